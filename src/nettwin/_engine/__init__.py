@@ -1,0 +1,1 @@
+"""The packet engine. It does no I/O, is told the time, and is compiled by mypyc."""

@@ -1,0 +1,1 @@
+"""Congestion controllers, one to a file."""

@@ -1,0 +1,1 @@
+"""Trace in, twin out."""

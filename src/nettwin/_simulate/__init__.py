@@ -1,0 +1,1 @@
+"""Twin in, prediction out."""

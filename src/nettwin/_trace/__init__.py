@@ -1,0 +1,1 @@
+"""Measurements as NumPy columns: their readers and their metrics."""

@@ -1,0 +1,36 @@
+"""The per-packet table that every packet reader and every simulation produces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class PacketTrace:
+    """One row for each packet sent, retransmissions included, in order of sending.
+
+    Times are seconds from the first packet sent. `recv_s` is NaN for a packet that did not arrive.
+    Sizes are IP bytes. `source` names the file in messages.
+    """
+
+    send_s: Floats
+    recv_s: Floats
+    size_bytes: NDArray[np.int32]
+    source: str = "trace"
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.send_s)
+
+    @property
+    def duration_s(self) -> float:
+        """Time from the first packet sent to the last."""
+        return float(self.send_s[-1] - self.send_s[0]) if len(self) else 0.0
+
+    @property
+    def delivered(self) -> NDArray[np.bool_]:
+        """Mask of the packets that arrived."""
+        return ~np.isnan(self.recv_s)

@@ -1,0 +1,1 @@
+"""Twins as frozen data, and their file format."""

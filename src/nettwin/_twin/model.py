@@ -1,0 +1,84 @@
+"""A twin: the model of one network path, as frozen data. Field names are the keys of the twin file."""
+
+from typing import Literal
+
+import msgspec
+
+from nettwin._trace.metrics import Metrics
+
+CrossTraffic = Literal["none", "replay", "reactive"]
+
+
+class _Record(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    pass
+
+
+class RateSeries(_Record, frozen=True):
+    """A rate that holds each value for `step_s`, from time 0, and starts again after the last."""
+
+    step_s: float
+    mbps: tuple[float, ...]
+
+
+class Link(_Record, frozen=True):
+    """One direction of a path: a drop-tail queue, a transmitter, then a propagation delay.
+
+    None means no limit. The buffer includes the packet being sent. With `burst_bytes` the transmitter
+    is a token bucket of that depth, so a packet that finds enough tokens takes no transmission time.
+    `loss_rate` is random loss, ahead of the queue.
+    """
+
+    rate_mbps: float | None = None
+    delay_ms: float = 0.0
+    buffer_bytes: int | None = None
+    buffer_packets: int | None = None
+    loss_rate: float = 0.0
+    burst_bytes: int = 0
+
+
+class CrossFlow(_Record, frozen=True):
+    """A bulk flow that competes on the forward link. Without `end_s` it never stops."""
+
+    cc: str
+    start_s: float = 0.0
+    end_s: float | None = None
+
+
+class Alternative(_Record, frozen=True):
+    """Another explanation of the trace that scored almost as well as the best."""
+
+    forward: Link
+    cross_flows: tuple[CrossFlow, ...] = ()
+
+
+class SelfCheck(_Record, frozen=True):
+    """The training protocol run on the twin, beside what the trace measured. Errors are relative."""
+
+    trained_on: str
+    measured: Metrics
+    simulated: Metrics
+    throughput_error: float
+    p95_delay_error: float
+    reproduced: bool
+
+
+class Twin(_Record, frozen=True):
+    """A path: a forward link that carries the data, a reverse link for ACKs, and cross traffic.
+
+    Without `reverse`, ACKs take the forward propagation delay and never queue. `cross_series` is the
+    cross traffic inferred from the trace; it is injected only when `cross_traffic` is "replay", while
+    "reactive" runs `cross_flows`. Both repeat when a run outlasts `duration_s`. `bounds` maps each
+    estimate that the trace only bounds ("rate", "delay", "buffer") to "lower" or "upper".
+    """
+
+    forward: Link
+    reverse: Link | None = None
+    duration_s: float = 30.0
+    packet_bytes: int = 1500
+    cross_traffic: CrossTraffic = "none"
+    cross_series: RateSeries | None = None
+    cross_flows: tuple[CrossFlow, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    check: SelfCheck | None = None
+    bounds: dict[str, Literal["lower", "upper"]] = msgspec.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
