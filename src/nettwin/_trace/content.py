@@ -1,0 +1,38 @@
+"""A file as the readers see it: opened once, so that a pipe can be read, and decoded only if need be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from nettwin._files import StrPath, read_bytes
+from nettwin._trace.text import to_utf8
+
+_HEAD_BYTES = 1 << 16
+_HEAD_LINES = 200
+
+
+@dataclass(frozen=True)
+class Content:
+    """`raw` is the decompressed file; `source` names it in messages."""
+
+    raw: bytes
+    source: str
+
+    @classmethod
+    def of(cls, path: StrPath) -> "Content":
+        """Read the file at `path`."""
+        return cls(read_bytes(path), str(path))
+
+    @cached_property
+    def text(self) -> bytes:
+        """The content as UTF-8 with `\\n` line ends. Binary data is refused."""
+        return to_utf8(self.raw, self.source)
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, by which a format is recognised."""
+        return self.text[:_HEAD_BYTES].decode(errors="replace").split("\n")[:_HEAD_LINES]
+
+    @property
+    def is_json(self) -> bool:
+        """Whether the content begins like a JSON object."""
+        return self.raw[:256].translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"{")
