@@ -1,0 +1,70 @@
+"""The packets of a trace that arrived, in the form that the estimators share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettwin._errors import InputError
+from nettwin._trace.packets import Floats, PacketTrace
+
+MIN_PACKETS = 50
+BYTES_PER_MBIT = 125_000
+
+
+@dataclass(frozen=True, eq=False)
+class Deliveries:
+    """Delivered packets in order of sending. `total_bytes` is the running sum of `size_bytes`."""
+
+    send_s: Floats
+    recv_s: Floats
+    delay_s: Floats
+    size_bytes: Floats
+    total_bytes: Floats
+
+    def __len__(self) -> int:
+        return len(self.send_s)
+
+
+def deliveries(trace: PacketTrace) -> Deliveries:
+    """The delivered packets of `trace`; an InputError if they are too few to show a link."""
+    arrived = trace.delivered
+    send_s, recv_s = trace.send_s[arrived], trace.recv_s[arrived]
+    remedy = "Record a bulk transfer of several seconds."
+    if len(trace) == 0:
+        raise InputError(f"{trace.source}: the trace has no packets. {remedy}")
+    if len(recv_s) == 0:
+        raise InputError(
+            f"{trace.source}: all {len(trace):,} packets were lost, so the trace shows nothing of the path. "
+            "Check that the receiver was recording the same transfer."
+        )
+    if len(recv_s) < MIN_PACKETS:
+        raise InputError(
+            f"{trace.source}: the trace is too short to fit: {len(recv_s)} of its packets arrived, "
+            f"and at least {MIN_PACKETS} are needed. {remedy}"
+        )
+    if recv_s[-1] <= recv_s[0] or send_s[-1] <= send_s[0]:
+        raise InputError(
+            f"{trace.source}: the trace is too short to fit: no time passes between its first packet "
+            f"and its last. Check the time columns. {remedy}"
+        )
+    size_bytes = trace.size_bytes[arrived].astype(np.float64)
+    return Deliveries(send_s, recv_s, recv_s - send_s, size_bytes, np.cumsum(size_bytes))
+
+
+def without_tail(trace: PacketTrace) -> PacketTrace:
+    """`trace` without the packets that were merely still in flight when its log ended.
+
+    Packets after the last delivery stay, as losses, only if the log went on long enough to see them arrive.
+    """
+    arrived = np.flatnonzero(trace.delivered)
+    if len(arrived) == 0 or arrived[-1] == len(trace) - 1:
+        return trace
+    recv_s = trace.recv_s[arrived]
+    longest_delay_s = float((recv_s - trace.send_s[arrived]).max())
+    longest_silence_s = float(np.diff(recv_s).max(initial=0.0))
+    keep = int(arrived[-1]) + 1
+    if trace.send_s[-1] - recv_s.max() > max(longest_delay_s, longest_silence_s):
+        keep = max(keep, int(np.searchsorted(trace.send_s, trace.send_s[-1] - longest_delay_s)))
+    return PacketTrace(
+        trace.send_s[:keep], trace.recv_s[:keep], trace.size_bytes[:keep], trace.source, trace.warnings
+    )

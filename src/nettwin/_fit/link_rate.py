@@ -1,0 +1,130 @@
+"""The bottleneck's rate, from how fast it delivered packets that were queued together.
+
+Three readings are compared, all as seconds per byte ("pace"):
+
+- sustained: over long runs of packets. Blind to timestamp noise, but only a share under cross traffic.
+- spacing: the commonest gap between neighbours. Blind to cross traffic, but fooled by batched delivery.
+- paired: the mean gap between neighbours sent together. Blind to both, but noisy, so it is the judge.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettwin._fit.deliveries import Deliveries
+from nettwin._trace.packets import Floats
+
+_RUN_S = 0.05
+_RUN_PACKETS = 16
+_MAX_SAMPLES = 30_000
+_MIN_PAIRS = 12
+_STALL_S = 0.008
+
+
+@dataclass(frozen=True)
+class Rate:
+    """`saturated` is false when no queue formed, so that the link may be faster than this."""
+
+    bytes_per_s: float
+    saturated: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Large packets that reached the queue before the packet ahead of them had left it."""
+
+    send_gap_s: Floats
+    recv_gap_s: Floats
+    size_bytes: Floats
+
+
+def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
+    """The link's rate; `packet_bytes` is the size of a full packet."""
+    sustained = _sustained_pace(packets)
+    pairs = _queued_pairs(packets, packet_bytes, sustained)
+    if len(pairs.size_bytes) < _MIN_PAIRS:
+        return Rate(1 / sustained, saturated=False)
+    return Rate(1 / _judge(pairs, sustained), saturated=True)
+
+
+def _judge(pairs: _Pairs, sustained: float) -> float:
+    """Choose between the three readings of the pace."""
+    spacing = _spacing_pace(pairs, sustained)
+    paired, error = _paired_pace(pairs, sustained)
+    if spacing is not None and spacing < sustained:
+        confirmed = paired is None or paired < (spacing + sustained) / 2
+        if confirmed or sustained < 1.03 * spacing:
+            return spacing
+    if paired is not None and 0 < paired < 0.9 * sustained - 3 * error:
+        return paired
+    return sustained
+
+
+def _sustained_pace(packets: Deliveries) -> float:
+    """The fastest pace that the flow held, again and again, for 50 ms and 16 packets or more."""
+    recv_s, total_bytes = np.sort(packets.recv_s), packets.total_bytes
+    mean_gap_s = (recv_s[-1] - recv_s[0]) / (len(recv_s) - 1)
+    gaps_s = np.diff(recv_s)
+    # Arrivals in batches put an error of one batch on every run, so runs must span many batches.
+    batch_s = float(np.quantile(gaps_s, 0.5, weights=gaps_s, method="inverted_cdf"))
+    run = int(max(_RUN_PACKETS, max(_RUN_S, 50 * batch_s) / mean_gap_s))
+    run = min(run, len(recv_s) // 4)
+    stride = 1 + len(recv_s) // _MAX_SAMPLES
+    spans_s = (recv_s[run:] - recv_s[:-run])[::stride]
+    spans_bytes = (total_bytes[run:] - total_bytes[:-run])[::stride]
+    paces = (spans_s / spans_bytes)[spans_s > 0]
+    if len(paces) == 0:
+        return float((recv_s[-1] - recv_s[0]) / total_bytes[-1])
+    fastest = float(np.quantile(paces, 0.02))
+    near = paces[(paces > 0.97 * fastest) & (paces < 1.06 * fastest)]
+    if len(near) == 0:
+        return fastest
+    peak = _peak(near, 0.005)
+    return float(near[np.abs(near / peak - 1) < 0.02].mean())
+
+
+def _queued_pairs(packets: Deliveries, packet_bytes: int, pace: float) -> _Pairs:
+    send_gap_s, recv_gap_s = np.diff(packets.send_s), np.diff(packets.recv_s)
+    wait_s = packets.delay_s - packets.delay_s.min()
+    size_bytes = packets.size_bytes[1:]
+    queued = (wait_s[:-1] > send_gap_s) & (wait_s[1:] > 0.1 * pace * packet_bytes)
+    chosen = np.flatnonzero(queued & (size_bytes >= packet_bytes / 2))
+    return _Pairs(send_gap_s[chosen], recv_gap_s[chosen], size_bytes[chosen])
+
+
+def _spacing_pace(pairs: _Pairs, sustained: float) -> float | None:
+    """The shortest gap that is common and sharply defined, if there is one."""
+    stride = 1 + len(pairs.size_bytes) // _MAX_SAMPLES
+    paces = pairs.recv_gap_s[::stride] / pairs.size_bytes[::stride]
+    usable = paces[(paces > sustained / 50) & (paces < 1.1 * sustained)]
+    if len(usable) < _MIN_PAIRS:
+        return None
+    peak = _peak(usable, 0.02)
+    # A cross packet between most neighbours makes a multiple of the true gap the commonest one.
+    while len(faster := usable[usable < 0.8 * peak]) >= max(_MIN_PAIRS, 0.02 * len(paces)):
+        candidate = _peak(faster, 0.02)
+        if np.count_nonzero(np.abs(faster / candidate - 1) < 0.1) < 0.6 * len(faster):
+            break
+        peak = candidate
+    near = usable[np.abs(usable / peak - 1) < 0.1]
+    if len(near) < max(_MIN_PAIRS, 2 * np.count_nonzero(paces < 0.8 * peak)):
+        return None
+    return float(np.median(near))
+
+
+def _paired_pace(pairs: _Pairs, sustained: float) -> tuple[float | None, float]:
+    """Mean pace, and its standard error, of neighbours sent too close for cross traffic to come between."""
+    typical_s = sustained * pairs.size_bytes
+    together = (pairs.send_gap_s < 0.1 * typical_s) & (pairs.recv_gap_s < _STALL_S + 3 * typical_s)
+    if np.count_nonzero(together) < _MIN_PAIRS:
+        return None, 0.0
+    paces = pairs.recv_gap_s[together] / pairs.size_bytes[together]
+    return float(paces.mean()), float(paces.std() / np.sqrt(len(paces)))
+
+
+def _peak(values: Floats, width: float) -> float:
+    """The middle value of the fullest window of relative `width`."""
+    ordered = np.sort(values)
+    counts = np.searchsorted(ordered, ordered * (1 + width), side="right") - np.arange(len(ordered))
+    start = int(counts.argmax())
+    return float(ordered[start + counts[start] // 2])

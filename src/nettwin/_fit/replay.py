@@ -1,0 +1,75 @@
+"""Cross traffic as a rate series: the link time that the flow's own packets do not account for.
+
+This is equation 1 of iBox, taken over each pair of neighbouring packets and summed into steps.
+"""
+
+import math
+
+import numpy as np
+
+from nettwin._errors import InputError
+from nettwin._fit.deliveries import BYTES_PER_MBIT, Deliveries, deliveries
+from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._twin.model import Link, RateSeries
+
+MAX_STEPS = 1_000_000
+_BURST_PACKETS = 4
+_BURST_LINK_RATES = 3
+
+
+def estimate_cross_traffic(trace: PacketTrace, link: Link, step_s: float = 0.1) -> RateSeries:
+    """The rate at which other traffic entered `link`'s queue, from the first packet sent to the last."""
+    packets = deliveries(trace)
+    steps = max(1, math.ceil(trace.duration_s / step_s - 1e-9))
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"{trace.source}: the trace lasts {trace.duration_s:,.0f} s, and the limit for a fit is "
+            f"{MAX_STEPS * step_s:,.0f} s. Check that its times are in seconds, or fit a part of it."
+        )
+    if link.rate_mbps is None:
+        return RateSeries(step_s, (0.0,) * steps)
+    edges_s = trace.send_s[0] + step_s * np.arange(steps + 1)
+    cross_bytes = _cross_bytes(packets, link.rate_mbps * BYTES_PER_MBIT, link, edges_s)
+    rates = _step_rates(packets.send_s, cross_bytes, np.diff(packets.send_s), edges_s)
+    return RateSeries(step_s, tuple(np.round(rates / BYTES_PER_MBIT, 4).tolist()))
+
+
+def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: Floats) -> Floats:
+    """Cross traffic that joined the queue between each delivered packet and the next."""
+    send_gap_s = np.diff(packets.send_s)
+    # What the link could have sent beyond the flow's own bytes can only grow. Where it falls back, an
+    # earlier packet was held up after the link; the running minimum from the end removes that delay.
+    spare_bytes = packets.recv_s * bytes_per_s - packets.total_bytes
+    spare_bytes = np.minimum.accumulate(spare_bytes[::-1])[::-1]
+    at_most = np.diff(spare_bytes)
+    propagation_s = min(link.delay_ms / 1e3, float(packets.delay_s.min()))
+    wait_s = (spare_bytes + packets.total_bytes) / bytes_per_s - packets.send_s - propagation_s
+
+    # More than senders could offer between two packets is a stall of the link, not traffic.
+    packet_bytes = packets.size_bytes.max()
+    stalled = at_most > _BURST_PACKETS * packet_bytes + _BURST_LINK_RATES * bytes_per_s * send_gap_s
+    valid = (wait_s[:-1] >= send_gap_s) & ~stalled
+    cross_bytes = at_most * valid
+    rates = _step_rates(packets.send_s, cross_bytes, send_gap_s * valid, edges_s)
+
+    unknown = np.flatnonzero(~valid)
+    middles_s = packets.send_s[unknown] + send_gap_s[unknown] / 2
+    guess = np.interp(middles_s, (edges_s[:-1] + edges_s[1:]) / 2, rates) * send_gap_s[unknown]
+    # Once the flow's last packet has left, all that the next one finds ahead of it is cross traffic.
+    found_bytes = wait_s[unknown + 1] * bytes_per_s - packets.size_bytes[unknown + 1]
+    at_least = np.maximum(found_bytes, 0) * ~stalled[unknown]
+    cross_bytes[unknown] = np.minimum(np.maximum(guess, at_least), at_most[unknown])
+    return cross_bytes
+
+
+def _step_rates(send_s: Floats, gap_bytes: Floats, known_s: Floats, edges_s: Floats) -> Floats:
+    """Bytes per second of known time in each step; steps with little known time are interpolated."""
+    step_bytes, step_known_s = (
+        np.diff(np.interp(edges_s, send_s, np.concatenate(([0.0], np.cumsum(amounts)))))
+        for amounts in (gap_bytes, known_s)
+    )
+    known = np.flatnonzero(step_known_s > 0.25 * (edges_s[1] - edges_s[0]))
+    if len(known) == 0:
+        return np.zeros(len(step_bytes))
+    rates = np.maximum(step_bytes[known], 0) / step_known_s[known]
+    return np.asarray(np.interp(np.arange(len(step_bytes)), known, rates))
