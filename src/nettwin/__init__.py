@@ -1,1 +1,61 @@
-"""Learn a twin of a real network path, and predict how other protocols behave on it."""
+"""Learn a twin of a real network path, and predict how other protocols behave on it.
+
+    twin = nettwin.fit("cubic.csv")
+    print(nettwin.simulate(twin, cc="bbr").throughput_mbps)
+
+Only the names in `__all__` are public. Each is loaded on first use, so that importing nettwin is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = [
+    "AckSample",
+    "CongestionControl",
+    "CrossFlow",
+    "InputError",
+    "Link",
+    "NettwinError",
+    "Twin",
+    "fit",
+    "load",
+    "read",
+    "save",
+    "simulate",
+]
+
+_HOMES = {
+    "AckSample": "_engine.congestion.base",
+    "CongestionControl": "_engine.congestion.base",
+    "CrossFlow": "_twin.model",
+    "InputError": "_errors",
+    "Link": "_twin.model",
+    "NettwinError": "_errors",
+    "Twin": "_twin.model",
+    "fit": "_fit.fitting",
+    "load": "_twin.store",
+    "read": "_trace.read",
+    "save": "_twin.store",
+    "simulate": "_simulate.simulation",
+}
+
+if TYPE_CHECKING:
+    from nettwin._engine.congestion.base import AckSample, CongestionControl
+    from nettwin._errors import InputError, NettwinError
+    from nettwin._fit.fitting import fit
+    from nettwin._simulate.simulation import simulate
+    from nettwin._trace.read import read
+    from nettwin._twin.model import CrossFlow, Link, Twin
+    from nettwin._twin.store import load, save
+else:
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'nettwin' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"nettwin.{_HOMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

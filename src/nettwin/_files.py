@@ -1,4 +1,4 @@
-"""Reading and writing whole files: compression told by content, limits on size, and no half-written output."""
+"""Reading and writing whole files: compression told by content, limits on size, no half-written output."""
 
 import bz2
 import gzip
@@ -27,7 +27,7 @@ _DECOMPRESSORS: tuple[tuple[bytes, str, Callable[[BinaryIO], io.BufferedIOBase]]
 _COMPRESSORS: dict[str, Callable[[BinaryIO], io.BufferedIOBase]] = {
     # No name and no time in the header, so that equal content gives equal bytes.
     ".gz": lambda raw: gzip.GzipFile("", "wb", compresslevel=6, fileobj=raw, mtime=0),
-    ".xz": lambda raw: lzma.LZMAFile(raw, "wb", preset=1),
+    ".xz": lambda raw: lzma.LZMAFile(raw, "wb", preset=1),  # noqa: SIM115
     ".bz2": lambda raw: bz2.BZ2File(raw, "wb"),
 }
 _UNSUPPORTED = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"\x28\xb5\x2f\xfd": "compressed with zstd"}

@@ -1,0 +1,75 @@
+"""Metrics and twins in words, for people."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nettwin._twin.model import SelfCheck, Twin
+
+Rows = list[tuple[str, str]]
+
+# For each JSON key: its label, the factor to the unit shown, the format of the number, and that unit.
+METRICS = {
+    "throughput_mbps": ("throughput", 1, ",.2f", "Mbit/s"),
+    "p95_delay_ms": ("p95 one-way delay", 1, ",.1f", "ms"),
+    "loss_rate": ("loss", 100, ".2f", "%"),
+}
+_BOUND_WORDS = {"lower": "at least ", "upper": "at most "}
+
+
+def number(key: str, value: float | None) -> str:
+    """The value of a metric, in the unit that `METRICS` gives for it. Small values keep two digits."""
+    if value is None:
+        return "n/a"
+    _, factor, form, _ = METRICS[key]
+    return format(value * factor, ".2g" if 0 < value * factor < 0.1 else form)
+
+
+def metric_rows(fields: Mapping[str, Any], ranges: Mapping[str, tuple[float, float]] | None = None) -> Rows:
+    """Packets, throughput, delay and loss, each with its range if it has one."""
+    rows = [("packets", f"{fields['packets']:,}")]
+    for key, (label, _, _, unit) in METRICS.items():
+        text = "n/a" if fields[key] is None else f"{number(key, fields[key])} {unit}"
+        if ranges and key in ranges:
+            text += f"  ({number(key, ranges[key][0])} to {number(key, ranges[key][1])})"
+        rows.append((label, text))
+    return rows
+
+
+def twin_rows(twin: "Twin", summary: Mapping[str, Any]) -> Rows:
+    """The link, its cross traffic, and how well the twin reproduces its trace."""
+    rate, buffer = summary["rate_mbps"], summary["buffer_bytes"]
+    values = {
+        "rate": "unlimited" if rate is None else f"{number('throughput_mbps', rate)} Mbit/s",
+        "delay": f"{summary['delay_ms']:,.1f} ms one way",
+        "buffer": "unlimited"
+        if buffer is None
+        else f"{buffer / 1e3:,.1f} kB ({buffer / twin.packet_bytes:,.0f} packets)",
+    }
+    rows = [(name, _BOUND_WORDS.get(twin.bounds.get(name, ""), "") + text) for name, text in values.items()]
+    if twin.forward.loss_rate:
+        rows.append(("random loss", f"{number('loss_rate', twin.forward.loss_rate)} %"))
+    rows += [("" if n else "cross traffic", line) for n, line in enumerate(_cross_lines(twin))]
+    if twin.check is not None:
+        rows.append(("self-check", _verdict(twin.check)))
+    return rows
+
+
+def _cross_lines(twin: "Twin") -> list[str]:
+    if twin.cross_traffic == "replay" and twin.cross_series is not None:
+        mbps = twin.cross_series.mbps
+        return [f"replayed, {sum(mbps) / len(mbps):,.2f} Mbit/s on average"]
+    if twin.cross_traffic == "none":
+        return ["not modelled"]
+    return [
+        f"{flow.cc} from {flow.start_s:.1f} s" + ("" if flow.end_s is None else f" to {flow.end_s:.1f} s")
+        for flow in twin.cross_flows
+    ] or ["none found"]
+
+
+def _verdict(check: "SelfCheck") -> str:
+    return (
+        f"{check.trained_on} on the twin {'reproduces' if check.reproduced else 'does NOT reproduce'} the "
+        f"trace: throughput off by {abs(check.throughput_error):.1%}, "
+        f"p95 delay by {abs(check.p95_delay_error):.1%}"
+    )

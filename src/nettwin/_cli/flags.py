@@ -1,0 +1,138 @@
+"""Flags that several commands share, and the types of their values."""
+
+import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from nettwin._errors import InputError
+from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
+
+if TYPE_CHECKING:
+    from nettwin._twin.model import CrossFlow, Twin
+
+_Value = TypeVar("_Value")
+
+
+def typed(parse: Callable[[str], _Value]) -> Callable[[str], _Value]:
+    """`parse` as an argparse type. Unwrapped, its message would be replaced by "invalid value"."""
+
+    def convert(text: str) -> _Value:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    """An argparse type for an integer from `low` to `high`."""
+
+    def convert(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 30 and low <= int(text) <= high):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low:,} to {high:,}")
+        return int(text)
+
+    return convert
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    """Add `--seed`."""
+    parser.add_argument(
+        "--seed",
+        type=whole_number(0, 2**32 - 1),
+        default=0,
+        metavar="N",
+        help="the same seed gives the same result (default: 0)",
+    )
+
+
+def add_path(parser: argparse.ArgumentParser) -> None:
+    """Add the twin file and the flags that describe a link. `path_from` reads them."""
+    parser.add_argument("twin", nargs="?", metavar="TWIN", help="a twin file made by `nettwin fit`")
+    link = parser.add_argument_group(
+        "link", "Without a twin, give --rate, --delay and --buffer. With one, these flags change it."
+    )
+    link.add_argument("--rate", type=typed(parse_rate), help="bottleneck rate, such as 10Mbit")
+    link.add_argument("--delay", type=typed(parse_time), help="one-way propagation delay, such as 30ms")
+    link.add_argument("--buffer", type=typed(parse_buffer), help="drop-tail buffer, such as 100p or 150kB")
+    link.add_argument("--loss", type=typed(parse_fraction), help="random loss, such as 1%% or 0.01")
+    link.add_argument(
+        "--cross",
+        type=typed(_parse_cross),
+        action="append",
+        default=[],
+        metavar="CC[:START[:END]]",
+        help="add a competing flow, such as cubic:10:20 (seconds); may be repeated",
+    )
+
+
+def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
+    """The twin that the flags of `add_path` describe. A link made from flags alone lasts `duration_s`."""
+    from nettwin._twin.model import Link, Twin
+    from nettwin._twin.store import load
+    from nettwin._twin.validate import check_twin
+
+    if args.twin is not None:
+        twin = load(args.twin)
+    elif missing := [f"--{name}" for name in ("rate", "delay", "buffer") if getattr(args, name) is None]:
+        raise InputError(
+            f"no twin file, and no {' or '.join(missing)}; give a twin, or a whole link such as "
+            "--rate 10Mbit --delay 30ms --buffer 100p"
+        )
+    else:
+        twin = Twin(Link()) if duration_s is None else Twin(Link(), duration_s=duration_s)
+    twin = _changed(twin, args)
+    check_twin(twin, "on the command line")
+    return twin
+
+
+def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
+    """Apply the flags to the best fit and to each alternative, so that ranges describe the changed path."""
+    from msgspec.structs import replace
+
+    link = _link_fields(args)
+    added = tuple(args.cross)
+    if added and twin.cross_traffic == "replay":
+        raise InputError(
+            f"{args.twin} replays its cross traffic, so --cross cannot add to it; "
+            "fit it with --cross-traffic reactive or none"
+        )
+    keep_flows = not added or twin.cross_traffic == "reactive"
+    best, *others = (
+        {"forward": replace(fit.forward, **link), "cross_flows": fit.cross_flows * keep_flows + added}
+        for fit in (twin, *twin.alternatives)
+    )
+    return replace(
+        twin,
+        **best,
+        alternatives=tuple(replace(old, **new) for old, new in zip(twin.alternatives, others, strict=True)),
+        cross_traffic="reactive" if added else twin.cross_traffic,
+        bounds={name: side for name, side in twin.bounds.items() if getattr(args, name, None) is None},
+    )
+
+
+def _link_fields(args: argparse.Namespace) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if args.rate is not None:
+        fields["rate_mbps"] = args.rate
+    if args.delay is not None:
+        fields["delay_ms"] = args.delay * 1e3
+    if args.buffer is not None:
+        fields["buffer_bytes"], fields["buffer_packets"] = args.buffer
+    if args.loss is not None:
+        fields["loss_rate"] = args.loss
+    return fields
+
+
+def _parse_cross(text: str) -> "CrossFlow":
+    from nettwin._twin.model import CrossFlow
+
+    cc, *times = text.split(":")
+    if not cc or len(times) > 2:
+        raise InputError(f"{text!r} is not a flow; write it like cubic, cubic:10 or cubic:10:20")
+    start, end = [*times, "", ""][:2]
+    flow = CrossFlow(cc, parse_time(start or "0", bare="s"), parse_time(end, bare="s") if end else None)
+    if flow.end_s is not None and flow.end_s <= flow.start_s:
+        raise InputError(f"{text!r} does not end after it starts; write CC:START:END, such as cubic:10:20")
+    return flow

@@ -1,0 +1,68 @@
+"""What commands print: the result on stdout, as text or JSON, and everything else on stderr."""
+
+import io
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from typing import NamedTuple
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Report(NamedTuple):
+    """A command's outcome: `fields` for --json, `text` for people. A warning of None is dropped."""
+
+    fields: Mapping[str, object]
+    text: str
+    warnings: Sequence[str | None] = ()
+    exit_status: int = 0
+
+
+def show(report: Report, *, as_json: bool) -> None:
+    """Print the result, then each distinct warning."""
+    warnings = [warning for warning in dict.fromkeys(report.warnings) if warning]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if as_json:
+        print(json.dumps({**report.fields, "warnings": warnings}, allow_nan=False), flush=True)
+    else:
+        print(_printable(report.text), flush=True)
+    for warning in warnings:
+        tell("warning", warning)
+
+
+def tell(kind: str, message: str) -> None:
+    """An error or a warning, on stderr."""
+    print(f"nettwin: {kind}: {_printable(message)}", file=sys.stderr)
+
+
+def stdout_reserved(reserved: bool) -> AbstractContextManager[object]:
+    """Send stray prints, such as those of a user's controller, to stderr, where they cannot spoil JSON."""
+    return redirect_stdout(sys.stderr) if reserved else nullcontext()
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of equal length as aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+    """A callback of (done, total) that draws a bar on stderr, or None if that is not a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not be able to steer the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)

@@ -1,0 +1,73 @@
+"""The limits of a twin. They lie well beyond real paths, and keep the engine's arithmetic in range."""
+
+from collections.abc import Sequence
+
+from nettwin._errors import InputError
+from nettwin._twin.model import CrossFlow, Link, Twin
+
+MIN_RATE_MBPS = 0.001
+MAX_RATE_MBPS = 1_000_000
+MAX_DELAY_MS = 100_000
+MAX_BUFFER_BYTES = 10**12
+MAX_BUFFER_PACKETS = 10**9
+MAX_DURATION_S = 1_000_000
+MIN_PACKET_BYTES = 64
+MAX_PACKET_BYTES = 65_535
+MAX_CROSS_FLOWS = 1_000
+MAX_ALTERNATIVES = 100
+MAX_SERIES_STEPS = 10_000_000
+
+
+def check_twin(twin: Twin, source: str | None = None) -> None:
+    """Refuse a twin with a value out of range. The message names the field, after `source` if given."""
+    at = f"{source}: " if source else ""
+    check_range(f"{at}duration_s", twin.duration_s, 1e-6, MAX_DURATION_S)
+    check_range(f"{at}packet_bytes", twin.packet_bytes, MIN_PACKET_BYTES, MAX_PACKET_BYTES)
+    _check_link(f"{at}forward", twin.forward, twin.packet_bytes)
+    if twin.reverse is not None:
+        _check_link(f"{at}reverse", twin.reverse, MIN_PACKET_BYTES)
+    _check_flows(f"{at}cross_flows", twin.cross_flows)
+    _check_series(at, twin)
+    check_range(f"{at}the number of alternatives", len(twin.alternatives), 0, MAX_ALTERNATIVES)
+    for n, alternative in enumerate(twin.alternatives):
+        _check_link(f"{at}alternatives[{n}].forward", alternative.forward, twin.packet_bytes)
+        _check_flows(f"{at}alternatives[{n}].cross_flows", alternative.cross_flows)
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    """Refuse a value outside `low` to `high`, or NaN. None, which means "no limit", passes."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} is {str(value)[:30]}; it must be from {low:,.13g} to {high:,.13g}")
+
+
+def _check_link(name: str, link: Link, packet_bytes: int) -> None:
+    check_range(f"{name}.rate_mbps", link.rate_mbps, MIN_RATE_MBPS, MAX_RATE_MBPS)
+    check_range(f"{name}.delay_ms", link.delay_ms, 0, MAX_DELAY_MS)
+    # A buffer smaller than one packet would let nothing through.
+    check_range(f"{name}.buffer_bytes", link.buffer_bytes, packet_bytes, MAX_BUFFER_BYTES)
+    check_range(f"{name}.buffer_packets", link.buffer_packets, 1, MAX_BUFFER_PACKETS)
+    check_range(f"{name}.loss_rate", link.loss_rate, 0, 1)
+    check_range(f"{name}.burst_bytes", link.burst_bytes, 0, MAX_BUFFER_BYTES)
+
+
+def _check_flows(name: str, flows: Sequence[CrossFlow]) -> None:
+    if len(flows) > MAX_CROSS_FLOWS:
+        raise InputError(f"{name} has {len(flows):,} flows; the limit is {MAX_CROSS_FLOWS:,}")
+    for n, flow in enumerate(flows):
+        check_range(f"{name}[{n}].start_s", flow.start_s, 0, MAX_DURATION_S)
+        check_range(f"{name}[{n}].end_s", flow.end_s, flow.start_s, MAX_DURATION_S)
+
+
+def _check_series(at: str, twin: Twin) -> None:
+    series = twin.cross_series
+    if series is None:
+        if twin.cross_traffic == "replay":
+            raise InputError(f'{at}cross_traffic is "replay" but there is no cross_series; fit it again')
+        return
+    check_range(f"{at}cross_series.step_s", series.step_s, 1e-6, MAX_DURATION_S)
+    check_range(f"{at}the length of cross_series.mbps", len(series.mbps), 1, MAX_SERIES_STEPS)
+    span_s = series.step_s * len(series.mbps)
+    check_range(f"{at}the span of cross_series in seconds", span_s, 0, 2 * MAX_DURATION_S)
+    for n, mbps in enumerate(series.mbps):
+        if not 0 <= mbps <= MAX_RATE_MBPS:
+            check_range(f"{at}cross_series.mbps[{n}]", mbps, 0, MAX_RATE_MBPS)
