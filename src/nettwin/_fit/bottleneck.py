@@ -48,7 +48,7 @@ def estimate_bottleneck(trace: PacketTrace, estimators: Estimators = "default") 
         buffer = estimate_buffer(trace, rate.bytes_per_s, delay.propagation_s, packet_bytes)
     elif estimators == "paper":
         rate = Rate(paper_rate(packets), saturated=True)
-        delay = Delay(paper_delay(packets, rate.bytes_per_s), packet_bytes, seen_idle=True)
+        delay = Delay(paper_delay(packets, rate.bytes_per_s), packet_bytes)
         buffer = paper_buffer(trace, rate.bytes_per_s, delay.propagation_s, packet_bytes)
     else:
         raise InputError(f"Unknown estimators {estimators!r}. Choose 'default' or 'paper'.")
@@ -56,11 +56,16 @@ def estimate_bottleneck(trace: PacketTrace, estimators: Estimators = "default") 
     bounds: dict[str, Literal["lower", "upper"]] = {}
     if not rate.saturated:
         bounds["rate"] = "lower"
-    if not delay.seen_idle:
+    if delay.basis == "bound":
         bounds["delay"] = "upper"
     if not buffer.overflowed:
         bounds["buffer"] = "lower"
     warnings = [_BOUND_WARNINGS[name] for name in bounds]
+    if delay.basis == "acks":
+        warnings.append(
+            "The queue may never have been empty, so the delay is the time that ACKs took to return, "
+            "which assumes the same delay both ways. Start recording while the path is idle to measure it."
+        )
     if delay.propagation_s < 0:
         warnings.append(
             f"Packets arrive up to {-delay.propagation_s * 1e3:.3g} ms before they were sent, so the two "

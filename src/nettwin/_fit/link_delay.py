@@ -1,37 +1,69 @@
 """Propagation delay, and whether the link takes time to send a packet that finds it idle."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
+from nettwin._fit.ack_clock import ack_return_s
 from nettwin._fit.deliveries import Deliveries
+from nettwin._trace.packets import Floats
 
+_JITTER_S = 0.002
+_CLOCK_S = 0.0002
+_FIRST_PACKETS = 10
 _MAX_STARTS = 50
 _MAX_BURST_PACKETS = 128
 
 
 @dataclass(frozen=True)
 class Delay:
-    """`burst_bytes` is 0 for store-and-forward. Without `seen_idle` the queue may never have emptied."""
+    """`burst_bytes` is 0 for store-and-forward. `basis` is the evidence for the delay.
+
+    "idle": the least delay, on an empty queue. "acks": the queue never emptied, and this is the time that
+    ACKs took to return. "bound": the least delay, which may include a queue.
+    """
 
     propagation_s: float
     burst_bytes: int
-    seen_idle: bool
+    basis: Literal["idle", "acks", "bound"] = "idle"
 
 
 def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -> Delay:
     """The least delay, less the transmission time if the trace shows that the link has one."""
     least_s = float(packets.delay_s.min())
     packet_s = packet_bytes / bytes_per_s
-    head_starts = _head_starts(packets, bytes_per_s, packet_s)
-    # A flow that starts on an idle link meets the least delay at once; an emptied queue shows it repeatedly.
-    at_least = packets.delay_s < least_s + max(0.002, 0.02 * least_s)
-    seen_idle = bool(at_least[:3].any() or at_least.mean() > 0.005)
+    wait_s, band_s = packets.delay_s - least_s, max(packet_s, _JITTER_S)
+    began_low = bool(wait_s[:_FIRST_PACKETS].min() < band_s)
+    proven_idle = _piles_up(wait_s, band_s) or (began_low and _revisits_least(packets, wait_s, packet_s))
+    head_starts = _head_starts(packets, bytes_per_s, packet_s) if began_low or proven_idle else []
     forwarded_s = float((packets.delay_s - packets.size_bytes / bytes_per_s).min())
     if forwarded_s > -1e-6 and _stores_and_forwards(packets, bytes_per_s, packet_bytes, head_starts):
-        return Delay(max(forwarded_s, 0.0), 0, seen_idle)
-    extra_bytes = max(0, round(float(np.median(head_starts)))) if head_starts else 0
-    return Delay(least_s, packet_bytes + extra_bytes, seen_idle)
+        delay = Delay(max(forwarded_s, 0.0), 0)
+    else:
+        extra_bytes = max(0, round(float(np.median(head_starts)))) if head_starts else 0
+        delay = Delay(least_s, packet_bytes + extra_bytes)
+    if proven_idle:
+        return delay
+    return_s = ack_return_s(packets, least_s, packet_s)
+    if return_s is None:
+        return delay if began_low else replace(delay, basis="bound")
+    if return_s > delay.propagation_s - 1.5 * band_s:
+        return delay
+    return Delay(return_s, min(delay.burst_bytes, packet_bytes), "acks")
+
+
+def _piles_up(wait_s: Floats, band_s: float) -> bool:
+    """Whether delays gather at their least, as on an empty queue; under a standing queue they thin out."""
+    at_least, above = np.count_nonzero(wait_s < band_s), np.count_nonzero(wait_s < 2 * band_s)
+    return bool(at_least > max(0.005 * len(wait_s), 2 * (above - at_least)))
+
+
+def _revisits_least(packets: Deliveries, wait_s: Floats, packet_s: float) -> bool:
+    """Whether several bursts, sent after a pause, met the very same least delay."""
+    paused = np.diff(packets.send_s, prepend=-np.inf) > 4 * packet_s
+    return bool(np.count_nonzero(paused & (wait_s < max(0.1 * packet_s, _CLOCK_S))) >= 3)
 
 
 def _head_starts(packets: Deliveries, bytes_per_s: float, packet_s: float) -> list[float]:
@@ -76,6 +108,6 @@ def _stores_and_forwards(
     noise_bytes = float(np.median(back_to_back))
     if not head_starts:
         # Only a simulator keeps time this exactly, and simulated links store and forward as a rule.
-        return noise_bytes < 1e-4 * packet_bytes
-    doubt_bytes = 3 * noise_bytes / len(head_starts) ** 0.5
+        return noise_bytes < 1e-6 * bytes_per_s
+    doubt_bytes = 3 * noise_bytes / math.sqrt(len(head_starts))
     return abs(float(np.median(head_starts))) + doubt_bytes < 0.015 * packet_bytes

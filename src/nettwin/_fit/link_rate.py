@@ -17,7 +17,8 @@ from nettwin._trace.packets import Floats
 _RUN_S = 0.05
 _RUN_PACKETS = 16
 _MAX_SAMPLES = 30_000
-_MIN_PAIRS = 12
+_MIN_PAIRS = 8
+_JITTER_S = 0.002
 _STALL_S = 0.008
 
 
@@ -40,47 +41,57 @@ class _Pairs:
 
 def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
     """The link's rate; `packet_bytes` is the size of a full packet."""
-    sustained = _sustained_pace(packets)
+    recv_s = np.sort(packets.recv_s)
+    batch_s = _batch_s(recv_s)
+    sustained, steady = _sustained_pace(recv_s, packets.total_bytes, batch_s)
     pairs = _queued_pairs(packets, packet_bytes, sustained)
-    if len(pairs.size_bytes) < _MIN_PAIRS:
-        return Rate(1 / sustained, saturated=False)
-    return Rate(1 / _judge(pairs, sustained), saturated=True)
-
-
-def _judge(pairs: _Pairs, sustained: float) -> float:
-    """Choose between the three readings of the pace."""
     spacing = _spacing_pace(pairs, sustained)
-    paired, error = _paired_pace(pairs, sustained)
-    if spacing is not None and spacing < sustained:
-        confirmed = paired is None or paired < (spacing + sustained) / 2
-        if confirmed or sustained < 1.03 * spacing:
-            return spacing
-    if paired is not None and 0 < paired < 0.9 * sustained - 3 * error:
-        return paired
-    return sustained
+    paired, error = _paired_pace(pairs, sustained, batch_s)
+
+    if spacing is not None and _spacing_holds(spacing, sustained, steady, paired, error):
+        return Rate(1 / spacing, saturated=True)
+    if paired is not None and not steady and 0 < paired < 0.9 * sustained - 3 * error:
+        return Rate(1 / paired, saturated=True)
+    wait_s = float(np.quantile(packets.delay_s, 0.95) - packets.delay_s.min())
+    queued = wait_s > max(_JITTER_S, 2 * sustained * packet_bytes)
+    return Rate(1 / sustained, saturated=queued or spacing is not None)
 
 
-def _sustained_pace(packets: Deliveries) -> float:
-    """The fastest pace that the flow held, again and again, for 50 ms and 16 packets or more."""
-    recv_s, total_bytes = np.sort(packets.recv_s), packets.total_bytes
+def _spacing_holds(
+    spacing: float, sustained: float, steady: bool, paired: float | None, error: float
+) -> bool:
+    """Whether the commonest gap is the link's doing, and not that of a coarse clock or of batching."""
+    if abs(spacing / sustained - 1) < 0.003:
+        return True
+    if spacing > sustained or (steady and sustained < 1.1 * spacing):
+        return False
+    if paired is None:
+        # A coarse clock rounds gaps down by less than half; a steady share beyond that is cross traffic.
+        return not steady or sustained > 2 * spacing
+    return paired < 1.1 * spacing + 2 * error and (not steady or paired < (spacing + sustained) / 2)
+
+
+def _batch_s(recv_s: Floats) -> float:
+    """The length of the silence that a random moment falls in: the period of batches, if there are any."""
+    gaps_s = np.sort(np.diff(recv_s))
+    return float(gaps_s[np.searchsorted(np.cumsum(gaps_s), (recv_s[-1] - recv_s[0]) / 2)])
+
+
+def _sustained_pace(recv_s: Floats, total_bytes: Floats, batch_s: float) -> tuple[float, bool]:
+    """The commonest of the faster paces over long runs, and whether the flow held just that for long."""
     mean_gap_s = (recv_s[-1] - recv_s[0]) / (len(recv_s) - 1)
-    gaps_s = np.diff(recv_s)
     # Arrivals in batches put an error of one batch on every run, so runs must span many batches.
-    batch_s = float(np.quantile(gaps_s, 0.5, weights=gaps_s, method="inverted_cdf"))
-    run = int(max(_RUN_PACKETS, max(_RUN_S, 50 * batch_s) / mean_gap_s))
+    run = int(max(_RUN_PACKETS, max(_RUN_S, 100 * batch_s) / mean_gap_s))
     run = min(run, len(recv_s) // 4)
     stride = 1 + len(recv_s) // _MAX_SAMPLES
     spans_s = (recv_s[run:] - recv_s[:-run])[::stride]
     spans_bytes = (total_bytes[run:] - total_bytes[:-run])[::stride]
     paces = (spans_s / spans_bytes)[spans_s > 0]
     if len(paces) == 0:
-        return float((recv_s[-1] - recv_s[0]) / total_bytes[-1])
-    fastest = float(np.quantile(paces, 0.02))
-    near = paces[(paces > 0.97 * fastest) & (paces < 1.06 * fastest)]
-    if len(near) == 0:
-        return fastest
-    peak = _peak(near, 0.005)
-    return float(near[np.abs(near / peak - 1) < 0.02].mean())
+        return float((recv_s[-1] - recv_s[0]) / total_bytes[-1]), False
+    peak = _peak(paces[paces <= 1.01 * np.quantile(paces, 0.3)], 0.005)
+    pace = float(paces[np.abs(paces / peak - 1) < 0.015].mean())
+    return pace, bool(np.mean(np.abs(paces / pace - 1) < 0.007) > 0.5)
 
 
 def _queued_pairs(packets: Deliveries, packet_bytes: int, pace: float) -> _Pairs:
@@ -107,15 +118,16 @@ def _spacing_pace(pairs: _Pairs, sustained: float) -> float | None:
             break
         peak = candidate
     near = usable[np.abs(usable / peak - 1) < 0.1]
-    if len(near) < max(_MIN_PAIRS, 2 * np.count_nonzero(paces < 0.8 * peak)):
+    if len(near) < max(_MIN_PAIRS, 2 * int(np.count_nonzero(paces < 0.8 * peak))):
         return None
     return float(np.median(near))
 
 
-def _paired_pace(pairs: _Pairs, sustained: float) -> tuple[float | None, float]:
+def _paired_pace(pairs: _Pairs, sustained: float, batch_s: float) -> tuple[float | None, float]:
     """Mean pace, and its standard error, of neighbours sent too close for cross traffic to come between."""
     typical_s = sustained * pairs.size_bytes
-    together = (pairs.send_gap_s < 0.1 * typical_s) & (pairs.recv_gap_s < _STALL_S + 3 * typical_s)
+    stalled = pairs.recv_gap_s > max(_STALL_S, 2 * batch_s) + 3 * typical_s
+    together = (pairs.send_gap_s < 0.1 * typical_s) & ~stalled
     if np.count_nonzero(together) < _MIN_PAIRS:
         return None, 0.0
     paces = pairs.recv_gap_s[together] / pairs.size_bytes[together]

@@ -6,13 +6,20 @@ This is equation 1 of iBox, taken over each pair of neighbouring packets and sum
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nettwin._errors import InputError
 from nettwin._fit.deliveries import BYTES_PER_MBIT, Deliveries, deliveries
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link, RateSeries
 
+Mask = NDArray[np.bool_]
+
 MAX_STEPS = 1_000_000
+_LONGEST_STALL_S = 0.05
+_MAX_LOST_SHARE = 0.15
+_MIN_PAIRS = 100
+_JITTER_S = 0.002
 _BURST_PACKETS = 4
 _BURST_LINK_RATES = 3
 
@@ -41,15 +48,17 @@ def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: F
     # earlier packet was held up after the link; the running minimum from the end removes that delay.
     spare_bytes = packets.recv_s * bytes_per_s - packets.total_bytes
     spare_bytes = np.minimum.accumulate(spare_bytes[::-1])[::-1]
-    at_most = np.diff(spare_bytes)
+    at_most: Floats = np.diff(spare_bytes)
     propagation_s = min(link.delay_ms / 1e3, float(packets.delay_s.min()))
     wait_s = (spare_bytes + packets.total_bytes) / bytes_per_s - packets.send_s - propagation_s
 
     # More than senders could offer between two packets is a stall of the link, not traffic.
     packet_bytes = packets.size_bytes.max()
     stalled = at_most > _BURST_PACKETS * packet_bytes + _BURST_LINK_RATES * bytes_per_s * send_gap_s
-    valid = (wait_s[:-1] >= send_gap_s) & ~stalled
-    cross_bytes = at_most * valid
+    stalled &= at_most < _LONGEST_STALL_S * bytes_per_s
+    valid = _busy(wait_s, send_gap_s, propagation_s, packet_bytes / bytes_per_s) & ~stalled
+    cross_bytes: Floats = at_most * valid
+    cross_bytes -= _lost_bytes(packets, cross_bytes, valid, bytes_per_s)
     rates = _step_rates(packets.send_s, cross_bytes, send_gap_s * valid, edges_s)
 
     unknown = np.flatnonzero(~valid)
@@ -60,6 +69,32 @@ def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: F
     at_least = np.maximum(found_bytes, 0) * ~stalled[unknown]
     cross_bytes[unknown] = np.minimum(np.maximum(guess, at_least), at_most[unknown])
     return cross_bytes
+
+
+def _busy(wait_s: Floats, send_gap_s: Floats, propagation_s: float, packet_s: float) -> Mask:
+    """Mask of the gaps between packets throughout which the link was sending.
+
+    That is certain when both packets were in the queue together. It is also taken as so when both met a
+    clear queue within one round trip, since flows that share a link often take turns in long trains.
+    """
+    queued = wait_s > max(2 * packet_s, _JITTER_S)
+    took_turns = queued[:-1] & queued[1:] & (send_gap_s < 2 * propagation_s + wait_s[:-1])
+    return (wait_s[:-1] >= send_gap_s) | took_turns
+
+
+def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per_s: float) -> Floats:
+    """The part of `cross_bytes` that is link time lost to short stalls, as on a busy software router.
+
+    Next to no traffic can come between packets sent together, so their gaps show the share that is lost.
+    """
+    size_bytes = packets.size_bytes[1:]
+    together = valid & (np.diff(packets.send_s) * bytes_per_s < 0.1 * size_bytes)
+    together &= cross_bytes < _LONGEST_STALL_S * bytes_per_s
+    if np.count_nonzero(together) < _MIN_PAIRS:
+        return np.zeros(len(cross_bytes))
+    lost_bytes = float(cross_bytes.sum(where=together))
+    share = min(lost_bytes / (lost_bytes + float(size_bytes.sum(where=together))), _MAX_LOST_SHARE)
+    return np.where(together, cross_bytes, share * (cross_bytes + size_bytes) * valid)
 
 
 def _step_rates(send_s: Floats, gap_bytes: Floats, known_s: Floats, edges_s: Floats) -> Floats:
