@@ -12,7 +12,7 @@ _MIN_SIGMAS = 6
 
 
 def ack_return_s(packets: Deliveries, longest_s: float, packet_s: float) -> float | None:
-    """The lag, up to `longest_s`, at which sends echo deliveries; None if none stands out, as under pacing."""
+    """The lag, up to `longest_s`, at which sends echo deliveries; None if no lag stands out."""
     lags = min(int(longest_s / _BIN_S) + 2, _BINS // 4)
     if lags < _MIN_LAGS:
         return None
@@ -26,6 +26,8 @@ def ack_return_s(packets: Deliveries, longest_s: float, packet_s: float) -> floa
     echo = np.concatenate((echo[-margin:], echo[: lags + margin]))
     smooth = np.convolve(echo, np.ones(width), "same")
     ridge = (smooth - (np.roll(smooth, 2 * width) + np.roll(smooth, -2 * width)) / 2)[margin:-margin]
+    # A stall of a host that is both sender and receiver echoes at no lag at all.
+    ridge[: _MIN_LAGS // 2 + width] = 0
     best = int(ridge.argmax())
     others = ridge[np.abs(np.arange(lags) - best) > 3 * width]
     if len(others) < width or ridge[best] < max(_MIN_SIGMAS * np.median(np.abs(others)), 1.2 * others.max()):

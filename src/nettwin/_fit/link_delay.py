@@ -11,7 +11,6 @@ from nettwin._fit.deliveries import Deliveries
 from nettwin._trace.packets import Floats
 
 _JITTER_S = 0.002
-_CLOCK_S = 0.0002
 _FIRST_PACKETS = 10
 _MAX_STARTS = 50
 _MAX_BURST_PACKETS = 128
@@ -35,20 +34,19 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
     least_s = float(packets.delay_s.min())
     packet_s = packet_bytes / bytes_per_s
     wait_s, band_s = packets.delay_s - least_s, max(packet_s, _JITTER_S)
-    began_low = bool(wait_s[:_FIRST_PACKETS].min() < band_s)
-    proven_idle = _piles_up(wait_s, band_s) or (began_low and _revisits_least(packets, wait_s, packet_s))
-    head_starts = _head_starts(packets, bytes_per_s, packet_s) if began_low or proven_idle else []
+    seen_idle = wait_s[:_FIRST_PACKETS].min() < band_s or _piles_up(wait_s, band_s)
+    head_starts = _head_starts(packets, bytes_per_s, packet_s) if seen_idle else []
     forwarded_s = float((packets.delay_s - packets.size_bytes / bytes_per_s).min())
     if forwarded_s > -1e-6 and _stores_and_forwards(packets, bytes_per_s, packet_bytes, head_starts):
         delay = Delay(max(forwarded_s, 0.0), 0)
     else:
         extra_bytes = max(0, round(float(np.median(head_starts)))) if head_starts else 0
         delay = Delay(least_s, packet_bytes + extra_bytes)
-    if proven_idle:
+    if seen_idle:
         return delay
     return_s = ack_return_s(packets, least_s, packet_s)
     if return_s is None:
-        return delay if began_low else replace(delay, basis="bound")
+        return replace(delay, basis="bound")
     if return_s > delay.propagation_s - 1.5 * band_s:
         return delay
     return Delay(return_s, min(delay.burst_bytes, packet_bytes), "acks")
@@ -57,13 +55,7 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
 def _piles_up(wait_s: Floats, band_s: float) -> bool:
     """Whether delays gather at their least, as on an empty queue; under a standing queue they thin out."""
     at_least, above = np.count_nonzero(wait_s < band_s), np.count_nonzero(wait_s < 2 * band_s)
-    return bool(at_least > max(0.005 * len(wait_s), 2 * (above - at_least)))
-
-
-def _revisits_least(packets: Deliveries, wait_s: Floats, packet_s: float) -> bool:
-    """Whether several bursts, sent after a pause, met the very same least delay."""
-    paused = np.diff(packets.send_s, prepend=-np.inf) > 4 * packet_s
-    return bool(np.count_nonzero(paused & (wait_s < max(0.1 * packet_s, _CLOCK_S))) >= 3)
+    return int(at_least) > max(0.005 * len(wait_s), 2.0 * int(above - at_least))
 
 
 def _head_starts(packets: Deliveries, bytes_per_s: float, packet_s: float) -> list[float]:
