@@ -1,0 +1,78 @@
+"""What the benchmarks share: the recorded data, summaries of errors, and Markdown tables."""
+
+import json
+import os
+import platform
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+PACKET_BYTES = 1500
+
+
+class BenchmarkError(Exception):
+    """A benchmark lacks something that it needs, or its result cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class KernelPath:
+    """A Cubic trace of the Linux kernel. `truth` has the link, the cross flows and each protocol's runs."""
+
+    name: str
+    trace_file: Path
+    truth: dict[str, Any]
+
+
+def data(relative: str) -> Path:
+    """A file or folder of the recorded data, which is in $NETTWIN_DATA or else ../shared/data."""
+    path = Path(os.environ.get("NETTWIN_DATA", CHECKOUT.parent / "shared" / "data")) / relative
+    if not path.exists():
+        raise BenchmarkError(f"{path} is missing; set NETTWIN_DATA to the folder of recorded data")
+    return path
+
+
+def kernel_paths() -> list[KernelPath]:
+    """Every recorded path whose truth is known."""
+    paths = []
+    for truth_file in sorted(data("kernel/paths").glob("*.truth.json")):
+        name = truth_file.name.removesuffix(".truth.json")
+        paths.append(
+            KernelPath(name, truth_file.with_name(f"{name}.csv.gz"), json.loads(truth_file.read_text()))
+        )
+    return paths
+
+
+def relative_error(estimate: float, truth: float) -> float:
+    return abs(estimate - truth) / truth
+
+
+def median_p90(values: Iterable[float]) -> tuple[float, float]:
+    """The median and the 90th percentile."""
+    median, p90 = np.percentile(list(values), [50, 90])
+    return float(median), float(p90)
+
+
+def percent(fraction: float, digits: int = 1) -> str:
+    return f"{100 * fraction:.{digits}f} %"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, and a blank line after it."""
+    print("| " + " | ".join(header) + " |")
+    print("|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def hardware() -> str:
+    """One line on the machine, without which a timed figure means little."""
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = models[0] if models else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"

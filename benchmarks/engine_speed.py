@@ -1,0 +1,107 @@
+"""Speed of the engine beside ns-3 on one Cubic flow, and the time to fit that flow's trace.
+
+Needs g++ and ns-3's development files (Debian: libns3-dev). Run it on an idle machine.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import nettwin
+from benchmarks.common import CHECKOUT, BenchmarkError, print_table
+from nettwin._fit.bottleneck import estimate_bottleneck
+from nettwin._fit.replay import estimate_cross_traffic
+from nettwin._twin.model import Link, Twin
+
+MBPS, DELAY_MS, BUFFER_PACKETS, SECONDS = 80, 20, 300, 30
+EXPECTED_PACKETS = 200_000
+RUNS = 3
+NS3_SOURCE = Path(__file__).parent / "peers" / "dumbbell.cc"
+NS3_MODULES = ("applications", "internet", "point-to-point", "traffic-control", "network", "core")
+
+
+def build_ns3() -> Path:
+    """Compile the ns-3 program, unless this version of it is in the cache."""
+    digest = hashlib.sha256(NS3_SOURCE.read_bytes()).hexdigest()[:12]
+    program = CHECKOUT / "build" / "peers" / f"dumbbell-{digest}"
+    if not program.exists():
+        program.parent.mkdir(parents=True, exist_ok=True)
+        libraries = [f"-lns3-{module}" for module in NS3_MODULES]
+        try:
+            subprocess.run(["g++", "-O2", "-std=c++17", NS3_SOURCE, "-o", program, *libraries], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise BenchmarkError(f"cannot build {NS3_SOURCE.name}; install g++ and libns3-dev") from error
+    return program
+
+
+def run_process(command: list[str]) -> tuple[str, float, float]:
+    """A command's output, its wall time in seconds, and its peak memory in MB."""
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise BenchmarkError(f"{' '.join(command)} failed with status {process.returncode}")
+    return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def best_seconds(job: Callable[[], object]) -> float:
+    times = []
+    for _ in range(RUNS):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def check_delivered(name: str, packets: int) -> None:
+    """A simulator that leaves the link idle has done less work, and its time says nothing."""
+    if abs(packets / EXPECTED_PACKETS - 1) > 0.05:
+        raise BenchmarkError(f"{name} delivered {packets:,} packets, not about {EXPECTED_PACKETS:,}")
+
+
+def main() -> None:
+    # Child processes come first: Linux counts the memory that we hold when they start in their peak.
+    flags = {"mbps": MBPS, "delay_ms": DELAY_MS, "buffer_packets": BUFFER_PACKETS, "seconds": SECONDS}
+    ns3_command = [str(build_ns3()), *(f"--{name}={value}" for name, value in flags.items())]
+    ns3_output, ns3_wall_s, _ = min((run_process(ns3_command) for _ in range(RUNS)), key=lambda run: run[1])
+    ns3_packets, ns3_s = int(ns3_output.split()[0]), float(ns3_output.split()[1])
+    link_flags = f"--rate {MBPS}Mbit --delay {DELAY_MS}ms --buffer {BUFFER_PACKETS}p --duration {SECONDS}s"
+    command = [sys.executable, "-m", "nettwin", "simulate", *link_flags.split(), "--cc", "cubic", "--json"]
+    _, wall_s, memory_mb = min((run_process(command) for _ in range(RUNS)), key=lambda run: run[1])
+
+    twin = Twin(Link(rate_mbps=MBPS, delay_ms=DELAY_MS, buffer_packets=BUFFER_PACKETS), duration_s=SECONDS)
+    result = min(
+        (nettwin.simulate(twin, cc="cubic") for _ in range(RUNS)), key=lambda run: run.engine_seconds
+    )
+    trace, engine_s = result.trace, result.engine_seconds
+    packets = int(trace.delivered.sum())
+    check_delivered("ns-3", ns3_packets)
+    check_delivered("nettwin", packets)
+
+    print(f"Cubic, {MBPS} Mbit/s, {DELAY_MS} ms, {BUFFER_PACKETS} packets, {SECONDS} s; best of {RUNS}:\n")
+    print_table(
+        ["", "packets delivered", "simulation", "whole process"],
+        [
+            ["ns-3", f"{ns3_packets:,}", f"{ns3_s * 1e3:,.0f} ms", f"{ns3_wall_s:.2f} s"],
+            ["nettwin", f"{packets:,}", f"{engine_s * 1e3:.1f} ms", f"{wall_s:.2f} s, {memory_mb:.0f} MB"],
+            ["times faster", "", f"{ns3_s / engine_s:.0f}", f"{ns3_wall_s / wall_s:.0f}"],
+        ],
+    )
+
+    link = estimate_bottleneck(trace).link
+    jobs: dict[str, Callable[[], object]] = {
+        "rate, delay and buffer": lambda: estimate_bottleneck(trace),
+        "replayed cross traffic": lambda: estimate_cross_traffic(trace, link),
+        "whole reactive fit": lambda: nettwin.fit(trace, cross_traffic="reactive"),
+    }
+    print_table(
+        ["fit of that trace", "time"],
+        [[name, f"{best_seconds(job) * 1e3:,.0f} ms"] for name, job in jobs.items()],
+    )
