@@ -1,0 +1,50 @@
+"""Reno (RFC 5681), counting whole packets as Linux does. Cubic and Vegas build on it."""
+
+from mypy_extensions import i64
+
+from nettwin._engine.congestion.base import AckSample
+from nettwin._engine.congestion.controller import Controller
+
+
+class Reno(Controller):
+    def __init__(self) -> None:
+        super().__init__()
+        self._credit = 0.0
+
+    def on_ack(self, sample: AckSample) -> None:
+        if sample.in_recovery or not sample.cwnd_limited:
+            return
+        acked = self.slow_start(sample.acked_bytes)
+        if acked > 0.0:
+            self.grow(acked, self.cwnd)
+
+    def on_loss(self, sample: AckSample) -> None:
+        self.cut(0.5)
+
+    def on_timeout(self, now_s: float) -> None:
+        self.cut(0.5)
+        self.cwnd = self.mss
+
+    def slow_start(self, acked_bytes: float) -> float:
+        """Grow by the bytes acknowledged, up to the threshold; return the bytes left over."""
+        if self.cwnd >= self.ssthresh:
+            return acked_bytes
+        used = min(acked_bytes, self.ssthresh - self.cwnd)
+        self.cwnd += used
+        return acked_bytes - used
+
+    def grow(self, acked_bytes: float, bytes_per_step: float) -> None:
+        """Add one packet to the window for every `bytes_per_step` acknowledged."""
+        if self._credit >= bytes_per_step:  # saved up while steps cost more: worth one step, not many
+            self._credit = 0.0
+            self.cwnd += self.mss
+        self._credit += acked_bytes
+        while self._credit >= bytes_per_step:
+            self._credit -= bytes_per_step
+            self.cwnd += self.mss
+
+    def cut(self, factor: float) -> None:
+        """Set the window and the threshold to `factor` of the window, and at least two packets."""
+        self.ssthresh = float(max(i64(self.cwnd * factor / self.mss), 2)) * self.mss
+        self.cwnd = self.ssthresh
+        self._credit = 0.0

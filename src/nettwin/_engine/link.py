@@ -1,0 +1,101 @@
+"""One direction of a link, and routes made of links."""
+
+from collections.abc import Sequence
+from typing import final
+
+from mypy_extensions import i64
+
+from nettwin._engine.events import NEVER, Event, Scheduler
+from nettwin._engine.packet import Packet, PacketQueue, Sink
+from nettwin._engine.queue import Queue
+from nettwin._engine.replay import Replay
+
+
+@final
+class Link(Event):
+    """Random loss, then a queue, then a delay. Packets come out in order, so one event serves them all.
+
+    `jitter_s` adds up to that much delay, uniformly. Real hosts have a little; without it, flows that
+    share a full drop-tail queue lock into phases that decide who loses.
+    """
+
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        queue: Queue,
+        delay_s: float,
+        loss_rate: float = 0.0,
+        jitter_s: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.queue = queue
+        self.delay_s = delay_s
+        self.replay: Replay | None = None
+        self.offered_packets: i64 = 0
+        self.lost_packets: i64 = 0
+        self.overflowed_packets: i64 = 0
+        self.carried_bytes: i64 = 0
+        self.last_arrival = 0.0
+        self._scheduler = scheduler
+        self._loss_rate = loss_rate
+        self._jitter_s = jitter_s
+        self._under_way = PacketQueue()
+
+    def send(self, packet: Packet, now: float) -> None:
+        """Take a packet; it later reaches `packet.onward`, or is dropped at once."""
+        self.offered_packets += 1
+        replay = self.replay
+        if replay is not None:
+            replay.catch_up(self.queue, now)
+        if self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate:
+            self.lost_packets += 1
+            packet.drop()
+            return
+        departure = self.queue.admit(float(packet.size), now)
+        if departure < 0.0:
+            self.overflowed_packets += 1
+            packet.drop()
+            return
+        self.carried_bytes += packet.size
+        arrival = departure + self.delay_s
+        if self._jitter_s > 0.0:
+            arrival += self._jitter_s * self._scheduler.random.random()
+        if arrival > self.last_arrival:
+            self.last_arrival = arrival
+        packet.arrives_at = self.last_arrival
+        self._under_way.push(packet)
+        if self.slot < 0:
+            self._scheduler.wake(self, self.last_arrival)
+
+    def fire(self, now: float) -> float:
+        packet = self._under_way.pop()
+        if packet is not None:
+            onward = packet.onward
+            if onward is not None:
+                onward.accept(packet, now)
+        head = self._under_way.head
+        return NEVER if head is None else head.arrives_at
+
+
+@final
+class Hop(Sink):
+    """One step of a route: the link to take, and where to go after it."""
+
+    def __init__(self, link: Link, onward: Sink) -> None:
+        super().__init__()
+        self._link = link
+        self._onward = onward
+
+    def accept(self, packet: Packet, now: float) -> None:
+        packet.onward = self._onward
+        self._link.send(packet, now)
+
+
+def route(links: Sequence[Link], destination: Sink) -> Sink:
+    """The entrance of a route over `links`, of which there must be at least one."""
+    if not links:
+        raise ValueError("a route needs at least one link")
+    entrance = destination
+    for link in reversed(links):
+        entrance = Hop(link, entrance)
+    return entrance

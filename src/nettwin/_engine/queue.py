@@ -1,0 +1,64 @@
+"""A drop-tail queue in front of a transmitter.
+
+Service is first in, first out, so a packet's departure is known when it arrives. The queue therefore
+stores no packets, only the instant at which the transmitter will have sent all that it holds.
+"""
+
+from typing import Final, final
+
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
+from nettwin._engine.events import NEVER
+
+DROPPED: Final = -1.0
+_ROUNDING_BYTES: Final = 1e-3
+
+
+@final
+class Queue:
+    """`rate` is in bytes a second. Zero means no limit, for the rate and for either buffer.
+
+    The buffer includes the packet being sent. With `burst_bytes` the transmitter is a token bucket.
+    """
+
+    def __init__(
+        self, rate: float = 0.0, buffer_bytes: float = 0.0, buffer_packets: i64 = 0, burst_bytes: float = 0.0
+    ) -> None:
+        self.rate = rate
+        self._seconds_per_byte = 1.0 / rate if rate > 0.0 else 0.0
+        self._buffer_bytes = buffer_bytes + _ROUNDING_BYTES if buffer_bytes > 0.0 else NEVER
+        self._buffer_packets = buffer_packets
+        self._burst_s = burst_bytes * self._seconds_per_byte
+        self._busy_until = -self._burst_s
+        # Departures of the last `buffer_packets` packets: the buffer is full while the oldest is still due.
+        self._departures = vec[float]()
+        self._oldest: i64 = 0
+
+    def backlog_bytes(self, now: float) -> float:
+        """Bytes that wait to be sent."""
+        return (self._busy_until - now) * self.rate if self._busy_until > now else 0.0
+
+    def admit(self, size: float, now: float) -> float:
+        """Offer `size` bytes. Returns when their last byte leaves, or DROPPED."""
+        backlog = self.backlog_bytes(now)
+        if backlog > 0.0 and backlog + size > self._buffer_bytes:
+            return DROPPED
+        busy_until = max(self._busy_until, now - self._burst_s) + size * self._seconds_per_byte
+        departure = max(now, busy_until)
+        if self._buffer_packets > 0 and not self._take_slot(departure, now):
+            return DROPPED
+        self._busy_until = busy_until
+        return departure
+
+    def _take_slot(self, departure: float, now: float) -> bool:
+        if len(self._departures) < self._buffer_packets:
+            self._departures = append(self._departures, departure)
+            return True
+        if self._departures[self._oldest] > now:
+            return False
+        self._departures[self._oldest] = departure
+        self._oldest += 1
+        if self._oldest == self._buffer_packets:
+            self._oldest = 0
+        return True

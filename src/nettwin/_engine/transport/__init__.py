@@ -1,0 +1,1 @@
+"""A reliable transport that behaves as Linux TCP does, with the controller left open."""

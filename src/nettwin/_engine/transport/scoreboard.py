@@ -1,0 +1,98 @@
+"""Which transmissions are in flight, which got through, and which are lost (RACK, RFC 8985)."""
+
+from typing import final
+
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
+from nettwin._engine.events import NEVER
+from nettwin._engine.transport.segment import Segment, SequenceSet
+
+
+@final
+class Scoreboard:
+    """Counts are in packets. Transmissions not yet settled sit in a ring, in order of sending."""
+
+    def __init__(self) -> None:
+        self.acked = SequenceSet()
+        self.in_flight: i64 = 0
+        self.sent: i64 = 0
+        self.newest_acked: i64 = -1
+        self.recheck_at = NEVER
+        self._oldest: i64 = 0
+        self._ring = vec[Segment]([Segment(), Segment()])
+        self._to_resend = vec[i64]()
+        self._resent: i64 = 0
+
+    def record(self, sequence: i64) -> Segment:
+        """The segment for the next transmission, counted as in flight."""
+        if self.sent - self._oldest == len(self._ring):
+            self._grow()
+        index = self.sent & (len(self._ring) - 1)
+        segment = self._ring[index]
+        if segment.in_use:  # given up on, but still in the network
+            segment = Segment()
+            self._ring[index] = segment
+        segment.sequence = sequence
+        segment.in_flight = True
+        self.sent += 1
+        self.in_flight += 1
+        return segment
+
+    def acknowledge(self, segment: Segment) -> bool:
+        """Settle a transmission that arrived. Returns whether its data is new."""
+        segment.in_use = False
+        if segment.in_flight:
+            segment.in_flight = False
+            self.in_flight -= 1
+        if segment.number == self._oldest:
+            self._oldest += 1
+        if segment.number > self.newest_acked:
+            self.newest_acked = segment.number
+        return self.acked.add(segment.sequence)
+
+    def has_gaps(self) -> bool:
+        """Whether something sent before an acknowledged packet may still be unsettled."""
+        return self._oldest < self.newest_acked
+
+    def detect_losses(self, now: float, patience_s: float) -> i64:
+        """Mark as lost what was overtaken and is older than `patience_s`; return how many.
+
+        Sets `recheck_at` to when the next overtaken packet will be that old.
+        """
+        lost: i64 = 0
+        self.recheck_at = NEVER
+        while self._oldest <= self.newest_acked:
+            segment = self._ring[self._oldest & (len(self._ring) - 1)]
+            if segment.in_flight:
+                if segment.sent_at + patience_s > now + 1e-9:
+                    self.recheck_at = segment.sent_at + patience_s
+                    break
+                segment.in_flight = False
+                self.in_flight -= 1
+                self._to_resend = append(self._to_resend, segment.sequence)
+                lost += 1
+            self._oldest += 1
+        return lost
+
+    def take_retransmission(self) -> i64:
+        """The next sequence number to send again, or -1."""
+        while self._resent < len(self._to_resend):
+            sequence = self._to_resend[self._resent]
+            self._resent += 1
+            if self._resent == len(self._to_resend):
+                self._to_resend = vec[i64]()
+                self._resent = 0
+            if not self.acked.has(sequence):
+                return sequence
+        return -1
+
+    def _grow(self) -> None:
+        size = len(self._ring)
+        ring = self._ring[:]
+        for index in range(size):
+            ring = append(ring, self._ring[index])
+        # Each live segment now stands at both of its possible places: keep the right one.
+        for number in range(self._oldest, self.sent):
+            ring[(number + size) & (2 * size - 1)] = Segment()
+        self._ring = ring

@@ -1,0 +1,66 @@
+"""Data packets, and the set of sequence numbers that have got through."""
+
+from typing import final
+
+from librt.vecs import vec
+from mypy_extensions import i64, u8
+
+from nettwin._engine.packet import Packet
+
+
+@final
+class Segment(Packet):
+    """One transmission of one packet of data. `number` counts transmissions and `sequence` counts data.
+
+    It also carries what the sender noted when it left, from which its ACK yields a delivery rate.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(0)
+        self.sequence: i64 = 0
+        self.in_flight = False
+        self.app_limited = False
+        self.delivered: i64 = 0
+        self.delivered_at = 0.0
+        self.flight_began_at = 0.0
+
+
+@final
+class SequenceSet:
+    """All numbers below `cumulative`, and `beyond` more above it."""
+
+    def __init__(self) -> None:
+        self.cumulative: i64 = 0
+        self.beyond: i64 = 0
+        self._marks = vec[u8]()
+
+    def has(self, sequence: i64) -> bool:
+        if sequence < self.cumulative:
+            return True
+        size = len(self._marks)
+        return sequence - self.cumulative < size and self._marks[sequence & (size - 1)] != 0
+
+    def add(self, sequence: i64) -> bool:
+        """Returns whether `sequence` is new."""
+        if sequence == self.cumulative:
+            self.cumulative += 1
+            while self.beyond > 0 and self.has(self.cumulative):
+                self._marks[self.cumulative & (len(self._marks) - 1)] = 0
+                self.cumulative += 1
+                self.beyond -= 1
+            return True
+        if self.has(sequence):
+            return False
+        while sequence - self.cumulative >= len(self._marks):
+            self._grow()
+        self._marks[sequence & (len(self._marks) - 1)] = 1
+        self.beyond += 1
+        return True
+
+    def _grow(self) -> None:
+        size = len(self._marks)
+        larger: i64 = 2 * size if size > 0 else 64
+        marks = vec[u8]([0] * larger)
+        for sequence in range(self.cumulative, self.cumulative + size):
+            marks[sequence & (larger - 1)] = self._marks[sequence & (size - 1)]
+        self._marks = marks

@@ -1,0 +1,41 @@
+"""The application above a sender: when it has data, and how much."""
+
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from nettwin._engine.events import NEVER
+
+_LEAST_PACKET_BYTES: Final = 53  # headers and one byte
+
+
+@final
+class Source:
+    """Bulk data from `start_s` to `end_s`; at most `size_bytes` in all, and `rate` bytes a second.
+
+    Zero means no limit, for the size and for the rate.
+    """
+
+    def __init__(
+        self,
+        packet_bytes: i64 = 1500,
+        start_s: float = 0.0,
+        end_s: float = NEVER,
+        size_bytes: i64 = 0,
+        rate: float = 0.0,
+    ) -> None:
+        self.packet_bytes = packet_bytes
+        self.start_s = start_s
+        self.end_s = end_s
+        self.packets: i64 = (size_bytes + packet_bytes - 1) // packet_bytes if size_bytes > 0 else 1 << 62
+        self._last_bytes: i64 = max((size_bytes - 1) % packet_bytes + 1, _LEAST_PACKET_BYTES)
+        self._interval_s = float(packet_bytes) / rate if rate > 0.0 else 0.0
+
+    def ready_at(self, sequence: i64, now: float) -> float:
+        """When packet `sequence` is there to be sent, or NEVER."""
+        if now >= self.end_s or sequence >= self.packets:
+            return NEVER
+        return self.start_s + float(sequence) * self._interval_s
+
+    def size_of(self, sequence: i64) -> i64:
+        return self._last_bytes if sequence == self.packets - 1 else self.packet_bytes

@@ -1,0 +1,94 @@
+"""A twin set up in the engine: its two links and its cross traffic."""
+
+import math
+from collections.abc import Iterator
+from typing import Final
+
+from nettwin._engine.congestion.controller import Controller
+from nettwin._engine.curve import RateCurve
+from nettwin._engine.events import Scheduler
+from nettwin._engine.link import Link as EngineLink
+from nettwin._engine.log import FlowLog
+from nettwin._engine.queue import Queue
+from nettwin._engine.replay import Replay
+from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._engine.transport.source import Source
+from nettwin._simulate.protocols import cross_protocol
+from nettwin._twin.model import CrossFlow, Link, RateSeries, Twin
+
+BYTES_PER_S_PER_MBPS: Final = 125_000.0
+
+_HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
+
+
+def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> EngineLink:
+    queue = Queue(
+        (link.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS,
+        float(link.buffer_bytes or 0),
+        link.buffer_packets or 0,
+        float(link.burst_bytes),
+    )
+    return EngineLink(scheduler, queue, link.delay_ms / 1e3, link.loss_rate, jitter_s)
+
+
+def _curve(series: RateSeries) -> RateCurve:
+    return RateCurve([mbps * BYTES_PER_S_PER_MBPS for mbps in series.mbps], series.step_s)
+
+
+class EnginePath:
+    """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground."""
+
+    def __init__(self, twin: Twin, seed: int, horizon_s: float) -> None:
+        self.scheduler = Scheduler(seed)
+        reverse = twin.reverse or Link(delay_ms=twin.forward.delay_ms)
+        self.forward = build_link(self.scheduler, twin.forward)
+        self.reverse = build_link(self.scheduler, reverse, _HOST_JITTER_S)
+        self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + _HOST_JITTER_S
+        self._cross_logs: list[FlowLog] = []
+        if twin.cross_traffic == "replay" and twin.cross_series is not None:
+            phase = self.scheduler.random.random()
+            self.forward.replay = Replay(_curve(twin.cross_series), float(twin.packet_bytes), phase)
+        elif twin.cross_traffic == "reactive":
+            for flow in twin.cross_flows:
+                for start_s, end_s in active_spans(flow, twin.duration_s, horizon_s):
+                    self._cross_logs.append(FlowLog())
+                    source = Source(twin.packet_bytes, start_s, end_s)
+                    self.connect(cross_protocol(flow.cc)(), source, self._cross_logs[-1])
+
+    def connect(
+        self,
+        controller: Controller,
+        source: Source,
+        log: FlowLog,
+        receive_window_bytes: int = RECEIVE_WINDOW_BYTES,
+    ) -> Sender:
+        """Add a flow whose first data leaves at about the source's start.
+
+        Its handshake is moved ahead of that, or taken as done on an empty path if there is no time for it.
+        """
+        known_rtt_s = 0.0
+        if source.start_s < self._base_rtt_s:
+            known_rtt_s = self._base_rtt_s
+        else:
+            source.start_s -= self._base_rtt_s
+        links = [self.forward], [self.reverse]
+        return Sender(self.scheduler, *links, controller, source, log, receive_window_bytes, known_rtt_s)
+
+    def cross_bytes(self, now: float) -> float:
+        """Cross traffic carried by `now`, which must be the time that the engine has reached."""
+        replay = self.forward.replay
+        if replay is None:
+            return float(sum(log.received_bytes for log in self._cross_logs))
+        replay.catch_up(self.forward.queue, now)
+        return replay.delivered_bytes
+
+
+def active_spans(flow: CrossFlow, period_s: float, horizon_s: float) -> Iterator[tuple[float, float]]:
+    """When `flow` sends before `horizon_s`, given that the twin's cross traffic repeats every `period_s`."""
+    if flow.end_s is None or (flow.start_s == 0.0 and flow.end_s >= period_s):
+        yield flow.start_s, horizon_s
+        return
+    for repeat in range(math.ceil(horizon_s / period_s - 1e-9) if flow.end_s <= period_s else 1):
+        start_s = repeat * period_s + flow.start_s
+        if start_s < horizon_s:
+            yield start_s, min(repeat * period_s + flow.end_s, horizon_s)

@@ -1,0 +1,101 @@
+"""One run of one foreground flow on a twin."""
+
+import time
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from nettwin._engine.events import NEVER
+from nettwin._engine.log import FlowLog
+from nettwin._engine.stream import Stream
+from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._engine.transport.source import Source
+from nettwin._errors import InputError
+from nettwin._simulate.path import BYTES_PER_S_PER_MBPS, EnginePath
+from nettwin._simulate.protocols import Protocol
+from nettwin._trace.packets import PacketTrace
+from nettwin._twin.model import Twin
+
+MOST_PACKETS: Final = 100_000_000
+
+_EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
+_COMPLETION_CHECK_S: Final = 0.25
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The foreground: bulk data for `duration_s`, unless a size or a rate limits it."""
+
+    protocol: Protocol
+    duration_s: float
+    size_bytes: int | None = None
+    send_rate_mbps: float | None = None
+    receive_window_bytes: int | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    trace: PacketTrace
+    engine_seconds: float
+    cross_throughput_mbps: float
+    completion_s: float | None
+    overflowed: bool
+    filled_receive_window: bool
+
+
+def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
+    """Send for the workload's duration, then let the packets under way arrive."""
+    started = time.perf_counter()
+    path = EnginePath(twin, seed, workload.duration_s)
+    log = FlowLog(per_packet=True)
+    with workload.protocol.blame():
+        sender = _start_foreground(path, twin.packet_bytes, workload, log)
+        end_s = workload.duration_s
+        if sender is not None and workload.size_bytes is not None:
+            end_s = _advance_to_completion(path, sender, end_s)
+        _advance(path, end_s)
+        sent = log.sent_packets
+        cross_bytes = path.cross_bytes(end_s)
+        _advance(path, path.forward.last_arrival)
+    engine_seconds = time.perf_counter() - started
+    trace = PacketTrace(
+        np.frombuffer(log.send_s, np.float64)[:sent],
+        np.frombuffer(log.recv_s, np.float64)[:sent],
+        np.frombuffer(log.size_bytes, np.int32)[:sent],
+        source=f"simulated {workload.protocol.name}",
+    )
+    return Run(
+        trace,
+        engine_seconds,
+        cross_throughput_mbps=cross_bytes / BYTES_PER_S_PER_MBPS / end_s,
+        completion_s=sender.completed_at if sender and sender.completed_at <= end_s else None,
+        overflowed=path.forward.overflowed_packets > 0,
+        filled_receive_window=sender is not None and sender.filled_receive_window,
+    )
+
+
+def _start_foreground(path: EnginePath, packet_bytes: int, workload: Workload, log: FlowLog) -> Sender | None:
+    rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+    source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
+    create = workload.protocol.create
+    if create is not None:
+        return path.connect(create(), source, log, workload.receive_window_bytes or RECEIVE_WINDOW_BYTES)
+    interval_s = packet_bytes / rate
+    end_s = min(workload.duration_s, source.packets * interval_s)
+    Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)
+    return None
+
+
+def _advance_to_completion(path: EnginePath, sender: Sender, deadline_s: float) -> float:
+    reached_s = 0.0
+    while sender.completed_at >= NEVER and reached_s < deadline_s:
+        reached_s = min(reached_s + _COMPLETION_CHECK_S, deadline_s)
+        _advance(path, reached_s)
+    return reached_s
+
+
+def _advance(path: EnginePath, until_s: float) -> None:
+    while not path.scheduler.run_until(until_s, _EVENTS_PER_SLICE):
+        if path.forward.offered_packets > MOST_PACKETS:
+            raise InputError(f"the run passed the limit of {MOST_PACKETS:,} packets; shorten its duration")
