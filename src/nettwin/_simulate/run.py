@@ -16,6 +16,7 @@ from nettwin._simulate.path import BYTES_PER_S_PER_MBPS, EnginePath
 from nettwin._simulate.protocols import Protocol
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Twin
+from nettwin._vectors import as_array
 
 MOST_PACKETS: Final = 100_000_000
 
@@ -60,9 +61,9 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
         _advance(path, path.forward.last_arrival)
     engine_seconds = time.perf_counter() - started
     trace = PacketTrace(
-        np.frombuffer(log.send_s, np.float64)[:sent],
-        np.frombuffer(log.recv_s, np.float64)[:sent],
-        np.frombuffer(log.size_bytes, np.int32)[:sent],
+        as_array(log.send_s, np.float64)[:sent],
+        as_array(log.recv_s, np.float64)[:sent],
+        as_array(log.size_bytes, np.int32)[:sent],
         source=f"simulated {workload.protocol.name}",
     )
     return Run(
@@ -82,7 +83,7 @@ def _start_foreground(path: EnginePath, packet_bytes: int, workload: Workload, l
     if create is not None:
         return path.connect(create(), source, log, workload.receive_window_bytes or RECEIVE_WINDOW_BYTES)
     interval_s = packet_bytes / rate
-    end_s = min(workload.duration_s, source.packets * interval_s)
+    end_s = min(workload.duration_s, float(source.packets) * interval_s)
     Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)
     return None
 

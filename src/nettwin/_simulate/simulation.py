@@ -88,7 +88,10 @@ def simulate(
 
 def predict(twin: Twin, workload: Workload, seed: int, runs: int) -> Prediction:
     """Run the twin's best fit and its alternatives in turn, each time with another seed."""
-    variants = [twin, *(replace(twin, forward=a.forward, cross_flows=a.cross_flows) for a in twin.alternatives)]
+    variants = [
+        twin,
+        *(replace(twin, forward=a.forward, cross_flows=a.cross_flows) for a in twin.alternatives),
+    ]
 
     def run(index: int) -> Run:
         return run_once(variants[index % len(variants)], workload, run_seed(seed, index))

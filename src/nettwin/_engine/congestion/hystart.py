@@ -33,7 +33,9 @@ class HyStart:
             self._samples = 0
         if self._found or window_packets < _LEAST_WINDOW_PACKETS:
             return False
-        self._found = self._train_is_long(sample.now_s, min_rtt_s) or self._delay_rose(sample.rtt_s, min_rtt_s)
+        self._found = self._train_is_long(sample.now_s, min_rtt_s) or self._delay_rose(
+            sample.rtt_s, min_rtt_s
+        )
         return self._found
 
     def _train_is_long(self, now_s: float, min_rtt_s: float) -> bool:
