@@ -8,7 +8,7 @@ from nettwin._errors import InputError
 from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._twin.model import CrossFlow, Twin
+    from nettwin._twin.model import Alternative, CrossFlow, Twin
 
 _Value = TypeVar("_Value")
 
@@ -98,15 +98,16 @@ def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
             f"{args.twin} replays its cross traffic, so --cross cannot add to it; "
             "fit it with --cross-traffic reactive or none"
         )
-    keep_flows = not added or twin.cross_traffic == "reactive"
-    best, *others = (
-        {"forward": replace(fit.forward, **link), "cross_flows": fit.cross_flows * keep_flows + added}
-        for fit in (twin, *twin.alternatives)
-    )
+    reactive = twin.cross_traffic == "reactive"  # any other twin's flows are not run
+
+    def changed(fit: "Twin | Alternative") -> dict[str, Any]:
+        flows = fit.cross_flows + added if reactive else added
+        return {"forward": replace(fit.forward, **link), "cross_flows": flows}
+
     return replace(
         twin,
-        **best,
-        alternatives=tuple(replace(old, **new) for old, new in zip(twin.alternatives, others, strict=True)),
+        **changed(twin),
+        alternatives=tuple(replace(other, **changed(other)) for other in twin.alternatives),
         cross_traffic="reactive" if added else twin.cross_traffic,
         bounds={name: side for name, side in twin.bounds.items() if getattr(args, name, None) is None},
     )
