@@ -54,6 +54,7 @@ def test_a_twin_that_could_not_be_loaded_is_not_saved(tmp_path):
         (TEXT.replace('"rate_mbps": 10.1', '"rate_mbps": 1e99'), r"alternatives\[0\].*1,000,000"),
         (TEXT.replace('"delay_ms": 20.0', '"delay": 20.0'), "unknown field `delay`"),
         (TEXT.replace('"delay_ms": 20.0', '"delay_ms": 2, "delay_ms": 3'), "'delay_ms' appears twice"),
+        (TEXT.replace('"cross_traffic": "reactive",', ""), "would not be run"),
         (TEXT.replace("150000", "1000"), "buffer_bytes is 1000; it must be from 1,400"),
         (TEXT.replace("2.25", "0.25"), r"cross_flows\[0\]\.end_s"),
         (TEXT.replace("4.0", "-4.0"), r"mbps\[2\]"),

@@ -1,6 +1,7 @@
 """Numeric columns out of delimited text, as scripts and spreadsheets really write it."""
 
 import csv
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 _SEPARATORS = ",;\t| "
+# A spreadsheet's error cell, such as #N/A or #DIV/0!, is bad data and not a remark.
+_REMARK = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")
 _BLANKS = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "\\n"]
 
 
@@ -104,7 +107,7 @@ def _read_cells(
     if header.separator == " ":
         body = _each_line(body, lambda line: b" ".join(line.split()))
     if b"#" in body:
-        body = _each_line(body, lambda line: b"" if line.lstrip().startswith(b"#") else line)
+        body = _each_line(body, lambda line: b"" if _REMARK.match(line) else line)
     return pl.read_csv(
         header.separator.join(f'"{label}"' for label in labels).encode() + b"\n" + body,
         separator=header.separator,

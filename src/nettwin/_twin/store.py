@@ -21,7 +21,8 @@ def save(twin: Twin, path: StrPath) -> None:
     """Write `twin` to `path`, atomically. A twin that `load` would refuse is not written."""
     check_twin(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
-    text = _layout({"format_version": FORMAT_VERSION, **fields}, "") + "\n"
+    first = {"format_version": FORMAT_VERSION, "cross_traffic": twin.cross_traffic}
+    text = _layout(first | fields, "") + "\n"
     parse(text.encode(), f"cannot save {path}")
     write_text(path, text)
 
@@ -33,13 +34,19 @@ def load(path: StrPath) -> Twin:
 
 def parse(raw: bytes, source: str) -> Twin:
     """As `load`, for a file that is already in memory."""
-    fields = _json_object(to_utf8(raw, source).strip(), source)
+    fields = _json_object(to_utf8(raw, source).rstrip(), source)
     _check_version(fields.pop("format_version", None), source)
     try:
         twin = msgspec.convert(fields, Twin)
     except (msgspec.ValidationError, UnicodeError) as error:
         cause = str(error).replace("`$.", "`").replace(" - at ", " at ")
         raise InputError(f"{source}: the twin is damaged: {cause}; correct it, or fit it again") from None
+    if "cross_traffic" not in fields and (twin.cross_flows or twin.cross_series):
+        mode = "reactive" if twin.cross_flows else "replay"
+        raise InputError(
+            f'{source}: it lists cross traffic that would not be run; add "cross_traffic": '
+            f'"{mode}", or "none" to leave it out'
+        )
     check_twin(twin, source)
     return twin
 
@@ -47,7 +54,7 @@ def parse(raw: bytes, source: str) -> Twin:
 def _json_object(text: bytes, source: str) -> dict[str, Any]:
     if not text:
         raise InputError(f"{source}: the file is empty; make a twin with `nettwin fit TRACE`")
-    if not text.startswith(b"{"):
+    if not text.lstrip().startswith(b"{"):
         raise InputError(f"{source}: this is not a twin; if it is a trace, give it to `nettwin fit` first")
     try:
         fields: dict[str, Any] = json.loads(text.decode(), object_pairs_hook=_without_repeats)

@@ -63,6 +63,7 @@ def test_a_written_trace_reads_back(tmp_path, name):
         ("send_s,size_bytes\n1,2\n", "no column named recv_s"),
         ("send_s,recv_s,recv_s,size_bytes\n", "more than one column named recv_s"),
         (CLEAN + "\n7,soon,1500\n", "line 6: recv_s is 'soon'"),
+        (CLEAN + "#VALUE!,7,1500\n", "line 5: send_s is '#VALUE!'"),
         (CLEAN + ",7,1500\n", "line 5: send_s is missing"),
         (CLEAN + "7,inf,1500\n", "recv_s is inf"),
         (CLEAN + "7,-1,1500\n", "nothing for a lost packet"),
