@@ -52,7 +52,9 @@ class EnginePath:
             for flow in twin.cross_flows:
                 for start_s, end_s in active_spans(flow, twin.duration_s, horizon_s):
                     self._cross_logs.append(FlowLog())
-                    source = Source(twin.packet_bytes, start_s, end_s)
+                    # No start is known to within a round trip, and the phase of a start sways the outcome.
+                    lag_s = self.scheduler.random.random() * self._base_rtt_s
+                    source = Source(twin.packet_bytes, start_s + lag_s, end_s)
                     self.connect(cross_protocol(flow.cc)(), source, self._cross_logs[-1])
 
     def connect(
@@ -62,15 +64,8 @@ class EnginePath:
         log: FlowLog,
         receive_window_bytes: int = RECEIVE_WINDOW_BYTES,
     ) -> Sender:
-        """Add a flow whose first data leaves at about the source's start.
-
-        Its handshake is moved ahead of that, or taken as done on an empty path if there is no time for it.
-        """
-        known_rtt_s = 0.0
-        if source.start_s < self._base_rtt_s:
-            known_rtt_s = self._base_rtt_s
-        else:
-            source.start_s -= self._base_rtt_s
+        """Add a flow. One that starts in the first round trip has done its handshake, on an empty path."""
+        known_rtt_s = self._base_rtt_s if source.start_s < self._base_rtt_s else 0.0
         links = [self.forward], [self.reverse]
         return Sender(self.scheduler, *links, controller, source, log, receive_window_bytes, known_rtt_s)
 
