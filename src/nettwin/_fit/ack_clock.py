@@ -8,7 +8,8 @@ from nettwin._trace.packets import Floats
 _BINS = 1 << 17
 _BIN_S = 0.0002
 _MIN_LAGS = 20
-_MIN_SIGMAS = 6
+_OVER_TYPICAL = 6
+_OVER_NEXT_BEST = 1.75
 
 
 def ack_return_s(packets: Deliveries, longest_s: float, packet_s: float) -> float | None:
@@ -30,7 +31,9 @@ def ack_return_s(packets: Deliveries, longest_s: float, packet_s: float) -> floa
     ridge[: _MIN_LAGS // 2 + width] = 0
     best = int(ridge.argmax())
     others = ridge[np.abs(np.arange(lags) - best) > 3 * width]
-    if len(others) < width or ridge[best] < max(_MIN_SIGMAS * np.median(np.abs(others)), 1.2 * others.max()):
+    if len(others) < width:
+        return None
+    if ridge[best] <= max(_OVER_TYPICAL * np.median(np.abs(others)), _OVER_NEXT_BEST * others.max()):
         return None
     first = max(0, best - width)
     return (first + int(echo[margin + first : margin + best + width + 1].argmax())) * _BIN_S

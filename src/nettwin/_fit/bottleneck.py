@@ -19,8 +19,8 @@ __all__ = ["Bottleneck", "Estimators", "estimate_bottleneck", "without_tail"]
 Estimators = Literal["default", "paper"]
 
 _BOUND_WARNINGS = {
-    "rate": "The rate is only a lower bound: no queue formed, so the flow never filled the link. "
-    "Record a bulk transfer to measure it.",
+    "rate": "The rate is only a lower bound: the flow was never seen to fill the link. "
+    "Record a bulk Cubic transfer to measure it.",
     "delay": "The delay is only an upper bound: the queue may never have been empty. "
     "Start recording while the path is idle to measure it.",
     "buffer": "The buffer is only a lower bound: it never overflowed. "

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettwin._fit.deliveries import without_tail
-from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._trace.packets import PacketTrace
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,17 @@ def estimate_buffer(
     at_drops = at_drops[at_drops >= 0.7 * np.quantile(backlog_bytes, 0.9)]
     if len(at_drops):
         return Buffer(_whole_packets(float(np.median(at_drops)), packet_bytes), overflowed=True)
-    held_bytes = max(float(backlog_bytes.max()), _queued_at_end(trace, len(settled), propagation_s))
+    held_bytes = max(
+        float(backlog_bytes.max()), _queued_at_end(trace, len(settled), bytes_per_s, propagation_s)
+    )
     return Buffer(_whole_packets(held_bytes, packet_bytes), overflowed=False)
 
 
-def _queued_at_end(trace: PacketTrace, settled: int, propagation_s: float) -> float:
-    """Bytes that had reached the queue, and not left it, when the last delivered packet did."""
-    sent_s: Floats = trace.send_s[settled:]
-    waiting = sent_s <= np.nanmax(trace.recv_s) - propagation_s
-    return float(trace.size_bytes[settled:][waiting].sum(dtype=np.int64))
+def _queued_at_end(trace: PacketTrace, settled: int, bytes_per_s: float, propagation_s: float) -> float:
+    """The longest queue made by the packets from `settled` on, still in flight when the log ended."""
+    served_s = np.maximum(trace.send_s[settled:] - (np.nanmax(trace.recv_s) - propagation_s), 0)
+    sent_bytes = np.cumsum(trace.size_bytes[settled:], dtype=np.int64)
+    return float((sent_bytes - served_s * bytes_per_s).max(initial=0))
 
 
 def _whole_packets(backlog_bytes: float, packet_bytes: int) -> int:

@@ -24,7 +24,7 @@ _STALL_S = 0.008
 
 @dataclass(frozen=True)
 class Rate:
-    """`saturated` is false when no queue formed, so that the link may be faster than this."""
+    """`saturated` is false when the flow was never seen to fill the link, which may then be faster."""
 
     bytes_per_s: float
     saturated: bool
@@ -54,7 +54,8 @@ def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
         return Rate(1 / paired, saturated=True)
     wait_s = float(np.quantile(packets.delay_s, 0.95) - packets.delay_s.min())
     queued = wait_s > max(_JITTER_S, 2 * sustained * packet_bytes)
-    return Rate(1 / sustained, saturated=queued or spacing is not None)
+    more_than_a_share = steady or paired is not None
+    return Rate(1 / sustained, saturated=spacing is not None or (queued and more_than_a_share))
 
 
 def _spacing_holds(
