@@ -1,6 +1,7 @@
 """Flags that several commands share, and the types of their values."""
 
 import argparse
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,6 +12,14 @@ if TYPE_CHECKING:
     from nettwin._twin.model import Alternative, CrossFlow, Twin
 
 _Value = TypeVar("_Value")
+_FLAG_OF_FIELD = {
+    "forward.rate_mbps": "--rate",
+    "forward.delay_ms": "--delay",
+    "forward.buffer_bytes": "--buffer",
+    "forward.buffer_packets": "--buffer",
+    "duration_s": "--duration",
+    "cross_flows": "--cross",
+}
 
 
 def typed(parse: Callable[[str], _Value]) -> Callable[[str], _Value]:
@@ -83,7 +92,18 @@ def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
     else:
         twin = Twin(Link()) if duration_s is None else Twin(Link(), duration_s=duration_s)
     twin = _changed(twin, args)
-    check_twin(twin, "on the command line")
+    try:
+        check_twin(twin)
+    except InputError as error:
+        # The file was checked as it was loaded, so the fault is in a flag.
+        flag = _FLAG_OF_FIELD.get(re.split(r"[ \[]", str(error))[0])
+        raise InputError(f"{flag}: {str(error).removeprefix('forward.')}" if flag else str(error)) from None
+    if late := [flow for flow in args.cross if flow.start_s >= twin.duration_s]:
+        remedy = "start it sooner" + (", or raise --duration" if args.twin is None else "")
+        raise InputError(
+            f"--cross: a flow that starts at {late[0].start_s:g} s would never run, because the path "
+            f"lasts {twin.duration_s:g} s; {remedy}"
+        )
     return twin
 
 

@@ -16,7 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="cubic (default), reno, bbr, vegas, ledbat, your own FILE.py:CLASS, or none with --send-rate",
     )
     flow.add_argument(
-        "--duration", type=flags.typed(parse_time), metavar="TIME", help="default: the twin's trace, or 30s"
+        "--duration",
+        type=flags.typed(parse_time),
+        metavar="TIME",
+        help="default: as the twin's trace, or 30s",
     )
     flow.add_argument("--size", type=flags.typed(parse_size), help="send this much and stop, such as 5MB")
     flow.add_argument(
