@@ -80,7 +80,7 @@ def simulate(
         duration_s = twin.duration_s if size_bytes is None else _LONGEST_TRANSFER_S
     workload = Workload(find_protocol(cc), duration_s, size_bytes, send_rate_mbps, receive_window_bytes)
     check_workload(twin, workload)
-    runs = _default_runs(twin, workload) if runs is None else runs
+    runs = default_runs(twin, workload) if runs is None else runs
     if not 1 <= runs <= MOST_RUNS:
         raise InputError(f"the number of runs must be from 1 to {MOST_RUNS}, not {runs}")
     return predict(twin, workload, seed, runs)
@@ -152,7 +152,7 @@ def _expected_packets(twin: Twin, workload: Workload) -> float:
     return sent_bytes / twin.packet_bytes
 
 
-def _default_runs(twin: Twin, workload: Workload) -> int:
+def default_runs(twin: Twin, workload: Workload) -> int:
     links = [twin.forward, twin.reverse or twin.forward]
     if twin.check is None and twin.cross_traffic == "none" and not any(link.loss_rate for link in links):
         return 1

@@ -1,0 +1,159 @@
+"""Reactive cross traffic: the competing flows under which the training protocol repeats its trace.
+
+The search has three stages. Guesses from the change points of the replayed series grow one flow at a
+time. TPE goes on from them, over flows, rate and buffer. Then the leaders are run again on new seeds,
+because one run's score is partly luck, and the near-best are kept.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Final
+
+from msgspec.structs import replace
+
+from nettwin._fit.change_points import ChangePoints, find_change_points
+from nettwin._fit.flow_space import Candidate, FlowSpace
+from nettwin._fit.likeness import Likeness
+from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
+from nettwin._simulate.run import Workload, run_once
+from nettwin._simulate.simulation import run_seed
+from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._twin.model import Alternative, CrossFlow, Twin
+
+Progress = Callable[[int, int], None]
+
+_PACKET_BUDGET: Final = 10_000_000  # for all the trials of a default search
+_FEWEST_TRIALS: Final = 40
+_MOST_TRIALS: Final = 160
+_GUESSED_SHARE: Final = 0.6
+_TRIALS_PER_FINALIST: Final = 8
+_FINAL_RUNS: Final = 4
+_MOST_KEPT: Final = 5
+_NEAR_BEST: Final = 1.25
+# Rate and buffer are measured, not guessed: other values must cut the misfit by this factor to stand.
+_MOVED_LINK_HANDICAP: Final = 2.0
+_GOOD_ENOUGH_MISFIT: Final = 0.1
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """Without `seeded`, TPE starts from random points and ignores the replayed series."""
+
+    max_flows: int
+    basis: Sequence[str]
+    trials: int | None = None
+    seed: int = 0
+    seeded: bool = True
+
+
+def find_flows(
+    twin: Twin, trace: PacketTrace, workload: Workload, options: SearchOptions, progress: Progress | None
+) -> Twin:
+    """`twin`, which has a link and a replayed series, with competing flows and alternatives."""
+    assert twin.forward.rate_mbps is not None and twin.cross_series is not None
+    changes = ChangePoints([], [], [])
+    if options.seeded:
+        changes = find_change_points(twin.cross_series, twin.forward.rate_mbps, options.max_flows)
+    bytes_per_s = twin.forward.rate_mbps * BYTES_PER_S_PER_MBPS
+    packets = bytes_per_s * twin.duration_s / twin.packet_bytes
+    trials = options.trials or min(max(int(_PACKET_BUDGET / packets), _FEWEST_TRIALS), _MOST_TRIALS)
+    space = FlowSpace(twin, options.basis, options.max_flows, changes.spans)
+    search = _Search(space, Likeness(trace, bytes_per_s), workload, options.seed, trials, progress)
+
+    alone = search.score(Candidate())
+    if changes.spans or not options.seeded or alone > _GOOD_ENOUGH_MISFIT:
+        search.guess(changes)
+        search.explore()
+    best, *others = (space.twin_of(candidate) for candidate in search.near_best())
+    return replace(best, alternatives=tuple(Alternative(t.forward, t.cross_flows) for t in others))
+
+
+class _Search:
+    def __init__(
+        self,
+        space: FlowSpace,
+        likeness: Likeness,
+        workload: Workload,
+        seed: int,
+        trials: int,
+        progress: Progress | None,
+    ) -> None:
+        self._space = space
+        self._likeness = likeness
+        self._workload = workload
+        self._seed = seed
+        self._trials = trials
+        self._finalists = max(trials // _TRIALS_PER_FINALIST, 1)
+        self._progress = progress or (lambda done, total: None)
+        self._total_runs = trials + self._finalists * _FINAL_RUNS
+        self._runs = 0
+        self._scores: dict[Candidate, float] = {}
+
+    def score(self, candidate: Candidate) -> float:
+        if candidate not in self._scores:
+            self._scores[candidate] = self._handicapped(candidate, [self._run(candidate)])
+        return self._scores[candidate]
+
+    def guess(self, changes: ChangePoints) -> None:
+        """One flow for each span of cross traffic, then one more at a time between its steps."""
+        if not changes.spans:
+            return
+        layer = [
+            tuple(flow for span in changes.spans for flow in self._space.flow(cc, *span))
+            for cc in self._space.basis
+        ]
+        rounds = self._space.slots - len(changes.spans)
+        while layer:
+            leader = min(layer, key=lambda flows: self.score(Candidate(flows)))
+            allowance = int(self._trials * _GUESSED_SHARE - len(self._scores)) // rounds if rounds > 0 else 0
+            layer = [(*leader, flow) for flow in self._further_flows(changes)][: max(allowance, 0)]
+            rounds -= 1
+
+    def _further_flows(self, changes: ChangePoints) -> Iterator[CrossFlow]:
+        """Flows from a rise to a fall, those of the largest steps first."""
+        starts = [changes.spans[0][0], *changes.rises]
+        ends = [changes.spans[0][1], *changes.falls]
+        choices = product(enumerate(starts), enumerate(ends), enumerate(self._space.basis))
+        for (_, start_s), (_, end_s), (_, cc) in sorted(choices, key=lambda c: sum(rank for rank, _ in c)):
+            yield from self._space.flow(cc, start_s, end_s)
+
+    def explore(self) -> None:
+        """Spend the remaining trials on TPE."""
+        import optuna
+
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        try:
+            with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+                sampler = optuna.samplers.TPESampler(seed=self._seed % 2**32, multivariate=True)
+            study = optuna.create_study(sampler=sampler)
+            space = self._space.distributions()
+            for candidate, score in self._scores.items():
+                point = self._space.point_of(candidate.flows)
+                study.add_trial(optuna.trial.create_trial(params=point, distributions=space, value=score))
+            for _ in range(self._trials - len(self._scores)):
+                trial = study.ask(space)
+                study.tell(trial, self.score(self._space.candidate_at(trial.params)))
+        finally:
+            optuna.logging.set_verbosity(verbosity)
+
+    def near_best(self) -> list[Candidate]:
+        """The best candidate on fresh seeds, then those that come close to it."""
+        leaders = sorted(self._scores, key=self._scores.__getitem__)[: self._finalists]
+        if len(leaders) > 1:
+            final = {c: self._handicapped(c, [self._run(c) for _ in range(_FINAL_RUNS)]) for c in leaders}
+            leaders.sort(key=final.__getitem__)
+            leaders = [c for c in leaders[:_MOST_KEPT] if final[c] <= _NEAR_BEST * final[leaders[0]]]
+        self._progress(self._total_runs, self._total_runs)
+        return leaders
+
+    def _handicapped(self, candidate: Candidate, runs: Sequence[Floats]) -> float:
+        return max(self._likeness.misfit(runs), 0.0) * (_MOVED_LINK_HANDICAP if candidate.moves_link else 1.0)
+
+    def _run(self, candidate: Candidate) -> Floats:
+        self._progress(min(self._runs, self._total_runs), self._total_runs)
+        self._runs += 1
+        run = run_once(self._space.twin_of(candidate), self._workload, run_seed(self._seed, self._runs))
+        return self._likeness.features(run.trace)

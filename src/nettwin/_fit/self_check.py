@@ -1,0 +1,48 @@
+"""Does the twin repeat its own trace under the protocol that made it?"""
+
+from typing import Final
+
+import numpy as np
+from msgspec.structs import replace
+
+from nettwin._simulate.run import Workload
+from nettwin._simulate.simulation import default_runs, predict
+from nettwin._trace.metrics import measure
+from nettwin._trace.packets import PacketTrace
+from nettwin._twin.model import SelfCheck, Twin
+
+THROUGHPUT_TOLERANCE: Final = 0.15
+DELAY_TOLERANCE: Final = 0.20
+
+
+def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: int) -> Twin:
+    """`twin` with its error on `trace` stored, and a warning if that is large."""
+    measured = measure(trace)
+    rerun = predict(twin, workload, seed, default_runs(twin, workload)).trace
+    simulated = measure(_arrived_by(rerun, float(np.nanmax(trace.recv_s))))
+    throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
+    delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
+    reproduced = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
+    name = workload.protocol.name
+    twin = replace(
+        twin, check=SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced)
+    )
+    if reproduced:
+        return twin
+    warning = (
+        f"The twin does not reproduce its trace: {name} on it gets {simulated.throughput_mbps:.3g} Mbit/s "
+        f"and a p95 delay of {simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
+        f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms. "
+        "Do not trust its predictions, and check that --trained-on names the protocol that made the trace."
+    )
+    return replace(twin, warnings=(*twin.warnings, warning))
+
+
+def _arrived_by(trace: PacketTrace, end_s: float) -> PacketTrace:
+    """Without the packets that a log ending at `end_s` would not have seen arrive."""
+    keep = ~(trace.recv_s > end_s)
+    return PacketTrace(trace.send_s[keep], trace.recv_s[keep], trace.size_bytes[keep])
+
+
+def _relative(value: float, truth: float) -> float:
+    return round(abs(value - truth) / abs(truth), 6) if truth else float(value != truth)
