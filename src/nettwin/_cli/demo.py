@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> Report:
     paragraphs = [
         f"A twin learnt from 30 s of Linux Cubic. The true path: {truth['mbps']} Mbit/s, "
         f"{truth['delay_ms']} ms, {truth['buffer_packets']} packets,\nshared with "
-        + " and ".join(f"{cc} from {start} s to {end} s" for cc, start, end in truth["cross_flows"])
+        + ", ".join(f"{cc} from {start} s to {end} s" for cc, start, end in truth["cross_flows"])
         + ".",
         table(describe.twin_rows(twin, summary)),
         "Predicted by the twin, beside the mean of three Linux runs on the true path:",
