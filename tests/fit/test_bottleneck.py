@@ -195,3 +195,11 @@ def test_a_varying_link_gets_a_rate_near_its_throughput(shared_data, folder):
     trace = read(shared_data / f"public/pantheon/{folder}/cubic_datalink_run1.log")
     mbps = trace.size_bytes[trace.delivered].sum() * 8e-6 / trace.duration_s
     assert 0.6 * mbps < estimate_bottleneck(trace).link.rate_mbps < 2 * mbps
+
+
+def test_joining_a_standing_queue_at_its_shortest_only_bounds_the_delay(run_link):
+    trace = run_link(rivals=3)
+    start = np.nanargmin(trace.recv_s - trace.send_s)
+    recv_s = trace.recv_s[start:].copy()
+    recv_s[0] -= 0.001
+    assert estimate_bottleneck(trace_of(trace.send_s[start:], recv_s)).bounds == {"delay": "upper"}

@@ -11,6 +11,7 @@ from nettwin._fit.deliveries import Deliveries
 from nettwin._trace.packets import Floats
 
 _JITTER_S = 0.002
+_CLOCK_S = 0.0002
 _FIRST_PACKETS = 10
 _MAX_STARTS = 50
 _MAX_BURST_PACKETS = 128
@@ -34,28 +35,38 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
     least_s = float(packets.delay_s.min())
     packet_s = packet_bytes / bytes_per_s
     wait_s, band_s = packets.delay_s - least_s, max(packet_s, _JITTER_S)
-    seen_idle = wait_s[:_FIRST_PACKETS].min() < band_s or _piles_up(wait_s, band_s)
-    head_starts = _head_starts(packets, bytes_per_s, packet_s) if seen_idle else []
+    began_low, piles_up = wait_s[:_FIRST_PACKETS].min() < band_s, _piles_up(wait_s, band_s)
+    head_starts = _head_starts(packets, bytes_per_s, packet_s) if began_low or piles_up else []
     forwarded_s = float((packets.delay_s - packets.size_bytes / bytes_per_s).min())
     if forwarded_s > -1e-6 and _stores_and_forwards(packets, bytes_per_s, packet_bytes, head_starts):
         delay = Delay(max(forwarded_s, 0.0), 0)
     else:
         extra_bytes = max(0, round(float(np.median(head_starts)))) if head_starts else 0
         delay = Delay(least_s, packet_bytes + extra_bytes)
-    if seen_idle:
+    if piles_up or (began_low and _revisits_least(packets, wait_s, packet_s)):
         return delay
     return_s = ack_return_s(packets, least_s, packet_s)
     if return_s is None:
-        return replace(delay, basis="bound")
+        return delay if began_low else replace(delay, basis="bound")
     if return_s > delay.propagation_s - 1.5 * band_s:
         return delay
+    if began_low:
+        # Either the flow joined a standing queue at its shortest, or the path is quicker on the way back.
+        return replace(delay, basis="bound")
     return Delay(return_s, min(delay.burst_bytes, packet_bytes), "acks")
 
 
 def _piles_up(wait_s: Floats, band_s: float) -> bool:
     """Whether delays gather at their least, as on an empty queue; under a standing queue they thin out."""
-    at_least, above = np.count_nonzero(wait_s < band_s), np.count_nonzero(wait_s < 2 * band_s)
-    return int(at_least) > max(0.005 * len(wait_s), 2.0 * int(above - at_least))
+    at_least = int(np.count_nonzero(wait_s < band_s))
+    per_band_above = (int(np.count_nonzero(wait_s < 4 * band_s)) - at_least) / 3
+    return at_least > max(0.005 * len(wait_s), 2 * per_band_above)
+
+
+def _revisits_least(packets: Deliveries, wait_s: Floats, packet_s: float) -> bool:
+    """Whether a second burst, after a pause, met the very same least delay, as slow start does when alone."""
+    paused = np.diff(packets.send_s, prepend=-np.inf) > 2 * packet_s
+    return int(np.count_nonzero(paused & (wait_s < max(0.1 * packet_s, _CLOCK_S)))) >= 2
 
 
 def _head_starts(packets: Deliveries, bytes_per_s: float, packet_s: float) -> list[float]:
