@@ -57,7 +57,7 @@ class FlowSpace:
         return space
 
     def candidate_at(self, point: Point) -> Candidate:
-        flows = []
+        flows: list[CrossFlow] = []
         for slot in range(self.slots):
             if point[f"cc{slot}"] != _OFF:
                 flows += self.flow(point[f"cc{slot}"], *sorted((point[f"start{slot}"], point[f"end{slot}"])))
@@ -71,7 +71,7 @@ class FlowSpace:
         return point
 
     def flow(self, cc: str, start_s: float, end_s: float) -> tuple[CrossFlow, ...]:
-        """That flow, cut to the span of cross traffic that it overlaps most; nothing if too little is left."""
+        """That flow, cut to the span of cross traffic that it overlaps most; nothing if little is left."""
         spans = self.spans or [(0.0, self.twin.duration_s)]
         first, last = max(spans, key=lambda span: min(span[1], end_s) - max(span[0], start_s))
         start_s = round(max(start_s, first), 3)
