@@ -3,17 +3,17 @@
 from typing import Final, final
 
 from librt.random import Random
-from librt.vecs import append, pop, vec
+from librt.vecs import append, vec
 from mypy_extensions import i64
 
 NEVER: Final = 1e300
 
 
 class Event:
-    """Something that the scheduler wakes. It is in the heap at most once."""
+    """Something that the scheduler wakes. It is in the heap at most once, while it holds a `ticket`."""
 
     def __init__(self) -> None:
-        self.slot: i64 = -1
+        self.ticket: i64 = -1
 
     def fire(self, now: float) -> float:
         """Do what is due, and return when to be woken next, or NEVER. May be called early."""
@@ -22,42 +22,41 @@ class Event:
 
 @final
 class Scheduler:
-    """Runs events in order of time, and holds the one source of chance of a run."""
+    """Runs events in order of time, and holds the one source of chance of a run.
+
+    The heap moves tickets, not objects, which spares it all counting of references.
+    """
 
     def __init__(self, seed: i64 = 0) -> None:
         self.random = Random(seed)
         self.events_fired: i64 = 0
+        self._size: i64 = 0
+        # By place in the heap. The places past `_size` hold the tickets that are free.
         self._times = vec[float]()
+        self._tickets = vec[i64]()
+        # By ticket.
+        self._places = vec[i64]()
         self._events = vec[Event]()
+        self._nothing = Event()
 
     def next_time(self) -> float:
         """When the earliest event is due, or NEVER."""
-        return self._times[0] if len(self._times) else NEVER
+        return self._times[0] if self._size else NEVER
 
     def wake(self, event: Event, when: float) -> None:
         """Fire `event` no later than `when`, which must not be in the past.
 
         A timer that moves later costs nothing: it fires at its old time and returns the new one.
         """
-        slot = event.slot
-        if slot < 0:
-            slot = len(self._times)
-            self._times = append(self._times, when)
-            self._events = append(self._events, event)
-        elif self._times[slot] <= when:
-            return
-        while slot > 0:
-            parent = (slot - 1) >> 1
-            if self._times[parent] <= when:
-                break
-            self._place(self._events[parent], self._times[parent], slot)
-            slot = parent
-        self._place(event, when, slot)
+        if event.ticket < 0:
+            self._rise(self._enrol(event), when)
+        elif when < self._times[self._places[event.ticket]]:
+            self._rise(self._places[event.ticket], when)
 
     def run_until(self, end: float, most_events: i64 = 1 << 62) -> bool:
         """Fire the events due up to `end`. Returns False if `most_events` ran out first."""
         limit = self.events_fired + most_events
-        while len(self._times):
+        while self._size > 0:
             now = self._times[0]
             if now > end:
                 break
@@ -65,34 +64,66 @@ class Scheduler:
                 return False
             self.events_fired += 1
             # The event keeps the root while it fires, since nothing can be scheduled before `now`.
-            event = self._events[0]
-            when = event.fire(now)
-            if when >= NEVER:
-                event.slot = -1
-                self._times, when = pop(self._times)
-                self._events, event = pop(self._events)
-                if len(self._times) == 0:
-                    break
-            self._sink(event, when)
+            ticket = self._tickets[0]
+            when = self._events[ticket].fire(now)
+            if when < NEVER:
+                self._sink(ticket, when)
+            else:
+                self._retire(ticket)
         return True
 
-    def _sink(self, event: Event, when: float) -> None:
-        size = len(self._times)
-        slot: i64 = 0
+    def _enrol(self, event: Event) -> i64:
+        place = self._size
+        if place == len(self._times):
+            self._times = append(self._times, NEVER)
+            self._tickets = append(self._tickets, place)
+            self._places = append(self._places, place)
+            self._events = append(self._events, event)
+        self._size += 1
+        event.ticket = self._tickets[place]
+        self._events[event.ticket] = event
+        return place
+
+    def _retire(self, ticket: i64) -> None:
+        self._events[ticket].ticket = -1
+        self._events[ticket] = self._nothing
+        self._size -= 1
+        if self._size > 0:
+            self._sink(self._tickets[self._size], self._times[self._size])
+        self._tickets[self._size] = ticket
+
+    def _rise(self, place: i64, when: float) -> None:
+        times, tickets, places = self._times, self._tickets, self._places
+        ticket = tickets[place]
+        while place > 0:
+            parent = (place - 1) >> 1
+            if times[parent] <= when:
+                break
+            times[place] = times[parent]
+            tickets[place] = tickets[parent]
+            places[tickets[place]] = place
+            place = parent
+        times[place] = when
+        tickets[place] = ticket
+        places[ticket] = place
+
+    def _sink(self, ticket: i64, when: float) -> None:
+        times, tickets, places = self._times, self._tickets, self._places
+        place: i64 = 0
         child: i64 = 1
-        while child < size:
-            earliest = self._times[child]
-            if child + 1 < size and self._times[child + 1] < earliest:
+        while child < self._size:
+            earliest = times[child]
+            if child + 1 < self._size and times[child + 1] < earliest:
                 child += 1
-                earliest = self._times[child]
+                earliest = times[child]
             if when <= earliest:
                 break
-            self._place(self._events[child], earliest, slot)
-            slot = child
-            child = 2 * slot + 1
-        self._place(event, when, slot)
-
-    def _place(self, event: Event, when: float, slot: i64) -> None:
-        event.slot = slot
-        self._times[slot] = when
-        self._events[slot] = event
+            moved = tickets[child]
+            times[place] = earliest
+            tickets[place] = moved
+            places[moved] = place
+            place = child
+            child = 2 * place + 1
+        times[place] = when
+        tickets[place] = ticket
+        places[ticket] = place

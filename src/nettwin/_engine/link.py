@@ -1,7 +1,7 @@
 """One direction of a link, and routes made of links."""
 
 from collections.abc import Sequence
-from typing import final
+from typing import Final, final
 
 from mypy_extensions import i64
 
@@ -9,6 +9,8 @@ from nettwin._engine.events import NEVER, Event, Scheduler
 from nettwin._engine.packet import Packet, PacketQueue, Sink
 from nettwin._engine.queue import Queue
 from nettwin._engine.replay import Replay
+
+_NOISE_STATES: Final = 1 << 32
 
 
 @final
@@ -39,6 +41,7 @@ class Link(Event):
         self._scheduler = scheduler
         self._loss_rate = loss_rate
         self._jitter_s = jitter_s
+        self._noise: i64 = scheduler.random.randrange(_NOISE_STATES) if jitter_s > 0.0 else 0
         self._under_way = PacketQueue()
 
     def send(self, packet: Packet, now: float) -> None:
@@ -59,12 +62,14 @@ class Link(Event):
         self.carried_bytes += packet.size
         arrival = departure + self.delay_s
         if self._jitter_s > 0.0:
-            arrival += self._jitter_s * self._scheduler.random.random()
+            # A congruential generator: good enough here, and a call to the scheduler's shows in profiles.
+            self._noise = (self._noise * 1664525 + 1013904223) & (_NOISE_STATES - 1)
+            arrival += self._jitter_s * float(self._noise) * (1.0 / _NOISE_STATES)
         if arrival > self.last_arrival:
             self.last_arrival = arrival
         packet.arrives_at = self.last_arrival
         self._under_way.push(packet)
-        if self.slot < 0:
+        if self.ticket < 0:
             self._scheduler.wake(self, self.last_arrival)
 
     def fire(self, now: float) -> float:

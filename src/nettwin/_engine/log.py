@@ -2,7 +2,7 @@
 
 from typing import Final, final
 
-from librt.vecs import append, vec
+from librt.vecs import extend, vec
 from mypy_extensions import i32, i64
 
 from nettwin._engine.packet import Packet
@@ -12,9 +12,12 @@ _NOT_RECEIVED: Final = float("nan")
 
 @final
 class FlowLog:
-    """Totals always; with `per_packet`, also the columns of a packet trace, indexed by packet number."""
+    """Totals always; with room for `expected_packets`, also the columns of a packet trace.
 
-    def __init__(self, per_packet: bool = False) -> None:
+    The columns are indexed by packet number, grow as needed, and are valid up to `sent_packets`.
+    """
+
+    def __init__(self, expected_packets: i64 = 0) -> None:
         self.sent_packets: i64 = 0
         self.sent_bytes: i64 = 0
         self.received_packets: i64 = 0
@@ -22,10 +25,10 @@ class FlowLog:
         self.first_received_at = 0.0
         self.last_received_at = 0.0
         self.total_delay_s = 0.0
-        self.send_s = vec[float]()
-        self.recv_s = vec[float]()
-        self.size_bytes = vec[i32]()
-        self._per_packet = per_packet
+        self.send_s = vec[float]([0.0] * expected_packets)
+        self.recv_s = vec[float]([_NOT_RECEIVED] * expected_packets)
+        self.size_bytes = vec[i32]([0] * expected_packets)
+        self._per_packet = expected_packets > 0
 
     def sent(self, packet: Packet, now: float) -> None:
         """Number and stamp a packet that is about to be sent."""
@@ -35,9 +38,16 @@ class FlowLog:
         self.sent_packets += 1
         self.sent_bytes += packet.size
         if self._per_packet:
-            self.send_s = append(self.send_s, now)
-            self.recv_s = append(self.recv_s, _NOT_RECEIVED)
-            self.size_bytes = append(self.size_bytes, i32(packet.size))
+            if packet.number == len(self.send_s):
+                self._grow()
+            self.send_s[packet.number] = now
+            self.size_bytes[packet.number] = i32(packet.size)
+
+    def _grow(self) -> None:
+        more = len(self.send_s) // 4 + 1
+        self.send_s = extend(self.send_s, vec[float]([0.0] * more))
+        self.recv_s = extend(self.recv_s, vec[float]([_NOT_RECEIVED] * more))
+        self.size_bytes = extend(self.size_bytes, vec[i32]([0] * more))
 
     def received(self, packet: Packet, now: float) -> None:
         if self.received_packets == 0:

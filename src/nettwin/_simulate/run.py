@@ -1,5 +1,6 @@
 """One run of one foreground flow on a twin."""
 
+import math
 import time
 from dataclasses import dataclass
 from typing import Final
@@ -21,6 +22,7 @@ from nettwin._vectors import as_array
 MOST_PACKETS: Final = 100_000_000
 
 _EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
+_MOST_RESERVED_PACKETS: Final = 1_000_000
 _COMPLETION_CHECK_S: Final = 0.25
 
 
@@ -45,11 +47,20 @@ class Run:
     filled_receive_window: bool
 
 
+def expected_packets(twin: Twin, workload: Workload) -> float:
+    """About how many packets the foreground will send at most; infinite if nothing limits it."""
+    mbps = workload.send_rate_mbps or math.inf
+    if workload.protocol.create is not None:
+        mbps = min(mbps, twin.forward.rate_mbps or math.inf)
+    sent_bytes = min(mbps * BYTES_PER_S_PER_MBPS * workload.duration_s, workload.size_bytes or math.inf)
+    return sent_bytes / twin.packet_bytes
+
+
 def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
     """Send for the workload's duration, then let the packets under way arrive."""
     started = time.perf_counter()
     path = EnginePath(twin, seed, workload.duration_s)
-    log = FlowLog(per_packet=True)
+    log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
     with workload.protocol.blame():
         sender = _start_foreground(path, twin.packet_bytes, workload, log)
         end_s = workload.duration_s

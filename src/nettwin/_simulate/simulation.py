@@ -11,9 +11,8 @@ from msgspec.structs import replace
 
 from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import ProtocolChoice, find_protocol
-from nettwin._simulate.run import MOST_PACKETS, Run, Workload, run_once
+from nettwin._simulate.run import MOST_PACKETS, Run, Workload, expected_packets, run_once
 from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Twin
@@ -134,7 +133,7 @@ def check_workload(twin: Twin, workload: Workload) -> None:
         raise InputError(f"a run may last {LONGEST_RUN_S:,.0f} s, not {workload.duration_s:,.0f} s")
     if workload.protocol.create is None and workload.send_rate_mbps is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
-    packets = _expected_packets(twin, workload)
+    packets = expected_packets(twin, workload)
     if packets == math.inf:
         raise InputError("nothing limits this flow: the twin's forward link has no rate; give --rate")
     if packets > MOST_PACKETS:
@@ -144,19 +143,11 @@ def check_workload(twin: Twin, workload: Workload) -> None:
         )
 
 
-def _expected_packets(twin: Twin, workload: Workload) -> float:
-    mbps = workload.send_rate_mbps or math.inf
-    if workload.protocol.create is not None:
-        mbps = min(mbps, twin.forward.rate_mbps or math.inf)
-    sent_bytes = min(mbps * BYTES_PER_S_PER_MBPS * workload.duration_s, workload.size_bytes or math.inf)
-    return sent_bytes / twin.packet_bytes
-
-
 def default_runs(twin: Twin, workload: Workload) -> int:
     links = [twin.forward, twin.reverse or twin.forward]
     if twin.check is None and twin.cross_traffic == "none" and not any(link.loss_rate for link in links):
         return 1
-    affordable = int(_PACKET_BUDGET / max(_expected_packets(twin, workload), 1.0))
+    affordable = int(_PACKET_BUDGET / max(expected_packets(twin, workload), 1.0))
     return max(min(affordable, _USUAL_RUNS), _FEWEST_RUNS)
 
 

@@ -47,7 +47,7 @@ class Receiver(Sink):
             self._quick_acks -= 1
         elif in_order and self._ack_due >= NEVER:
             self._ack_due = now + _DELAYED_ACK_S
-            if self.slot < 0:
+            if self.ticket < 0:
                 self._scheduler.wake(self, self._ack_due)
             return
         self._acknowledge(now)
