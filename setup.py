@@ -13,6 +13,11 @@ GROUPS = {
     "nettwin._engine._native": ["_engine/**/*.py"],
 }
 
+# Fused multiply-adds round differently, and compiled runs must equal uncompiled ones.
+FLAGS = ["-ffp-contract=off", "-DNDEBUG"]
+# Inlining across the many small methods takes a sixth off a run. Each is used if the compiler knows it.
+SPEED_FLAGS = ["-fno-semantic-interposition", "--param=max-inline-insns-auto=200"]
+
 # nettwin/_compiled.py shows this file's text to the user.
 REASON_FILE = PACKAGE / "_uncompiled.txt"
 
@@ -22,7 +27,7 @@ def sources(patterns):
     return sorted(path.as_posix() for path in found if path.name != "__init__.py")
 
 
-def builds(code):
+def builds(code, flags=()):
     """Whether this C code compiles and links with the compiler that setuptools would use."""
     import setuptools.errors as errors  # also provides distutils, which Python 3.12 dropped
 
@@ -37,7 +42,9 @@ def builds(code):
         try:
             customize_compiler(compiler)
             headers = [sysconfig.get_path("include"), sysconfig.get_path("platinclude")]
-            objects = compiler.compile([str(source)], output_dir=folder, include_dirs=headers)
+            objects = compiler.compile(
+                [str(source)], output_dir=folder, include_dirs=headers, extra_postargs=[*flags]
+            )
             if os.name == "posix":
                 compiler.link_shared_object(objects, str(Path(folder, "probe.so")))
         except (errors.CCompilerError, errors.BaseError, OSError):
@@ -68,9 +75,9 @@ def compile_group(name, files):
     level = os.environ.get("MYPYC_OPT_LEVEL", "3")
     extensions = mypycify([*options, *files], opt_level=level, debug_level="0", group_name=name)
     if os.name == "posix":
+        known = [flag for flag in SPEED_FLAGS if builds("int probe;\n", ["-Werror", flag])]
         for extension in extensions:
-            # Fused multiply-adds round differently, and compiled runs must equal uncompiled ones.
-            extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off"]
+            extension.extra_compile_args = [*extension.extra_compile_args, *FLAGS, *known]
     return extensions
 
 

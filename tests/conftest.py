@@ -44,3 +44,11 @@ def need_tool():
 def need_root():
     if os.geteuid() != 0:
         unavailable("this test needs root")
+
+
+@pytest.fixture(scope="session")
+def need_compiled():
+    from nettwin._compiled import slow_warning
+
+    if slow_warning():
+        unavailable("nettwin is not compiled")

@@ -26,8 +26,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AckSample": "_engine.congestion.base",
-    "CongestionControl": "_engine.congestion.base",
+    "AckSample": "_engine.congestion.sample",
+    "CongestionControl": "_simulate.user_controller",
     "CrossFlow": "_twin.model",
     "InputError": "_errors",
     "Link": "_twin.model",
@@ -41,10 +41,11 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from nettwin._engine.congestion.base import AckSample, CongestionControl
+    from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError
     from nettwin._fit.fitting import fit
     from nettwin._simulate.simulation import simulate
+    from nettwin._simulate.user_controller import CongestionControl
     from nettwin._trace.read import read
     from nettwin._twin.model import CrossFlow, Link, Twin
     from nettwin._twin.store import load, save

@@ -61,6 +61,8 @@ class FlowSpace:
         for slot in range(self.slots):
             if point[f"cc{slot}"] != _OFF:
                 flows += self.flow(point[f"cc{slot}"], *sorted((point[f"start{slot}"], point[f"end{slot}"])))
+        for first, last in self.spans:
+            _stretch(flows, first, min(last, self.twin.duration_s))
         return Candidate(tuple(flows), _past_dead_zone(point["rate"]), _past_dead_zone(point["buffer"]))
 
     def point_of(self, flows: Sequence[CrossFlow]) -> Point:
@@ -95,6 +97,16 @@ class FlowSpace:
 
     def _allowed(self, name: str, shift: float) -> float:
         return abs(shift) if self.twin.bounds.get(name) == "lower" else shift
+
+
+def _stretch(flows: list[CrossFlow], first_s: float, last_s: float) -> None:
+    """Cross traffic was seen from `first_s` to `last_s`, so one flow there begins it and one ends it."""
+    inside = [n for n, flow in enumerate(flows) if first_s - 1e-3 <= flow.start_s < last_s]
+    if inside:
+        earliest = min(inside, key=lambda n: flows[n].start_s)
+        flows[earliest] = replace(flows[earliest], start_s=round(first_s, 3))
+        latest = max(inside, key=lambda n: flows[n].end_s or last_s)
+        flows[latest] = replace(flows[latest], end_s=round(last_s, 6))
 
 
 def _past_dead_zone(value: float) -> float:

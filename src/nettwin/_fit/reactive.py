@@ -59,11 +59,13 @@ def find_flows(
     bytes_per_s = twin.forward.rate_mbps * BYTES_PER_S_PER_MBPS
     packets = bytes_per_s * twin.duration_s / twin.packet_bytes
     trials = options.trials or min(max(int(_PACKET_BUDGET / packets), _FEWEST_TRIALS), _MOST_TRIALS)
-    space = FlowSpace(twin, options.basis, options.max_flows, changes.spans)
+    # Where the queue shows no cross traffic, flows could only cover up a misfit that has another cause.
+    slots = options.max_flows if changes.spans or not options.seeded else 0
+    space = FlowSpace(twin, options.basis, slots, changes.spans)
     search = _Search(space, Likeness(trace, bytes_per_s), workload, options.seed, trials, progress)
 
     alone = search.score(Candidate())
-    if changes.spans or not options.seeded or alone > _GOOD_ENOUGH_MISFIT:
+    if slots or alone > _GOOD_ENOUGH_MISFIT:
         search.guess(changes)
         search.explore()
     best, *others = (space.twin_of(candidate) for candidate in search.near_best())

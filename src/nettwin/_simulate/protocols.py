@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from nettwin._engine.congestion.base import CongestionControl
 from nettwin._engine.congestion.controller import Controller
 from nettwin._engine.congestion.foreign import Foreign
 from nettwin._engine.congestion.registry import BUILT_IN
 from nettwin._errors import InputError, NettwinError
+from nettwin._simulate.user_controller import CongestionControl
 
 ProtocolChoice = str | type[CongestionControl]
 
@@ -68,7 +68,7 @@ def cross_protocol(name: str) -> Callable[[], Controller]:
 def _from_class(candidate: object, shown: str) -> Protocol:
     if not (isinstance(candidate, type) and issubclass(candidate, CongestionControl)):
         raise InputError(f"{shown} is not a controller; give a subclass of nettwin.CongestionControl")
-    return Protocol(candidate.__name__, lambda: Foreign(candidate()), built_in=False)
+    return Protocol(candidate.__name__, lambda: Foreign(candidate(), CongestionControl), built_in=False)
 
 
 def _import_file(path: Path) -> types.ModuleType:

@@ -131,6 +131,8 @@ def check_workload(twin: Twin, workload: Workload) -> None:
             raise InputError(f"{name} must be above zero and below 1e15, not {value}")
     if workload.duration_s > LONGEST_RUN_S:
         raise InputError(f"a run may last {LONGEST_RUN_S:,.0f} s, not {workload.duration_s:,.0f} s")
+    if (workload.receive_window_bytes or math.inf) < twin.packet_bytes:
+        raise InputError(f"the receive window must hold at least one packet of {twin.packet_bytes} bytes")
     if workload.protocol.create is None and workload.send_rate_mbps is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
     packets = expected_packets(twin, workload)

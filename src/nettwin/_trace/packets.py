@@ -1,11 +1,20 @@
 """The per-packet table that every packet reader and every simulation produces."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Capacity:
+    """What the link could carry in each `step_s` from the first packet sent, where a log records that."""
+
+    step_s: float
+    mbps: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +30,13 @@ class PacketTrace:
     size_bytes: NDArray[np.int32]
     source: str = "trace"
     warnings: tuple[str, ...] = ()
+    # What only some formats tell.
+    transfer: str | None = None  # which transfer of a capture this is, in words
+    transport: Literal["tcp", "udp"] | None = None
+    least_rtt_s: float | None = None  # taken on one clock, so it holds whatever the other clock says
+    one_clock: bool = False  # send and receive times cannot disagree, so there is no clock to repair
+    reverse: "PacketTrace | None" = None  # the other direction, with the same origin of time
+    capacity: "Capacity | None" = None
 
     def __len__(self) -> int:
         return len(self.send_s)

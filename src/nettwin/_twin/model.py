@@ -20,12 +20,20 @@ class RateSeries(_Record, frozen=True):
     mbps: tuple[float, ...]
 
 
+class Policer(_Record, frozen=True):
+    """A token bucket that drops what exceeds it, at once and without queueing."""
+
+    rate_mbps: float
+    burst_bytes: int
+
+
 class Link(_Record, frozen=True):
     """One direction of a path: a drop-tail queue, a transmitter, then a propagation delay.
 
     None means no limit. The buffer includes the packet being sent. With `burst_bytes` the transmitter
     is a token bucket of that depth, so a packet that finds enough tokens takes no transmission time.
-    `loss_rate` is random loss, ahead of the queue.
+    Random loss (`loss_rate`) and then the `policer` come ahead of the queue. With `rate_series` the
+    transmitter follows that series, and `rate_mbps` is its mean.
     """
 
     rate_mbps: float | None = None
@@ -34,6 +42,8 @@ class Link(_Record, frozen=True):
     buffer_packets: int | None = None
     loss_rate: float = 0.0
     burst_bytes: int = 0
+    policer: Policer | None = None
+    rate_series: RateSeries | None = None
 
 
 class CrossFlow(_Record, frozen=True):

@@ -5,9 +5,9 @@ from typing import Final, final
 from librt.random import Random
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.bbr_model import AckAggregation, BandwidthFilter, PolicerDetector
 from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS, Controller, burst_packets
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 _STARTUP: Final = 0

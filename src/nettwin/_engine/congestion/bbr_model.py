@@ -5,7 +5,7 @@ from typing import Final, final
 from librt.vecs import vec
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
+from nettwin._engine.congestion.sample import AckSample
 
 _BANDWIDTH_ROUNDS: Final = 10
 

@@ -5,7 +5,7 @@ from typing import Final
 from librt.random import Random
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 INITIAL_WINDOW_PACKETS: Final = 10.0  # RFC 6928

@@ -5,9 +5,9 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.hystart import HyStart
 from nettwin._engine.congestion.reno import Reno
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 BETA: Final = 717 / 1024

@@ -4,8 +4,8 @@ from typing import Any, Final, final
 
 from librt.random import Random
 
-from nettwin._engine.congestion.base import AckSample, CongestionControl
 from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS, Controller
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._errors import InputError
 
 _LARGEST_VALUE: Final = 1e15
@@ -13,18 +13,19 @@ _LARGEST_VALUE: Final = 1e15
 
 @final
 class Foreign(Controller):
-    """Passes each call on, then reads the window and the pacing rate back and checks them."""
+    """Passes each call to `user`, an instance of `base`, then reads back and checks what it set."""
 
-    def __init__(self, user: CongestionControl) -> None:
+    def __init__(self, user: Any, base: Any) -> None:
         super().__init__()
-        self._user: Any = user
+        self._user = user
+        self._base = base
         # One call into Python for each packet is saved when the controller does not listen.
-        self._wants_sent = type(user).on_sent is not CongestionControl.on_sent
+        self._wants_sent = type(user).on_sent is not base.on_sent
 
     def start(self, mss: float, now_s: float, rtt_s: float, random: Random) -> None:
         self.mss = mss
         self._user.mss = mss
-        if self._user.cwnd == CongestionControl.cwnd:
+        if self._user.cwnd == self._base.cwnd:
             self._user.cwnd = INITIAL_WINDOW_PACKETS * mss
         self._user.on_start(now_s, rtt_s)
         self.uses_prr = bool(self._user.uses_prr)

@@ -4,7 +4,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 _LEAST_WINDOW_PACKETS: Final = 16.0

@@ -5,8 +5,8 @@ from typing import Final, final
 from librt.vecs import vec
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.controller import Controller
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 # Section 2.5. The gain is 1, and the optional slow start is left out.

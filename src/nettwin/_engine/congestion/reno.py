@@ -2,8 +2,8 @@
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.controller import Controller
+from nettwin._engine.congestion.sample import AckSample
 
 
 class Reno(Controller):

@@ -4,8 +4,8 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.reno import Reno
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER
 
 _ALPHA_PACKETS: Final = 2

@@ -5,8 +5,8 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.base import AckSample
 from nettwin._engine.congestion.controller import Controller, burst_packets
+from nettwin._engine.congestion.sample import AckSample
 from nettwin._engine.events import NEVER, Scheduler
 from nettwin._engine.link import Link, route
 from nettwin._engine.log import FlowLog
