@@ -7,6 +7,7 @@ from mypy_extensions import i64
 
 from nettwin._engine.events import NEVER, Event, Scheduler
 from nettwin._engine.packet import Packet, PacketQueue, Sink
+from nettwin._engine.policer import Policer
 from nettwin._engine.queue import Queue
 from nettwin._engine.replay import Replay
 
@@ -15,7 +16,7 @@ _NOISE_STATES: Final = 1 << 32
 
 @final
 class Link(Event):
-    """Random loss, then a queue, then a delay. Packets come out in order, so one event serves them all.
+    """Random loss, a policer, a queue, then a delay. Packets come out in order, so one event serves all.
 
     `jitter_s` adds up to that much delay, uniformly. Real hosts have a little; without it, flows that
     share a full drop-tail queue lock into phases that decide who loses.
@@ -33,6 +34,7 @@ class Link(Event):
         self.queue = queue
         self.delay_s = delay_s
         self.replay: Replay | None = None
+        self.policer: Policer | None = None
         self.offered_packets: i64 = 0
         self.lost_packets: i64 = 0
         self.overflowed_packets: i64 = 0
@@ -50,7 +52,7 @@ class Link(Event):
         replay = self.replay
         if replay is not None:
             replay.catch_up(self.queue, now)
-        if self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate:
+        if self._refuses(packet, now):
             self.lost_packets += 1
             packet.drop()
             return
@@ -71,6 +73,12 @@ class Link(Event):
         self._under_way.push(packet)
         if self.ticket < 0:
             self._scheduler.wake(self, self.last_arrival)
+
+    def _refuses(self, packet: Packet, now: float) -> bool:
+        if self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate:
+            return True
+        policer = self.policer
+        return policer is not None and not policer.allows(float(packet.size), now)
 
     def fire(self, now: float) -> float:
         packet = self._under_way.pop()

@@ -9,6 +9,7 @@ from typing import Final, final
 from librt.vecs import append, vec
 from mypy_extensions import i64
 
+from nettwin._engine.curve import RateCurve
 from nettwin._engine.events import NEVER
 
 DROPPED: Final = -1.0
@@ -20,6 +21,7 @@ class Queue:
     """`rate` is in bytes a second. Zero means no limit, for the rate and for either buffer.
 
     The buffer includes the packet being sent. With `burst_bytes` the transmitter is a token bucket.
+    After `follow`, the rate moves.
     """
 
     def __init__(
@@ -31,25 +33,39 @@ class Queue:
         self._buffer_packets = buffer_packets
         self._burst_s = burst_bytes * self._seconds_per_byte
         self._busy_until = -self._burst_s
+        self._curve: RateCurve | None = None
         # Departures of the last `buffer_packets` packets: the buffer is full while the oldest is still due.
         self._departures = vec[float]()
         self._oldest: i64 = 0
 
+    def follow(self, curve: RateCurve) -> None:
+        """Send at the curve's rate, whose mean must be `rate`. Call it before the first packet.
+
+        The queue then keeps a clock of its own, which runs as fast as the curve is above its mean.
+        """
+        self._curve = curve
+
     def backlog_bytes(self, now: float) -> float:
         """Bytes that wait to be sent."""
-        return (self._busy_until - now) * self.rate if self._busy_until > now else 0.0
+        return max(self._busy_until - self._own_time(now), 0.0) * self.rate
 
     def admit(self, size: float, now: float) -> float:
         """Offer `size` bytes. Returns when their last byte leaves, or DROPPED."""
-        backlog = self.backlog_bytes(now)
+        own_time = self._own_time(now)
+        backlog = (self._busy_until - own_time) * self.rate
         if backlog > 0.0 and backlog + size > self._buffer_bytes:
             return DROPPED
-        busy_until = max(self._busy_until, now - self._burst_s) + size * self._seconds_per_byte
-        departure = max(now, busy_until)
+        busy_until = max(self._busy_until, own_time - self._burst_s) + size * self._seconds_per_byte
+        curve = self._curve
+        departure = max(now, busy_until if curve is None else curve.time_of(busy_until * self.rate))
         if self._buffer_packets > 0 and not self._take_slot(departure, now):
             return DROPPED
         self._busy_until = busy_until
         return departure
+
+    def _own_time(self, now: float) -> float:
+        curve = self._curve
+        return now if curve is None else curve.bytes_by(now) * self._seconds_per_byte
 
     def _take_slot(self, departure: float, now: float) -> bool:
         if len(self._departures) < self._buffer_packets:

@@ -9,6 +9,7 @@ from nettwin._engine.curve import RateCurve
 from nettwin._engine.events import Scheduler
 from nettwin._engine.link import Link as EngineLink
 from nettwin._engine.log import FlowLog
+from nettwin._engine.policer import Policer
 from nettwin._engine.queue import Queue
 from nettwin._engine.replay import Replay
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
@@ -22,13 +23,22 @@ _HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
 
 
 def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> EngineLink:
+    series = link.rate_series
+    mbps = math.fsum(series.mbps) / len(series.mbps) if series else link.rate_mbps
     queue = Queue(
-        (link.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS,
+        (mbps or 0.0) * BYTES_PER_S_PER_MBPS,
         float(link.buffer_bytes or 0),
         link.buffer_packets or 0,
         float(link.burst_bytes),
     )
-    return EngineLink(scheduler, queue, link.delay_ms / 1e3, link.loss_rate, jitter_s)
+    if series:
+        queue.follow(_curve(series))
+    built = EngineLink(scheduler, queue, link.delay_ms / 1e3, link.loss_rate, jitter_s)
+    if link.policer:
+        built.policer = Policer(
+            link.policer.rate_mbps * BYTES_PER_S_PER_MBPS, float(link.policer.burst_bytes)
+        )
+    return built
 
 
 def _curve(series: RateSeries) -> RateCurve:

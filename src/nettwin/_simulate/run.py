@@ -51,7 +51,7 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
     """About how many packets the foreground will send at most; infinite if nothing limits it."""
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
-        mbps = min(mbps, twin.forward.rate_mbps or math.inf)
+        mbps = min(mbps, twin.forward.limit_mbps or math.inf)
     sent_bytes = min(mbps * BYTES_PER_S_PER_MBPS * workload.duration_s, workload.size_bytes or math.inf)
     return sent_bytes / twin.packet_bytes
 

@@ -45,6 +45,12 @@ class Link(_Record, frozen=True):
     policer: Policer | None = None
     rate_series: RateSeries | None = None
 
+    @property
+    def limit_mbps(self) -> float | None:
+        """The rate that a long flow can keep up: that of the policer, where it is the lower."""
+        rates = (self.rate_mbps, self.policer.rate_mbps if self.policer else None)
+        return min((rate for rate in rates if rate is not None), default=None)
+
 
 class CrossFlow(_Record, frozen=True):
     """A bulk flow that competes on the forward link. Without `end_s` it never stops."""

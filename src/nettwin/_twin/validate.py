@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nettwin._errors import InputError
-from nettwin._twin.model import CrossFlow, Link, Twin
+from nettwin._twin.model import CrossFlow, Link, RateSeries, Twin
 
 MIN_RATE_MBPS = 0.001
 MAX_RATE_MBPS = 1_000_000
@@ -27,7 +27,10 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     if twin.reverse is not None:
         _check_link(f"{at}reverse", twin.reverse, MIN_PACKET_BYTES)
     _check_flows(f"{at}cross_flows", twin.cross_flows)
-    _check_series(at, twin)
+    if twin.cross_series is not None:
+        _check_series(f"{at}cross_series", twin.cross_series)
+    elif twin.cross_traffic == "replay":
+        raise InputError(f'{at}cross_traffic is "replay" but there is no cross_series; fit it again')
     check_range(f"{at}the number of alternatives", len(twin.alternatives), 0, MAX_ALTERNATIVES)
     for n, alternative in enumerate(twin.alternatives):
         _check_link(f"{at}alternatives[{n}].forward", alternative.forward, twin.packet_bytes)
@@ -48,6 +51,15 @@ def _check_link(name: str, link: Link, packet_bytes: int) -> None:
     check_range(f"{name}.buffer_packets", link.buffer_packets, 1, MAX_BUFFER_PACKETS)
     check_range(f"{name}.loss_rate", link.loss_rate, 0, 1)
     check_range(f"{name}.burst_bytes", link.burst_bytes, 0, MAX_BUFFER_BYTES)
+    if link.policer is not None:
+        check_range(f"{name}.policer.rate_mbps", link.policer.rate_mbps, MIN_RATE_MBPS, MAX_RATE_MBPS)
+        check_range(f"{name}.policer.burst_bytes", link.policer.burst_bytes, packet_bytes, MAX_BUFFER_BYTES)
+    if link.rate_series is not None:
+        _check_series(f"{name}.rate_series", link.rate_series)
+        mean = sum(link.rate_series.mbps) / len(link.rate_series.mbps)
+        check_range(f"{name}.rate_series: its mean", mean, MIN_RATE_MBPS, MAX_RATE_MBPS)
+        if link.rate_mbps is None or abs(link.rate_mbps - mean) > 0.01 * mean:
+            raise InputError(f"{name}.rate_mbps must be the mean of its rate_series; set it to {mean:.6g}")
 
 
 def _check_flows(name: str, flows: Sequence[CrossFlow]) -> None:
@@ -58,16 +70,10 @@ def _check_flows(name: str, flows: Sequence[CrossFlow]) -> None:
         check_range(f"{name}[{n}].end_s", flow.end_s, flow.start_s, MAX_DURATION_S)
 
 
-def _check_series(at: str, twin: Twin) -> None:
-    series = twin.cross_series
-    if series is None:
-        if twin.cross_traffic == "replay":
-            raise InputError(f'{at}cross_traffic is "replay" but there is no cross_series; fit it again')
-        return
-    check_range(f"{at}cross_series.step_s", series.step_s, 1e-6, MAX_DURATION_S)
-    check_range(f"{at}the length of cross_series.mbps", len(series.mbps), 1, MAX_SERIES_STEPS)
-    span_s = series.step_s * len(series.mbps)
-    check_range(f"{at}the span of cross_series in seconds", span_s, 0, 2 * MAX_DURATION_S)
+def _check_series(name: str, series: RateSeries) -> None:
+    check_range(f"{name}.step_s", series.step_s, 1e-6, MAX_DURATION_S)
+    check_range(f"{name}.mbps: its length", len(series.mbps), 1, MAX_SERIES_STEPS)
+    check_range(f"{name}: its span in seconds", series.step_s * len(series.mbps), 0, 2 * MAX_DURATION_S)
     for n, mbps in enumerate(series.mbps):
         if not 0 <= mbps <= MAX_RATE_MBPS:
-            check_range(f"{at}cross_series.mbps[{n}]", mbps, 0, MAX_RATE_MBPS)
+            check_range(f"{name}.mbps[{n}]", mbps, 0, MAX_RATE_MBPS)
