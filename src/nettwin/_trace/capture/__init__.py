@@ -1,0 +1,1 @@
+"""Reads pcap and pcapng files into columns of packet headers."""
