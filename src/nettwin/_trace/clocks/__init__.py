@@ -1,0 +1,1 @@
+"""Removing the disagreement of two clocks from one-way delays."""
