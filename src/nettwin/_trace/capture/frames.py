@@ -51,7 +51,7 @@ class Flows:
 class Frames:
     """A row for each IP packet, in file order, which need not be time order. Absent fields are 0.
 
-    A fragment after the first has its datagram's flow, if the first came before it, and no transport fields.
+    A later fragment takes its ports and place in the TCP sequence from the first, if that came before it.
     """
 
     source: str
@@ -90,9 +90,9 @@ class Frames:
     """-1 where the SYN offered no window scaling."""
 
     content_bytes: int = 0
-    """The most payload bytes in any `content`, if the snap length cut none shorter; else the fewest left.
+    """The payload bytes in `content`: as many as were asked for, or the fewest that the snap length left.
 
-    Hashes of two captures compare only if both were read with `content_bytes` at most the smaller of theirs.
+    If it is below what was asked for in either of two captures, read both again with the smaller value.
     """
 
     def __len__(self) -> int:

@@ -1,0 +1,141 @@
+"""Reads a capture, whole or in chunks. The format and any compression are told by content."""
+
+import io
+from collections.abc import Iterator
+from typing import BinaryIO, cast
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath, open_input
+from nettwin._trace.capture.columns import Columns
+from nettwin._trace.capture.containers import PCAP_KINDS, PCAPNG_MAGIC, PCAPNG_ORDERS, Container, Pcap, Pcapng
+from nettwin._trace.capture.frames import Frames
+from nettwin._trace.capture.headers import Decoder
+
+MAX_PACKETS = 100_000_000
+MAX_FLOWS = 50_000_000
+# Reaches past QUIC's longest connection ID into bytes that differ in every packet.
+CONTENT_BYTES = 32
+_PIECE_BYTES = 1 << 19
+
+
+def is_capture(head: bytes) -> bool:
+    """Whether a file's first 12 bytes, after decompression, are those of pcap or pcapng."""
+    magic = head[:4]
+    if magic == PCAPNG_MAGIC:
+        return head[8:12] in PCAPNG_ORDERS
+    return magic in PCAP_KINDS or magic[::-1] in PCAP_KINDS
+
+
+def read_frames(
+    path: StrPath, *, max_packets: int = MAX_PACKETS, content_bytes: int = CONTENT_BYTES
+) -> Frames:
+    """Every IP packet of a capture. `content_bytes` of each UDP payload go into its hash."""
+    with open_input(path) as stream:
+        return parse_frames(stream, str(path), max_packets=max_packets, content_bytes=content_bytes)
+
+
+def parse_frames(
+    stream: BinaryIO, source: str, *, max_packets: int = MAX_PACKETS, content_bytes: int = CONTENT_BYTES
+) -> Frames:
+    """`read_frames` for a buffered stream that is open already; `source` names it in messages."""
+    reading = _Reading(stream, source, content_bytes)
+    columns = Columns(reading.decoder)
+    while reading.advance():
+        if len(columns) > max_packets:
+            raise InputError(
+                f"{source}: more than the limit of {max_packets:,} packets; split it with `editcap -c`"
+            )
+        columns.collect()
+    return columns.frames(source, reading.finish())
+
+
+def iter_frames(path: StrPath, *, chunk_packets: int = 1 << 20) -> Iterator[Frames]:
+    """A capture of any length, in chunks of a little over `chunk_packets` rows.
+
+    Flow numbers and the origin of time hold across chunks, and `flows` has all flows so far. `skipped` and
+    the rows of the side tables count within a chunk. The last chunk, which may be empty, has the warnings.
+    """
+    source = str(path)
+    with open_input(path) as stream:
+        reading = _Reading(stream, source, CONTENT_BYTES)
+        columns = Columns(reading.decoder)
+        while reading.advance():
+            columns.collect()
+            if len(columns) >= chunk_packets:
+                yield columns.frames(source, ())
+                columns = Columns(reading.decoder)
+        yield columns.frames(source, reading.finish())
+
+
+class _Reading:
+    """One pass over a stream."""
+
+    def __init__(self, stream: BinaryIO, source: str, content_bytes: int) -> None:
+        self.decoder = Decoder(content_bytes)
+        self._stream = cast(io.BufferedIOBase, stream)
+        self._source = source
+        self._stream_cut = False
+        self._piece = self._next_piece()
+        self._container = self._open_container()
+
+    def advance(self) -> bool:
+        """Decode one more piece, if there is one."""
+        if not self._piece:
+            return False
+        self._container.feed(self._piece)
+        if self.decoder.flows.count > MAX_FLOWS:
+            raise InputError(
+                f"{self._source}: more than the limit of {MAX_FLOWS:,} flows; split it with `editcap -c`"
+            )
+        self._piece = self._next_piece()
+        return True
+
+    def finish(self) -> tuple[str, ...]:
+        """The warnings about the file. One that could not be read at all is refused."""
+        decoder, source = self.decoder, self._source
+        if self._container.offset == 0:
+            raise InputError(f"{source}: the capture ends inside its header; copy it again")
+        faults = []
+        if decoder.unknown_links:
+            numbers = ", ".join(map(str, sorted(decoder.unknown_links)[:5]))
+            faults.append(
+                f"frames of link type {numbers} cannot be read; "
+                "capture on an Ethernet, loopback or tunnel interface, or with `-i any`"
+            )
+        if decoder.untimed:
+            faults.append(f"no usable time on {_packets(decoder.untimed)}; capture with tcpdump or dumpcap")
+        if faults and decoder.count == 0:
+            raise InputError(f"{source}: {faults[0]}")
+        if self._stream_cut or self._container.pending:
+            faults.append(f"the file is cut short; kept the {_packets(decoder.count)} before the cut")
+        for count, part in ((decoder.cut_headers, "header"), (decoder.cut_options, "options")):
+            if count:
+                faults.append(
+                    f"the snap length cut the TCP {part} of {_packets(count)}; capture with `-s 128` or more"
+                )
+        return tuple(f"{source}: {fault}" for fault in faults)
+
+    def _open_container(self) -> Container:
+        if is_capture(self._piece):
+            return (Pcapng if self._piece.startswith(PCAPNG_MAGIC) else Pcap)(self._source, self.decoder)
+        if self._stream_cut:
+            raise InputError(f"{self._source}: the compressed data is cut short; copy it again")
+        if not self._piece:
+            raise InputError(f"{self._source}: the file is empty; capture with `tcpdump -w FILE`")
+        raise InputError(f"{self._source}: not a pcap or pcapng capture; write one with `tcpdump -w FILE`")
+
+    def _next_piece(self) -> bytes:
+        """Uses `read1`, because `read` drops what it has decompressed when it meets a cut."""
+        parts = []
+        room = _PIECE_BYTES
+        try:
+            while room and not self._stream_cut and (part := self._stream.read1(room)):
+                parts.append(part)
+                room -= len(part)
+        except EOFError:
+            self._stream_cut = True
+        return b"".join(parts)
+
+
+def _packets(count: int) -> str:
+    return f"{count:,} packet{'' if count == 1 else 's'}"
