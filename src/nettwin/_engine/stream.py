@@ -1,8 +1,9 @@
-"""A constant-rate stream with no acknowledgements and no congestion control, like UDP."""
+"""Senders with no acknowledgements and no congestion control, like UDP. Each is its own receiver."""
 
 from collections.abc import Sequence
 from typing import final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from nettwin._engine.events import NEVER, Scheduler
@@ -11,9 +12,29 @@ from nettwin._engine.log import FlowLog
 from nettwin._engine.packet import Packet, PacketQueue, Sink
 
 
+class _OpenLoop(Sink):
+    def __init__(self, links: Sequence[Link], log: FlowLog) -> None:
+        super().__init__()
+        self.log = log
+        self._spare = PacketQueue()
+        self._route = route(links, self)
+
+    def _send(self, size: i64, now: float) -> None:
+        packet = self._spare.pop()
+        if packet is None:
+            packet = Packet(size)
+        packet.size = size
+        self.log.sent(packet, now)
+        self._route.accept(packet, now)
+
+    def accept(self, packet: Packet, now: float) -> None:
+        self.log.received(packet, now)
+        self._spare.push(packet)
+
+
 @final
-class Stream(Sink):
-    """Sends a packet every `interval_s` from `start_s` until before `end_s`, and receives them too."""
+class Stream(_OpenLoop):
+    """Sends a packet every `interval_s` from `start_s` until before `end_s`."""
 
     def __init__(
         self,
@@ -25,26 +46,33 @@ class Stream(Sink):
         start_s: float,
         end_s: float,
     ) -> None:
-        super().__init__()
-        self.log = log
+        super().__init__(links, log)
         self._packet_bytes = packet_bytes
         self._interval_s = interval_s
         self._start_s = start_s
         self._end_s = end_s
-        self._spare = PacketQueue()
-        self._route = route(links, self)
         if start_s < end_s:
             scheduler.wake(self, start_s)
 
     def fire(self, now: float) -> float:
-        packet = self._spare.pop()
-        if packet is None:
-            packet = Packet(self._packet_bytes)
-        self.log.sent(packet, now)
-        self._route.accept(packet, now)
+        self._send(self._packet_bytes, now)
         due = self._start_s + float(self.log.sent_packets) * self._interval_s
         return due if due < self._end_s - 1e-9 * self._interval_s else NEVER
 
-    def accept(self, packet: Packet, now: float) -> None:
-        self.log.received(packet, now)
-        self._spare.push(packet)
+
+@final
+class Playback(_OpenLoop):
+    """Sends packets of `sizes` at `times`, which are in order."""
+
+    def __init__(
+        self, scheduler: Scheduler, links: Sequence[Link], log: FlowLog, times: vec[float], sizes: vec[i64]
+    ) -> None:
+        super().__init__(links, log)
+        self._times = times
+        self._sizes = sizes
+        if len(times):
+            scheduler.wake(self, times[0])
+
+    def fire(self, now: float) -> float:
+        self._send(self._sizes[self.log.sent_packets], now)
+        return self._times[self.log.sent_packets] if self.log.sent_packets < len(self._times) else NEVER

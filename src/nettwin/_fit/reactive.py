@@ -52,11 +52,11 @@ def find_flows(
     twin: Twin, trace: PacketTrace, workload: Workload, options: SearchOptions, progress: Progress | None
 ) -> Twin:
     """`twin`, which has a link and a replayed series, with competing flows and alternatives."""
-    assert twin.forward.rate_mbps is not None and twin.cross_series is not None
+    assert twin.forward.limit_mbps is not None and twin.cross_series is not None
     changes = ChangePoints([], [], [])
     if options.seeded:
-        changes = find_change_points(twin.cross_series, twin.forward.rate_mbps, options.max_flows)
-    bytes_per_s = twin.forward.rate_mbps * BYTES_PER_S_PER_MBPS
+        changes = find_change_points(twin.cross_series, twin.forward.limit_mbps, options.max_flows)
+    bytes_per_s = twin.forward.limit_mbps * BYTES_PER_S_PER_MBPS
     packets = bytes_per_s * twin.duration_s / twin.packet_bytes
     trials = options.trials or min(max(int(_PACKET_BUDGET / packets), _FEWEST_TRIALS), _MOST_TRIALS)
     # Where the queue shows no cross traffic, flows could only cover up a misfit that has another cause.

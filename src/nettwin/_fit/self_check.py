@@ -2,7 +2,6 @@
 
 from typing import Final
 
-import numpy as np
 from msgspec.structs import replace
 
 from nettwin._simulate.run import Workload
@@ -18,8 +17,7 @@ DELAY_TOLERANCE: Final = 0.20
 def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: int) -> Twin:
     """`twin` with its error on `trace` stored, and a warning if that is large."""
     measured = measure(trace)
-    rerun = predict(twin, workload, seed, default_runs(twin, workload)).trace
-    simulated = measure(_arrived_by(rerun, float(np.nanmax(trace.recv_s))))
+    simulated = measure(predict(twin, workload, seed, default_runs(twin, workload)).trace)
     throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
     delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
     reproduced = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
@@ -36,12 +34,6 @@ def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: in
         "Do not trust its predictions, and check that --trained-on names the protocol that made the trace."
     )
     return replace(twin, warnings=(*twin.warnings, warning))
-
-
-def _arrived_by(trace: PacketTrace, end_s: float) -> PacketTrace:
-    """Without the packets that a log ending at `end_s` would not have seen arrive."""
-    keep = ~(trace.recv_s > end_s)
-    return PacketTrace(trace.send_s[keep], trace.recv_s[keep], trace.size_bytes[keep])
 
 
 def _relative(value: float, truth: float) -> float:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from librt.vecs import vec
+from mypy_extensions import i64
 
 from nettwin._engine.events import NEVER
 from nettwin._engine.log import FlowLog
-from nettwin._engine.stream import Stream
+from nettwin._engine.stream import Playback, Stream
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._errors import InputError
@@ -23,18 +25,24 @@ MOST_PACKETS: Final = 100_000_000
 
 _EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
+_GRACE_S: Final = 0.5
 _COMPLETION_CHECK_S: Final = 0.25
 
 
 @dataclass(frozen=True)
 class Workload:
-    """The foreground: bulk data for `duration_s`, unless a size or a rate limits it."""
+    """The foreground: bulk data for `duration_s`, unless a size, a rate or `pauses` limit it.
+
+    With `playback` it sends that trace's packets at their times, whatever becomes of them.
+    """
 
     protocol: Protocol
     duration_s: float
     size_bytes: int | None = None
     send_rate_mbps: float | None = None
     receive_window_bytes: int | None = None
+    pauses: tuple[tuple[float, float], ...] = ()
+    playback: PacketTrace | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Run:
 
 def expected_packets(twin: Twin, workload: Workload) -> float:
     """About how many packets the foreground will send at most; infinite if nothing limits it."""
+    if workload.playback is not None:
+        return len(workload.playback)
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
         mbps = min(mbps, twin.forward.limit_mbps or math.inf)
@@ -57,7 +67,11 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
 
 
 def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
-    """Send for the workload's duration, then let the packets under way arrive."""
+    """Send for the workload's duration, then let the packets under way arrive.
+
+    A controlled flow may end with many seconds of data queued, which no recording of that duration would
+    see arrive. Its trace leaves out the packets that are still under way after a short grace.
+    """
     started = time.perf_counter()
     path = EnginePath(twin, seed, workload.duration_s)
     log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
@@ -69,7 +83,12 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
         _advance(path, end_s)
         sent = log.sent_packets
         cross_bytes = path.cross_bytes(end_s)
-        _advance(path, path.forward.last_arrival)
+        horizon_s = end_s + _GRACE_S + path.forward.delay_s
+        late = sender is not None and horizon_s < path.forward.last_arrival
+        _advance(path, horizon_s if late else path.forward.last_arrival)
+    if late:
+        arrived = np.flatnonzero(~np.isnan(as_array(log.recv_s, np.float64)[:sent]))
+        sent = int(arrived[-1]) + 1 if len(arrived) else sent
     engine_seconds = time.perf_counter() - started
     trace = PacketTrace(
         as_array(log.send_s, np.float64)[:sent],
@@ -88,8 +107,14 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
 
 
 def _start_foreground(path: EnginePath, packet_bytes: int, workload: Workload, log: FlowLog) -> Sender | None:
+    if (trace := workload.playback) is not None:
+        sizes = vec[i64](trace.size_bytes.tolist())
+        Playback(path.scheduler, [path.forward], log, vec[float](trace.send_s.tolist()), sizes)
+        return None
     rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
     source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
+    for start_s, end_s in workload.pauses:
+        source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
         return path.connect(create(), source, log, workload.receive_window_bytes or RECEIVE_WINDOW_BYTES)

@@ -133,7 +133,7 @@ def check_workload(twin: Twin, workload: Workload) -> None:
         raise InputError(f"a run may last {LONGEST_RUN_S:,.0f} s, not {workload.duration_s:,.0f} s")
     if (workload.receive_window_bytes or math.inf) < twin.packet_bytes:
         raise InputError(f"the receive window must hold at least one packet of {twin.packet_bytes} bytes")
-    if workload.protocol.create is None and workload.send_rate_mbps is None:
+    if workload.protocol.create is None and workload.send_rate_mbps is None and workload.playback is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
     packets = expected_packets(twin, workload)
     if packets == math.inf:

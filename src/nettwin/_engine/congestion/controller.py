@@ -55,6 +55,9 @@ class Controller:
     def on_timeout(self, now_s: float) -> None:
         self.cwnd = self.mss
 
+    def on_idle(self, timeouts: float) -> None:
+        """Sending resumes after a silence as long as that many retransmission timeouts."""
+
     def restore(self, cwnd: float, ssthresh: float) -> None:
         """Undo a spurious timeout."""
         self.cwnd = max(self.cwnd, cwnd)

@@ -2,7 +2,7 @@
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.controller import Controller
+from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS, Controller
 from nettwin._engine.congestion.sample import AckSample
 
 
@@ -24,6 +24,12 @@ class Reno(Controller):
     def on_timeout(self, now_s: float) -> None:
         self.cut(0.5)
         self.cwnd = self.mss
+
+    def on_idle(self, timeouts: float) -> None:
+        """RFC 2861: halve the window for each timeout of silence, down to the initial one."""
+        self.ssthresh = max(self.ssthresh, float(i64(0.75 * self.cwnd / self.mss)) * self.mss)
+        halved = float(i64(self.cwnd / self.mss) >> i64(min(timeouts, 32.0))) * self.mss
+        self.cwnd = max(halved, min(self.cwnd, INITIAL_WINDOW_PACKETS * self.mss))
 
     def slow_start(self, acked_bytes: float) -> float:
         """Grow by the bytes acknowledged, up to the threshold; return the bytes left over."""

@@ -108,6 +108,8 @@ class Sender(Sink):
             self._on_reorder_timer(now)
         elif now >= self._timer_at:
             self._on_silence(now)
+        elif self._board.in_flight == 0 and now >= self._send_at:
+            self._resume(now)
         if self._state != _CONNECTING:
             self._send(now)
         return self._next_due()
@@ -293,6 +295,12 @@ class Sender(Sink):
                 burst -= 1
                 self._paced_until += self._mss / rate
         self._window_full_until = self._board.sent
+
+    def _resume(self, now: float) -> None:
+        timeouts = (now - self._sample.now_s + self._rtt.latest_s) / self._rtt.timeout_s()
+        if timeouts > 1.0 and self._board.sent > 0:
+            self.controller.on_idle(timeouts)
+            self._window = self._controller_window()
 
     def _has_new_data(self, now: float) -> bool:
         if self._next_sequence - self._board.acked.cumulative >= self._receive_window:

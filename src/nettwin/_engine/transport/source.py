@@ -2,6 +2,7 @@
 
 from typing import Final, final
 
+from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from nettwin._engine.events import NEVER
@@ -30,11 +31,21 @@ class Source:
         self.packets: i64 = (size_bytes + packet_bytes - 1) // packet_bytes if size_bytes > 0 else 1 << 62
         self._last_bytes: i64 = max((size_bytes - 1) % packet_bytes + 1, _LEAST_PACKET_BYTES)
         self._interval_s = float(packet_bytes) / rate if rate > 0.0 else 0.0
+        self._pause_edges = vec[float]()
+        self._next_edge: i64 = 0
+
+    def pause(self, start_s: float, end_s: float) -> None:
+        """Offer no new data between these times. Add pauses in order."""
+        self._pause_edges = append(append(self._pause_edges, start_s), end_s)
 
     def ready_at(self, sequence: i64, now: float) -> float:
         """When packet `sequence` is there to be sent, or NEVER."""
         if now >= self.end_s or sequence >= self.packets:
             return NEVER
+        while self._next_edge < len(self._pause_edges) and now >= self._pause_edges[self._next_edge]:
+            self._next_edge += 1
+        if self._next_edge & 1:
+            return self._pause_edges[self._next_edge]
         return self.start_s + float(sequence) * self._interval_s
 
     def size_of(self, sequence: i64) -> i64:
