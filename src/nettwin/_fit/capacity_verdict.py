@@ -9,8 +9,8 @@ from typing import Final, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._fit.service import Service, service_of
 from nettwin._fit.deliveries import deliveries
+from nettwin._fit.service import Service, service_of
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link
 
@@ -72,7 +72,10 @@ def _judge_service(service: Service) -> Verdict:
     together = send_gap_s < 0.1 * pace[fast].mean() * size_bytes
     if min(np.count_nonzero(together & slow), np.count_nonzero(together & fast)) < _FEWEST_PAIRS:
         return "unclear"
-    (slow_pairs, slow_variance), (fast_pairs, fast_variance) = pace_of(together & slow), pace_of(together & fast)
+    (slow_pairs, slow_variance), (fast_pairs, fast_variance) = (
+        pace_of(together & slow),
+        pace_of(together & fast),
+    )
     slowdown = pace_of(slow)[0] - pace_of(fast)[0]
     shared, error = (slow_pairs - fast_pairs) / slowdown, np.sqrt(slow_variance + fast_variance) / slowdown
     if abs(shared - _VARYING_ABOVE) < max(error, 0.15):

@@ -9,15 +9,15 @@ from nettwin._errors import InputError
 from nettwin._fit.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._fit.capacity_verdict import judge_capacity
 from nettwin._fit.deliveries import deliveries, without_tail
-from nettwin._fit.reverse_link import estimate_reverse_link
-from nettwin._fit.training import training_workload
-from nettwin._fit.varying_link import estimate_varying_link
-from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._fit.reactive import Progress, SearchOptions, find_flows
 from nettwin._fit.replay import estimate_cross_traffic
+from nettwin._fit.reverse_link import estimate_reverse_link
 from nettwin._fit.self_check import with_self_check
+from nettwin._fit.training import training_workload
+from nettwin._fit.varying_link import estimate_varying_link
 from nettwin._simulate.protocols import ProtocolChoice, cross_protocol, find_protocol
 from nettwin._simulate.simulation import check_workload
+from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.read import read
 from nettwin._twin.model import CrossTraffic, Twin
@@ -63,7 +63,9 @@ def fit(
     deliveries(trace)  # refuses a trace that is too short
     trace = repair_clocks(trace, base_delay_s)
     settled = without_tail(trace)
-    workload = training_workload(trace, protocol or find_protocol("none" if trace.transport == "udp" else "cubic"))
+    workload = training_workload(
+        trace, protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
+    )
 
     twin = _twin_of_link(trace, _choose_link(trace, estimators, capacity), cross_traffic)
     check_workload(twin, workload)

@@ -23,5 +23,6 @@ def estimate_reverse_link(acks: PacketTrace | None) -> Link | None:
         if "rate" not in bottleneck.bounds:
             return bottleneck.link
     return Link(
-        delay_ms=round(max(float(delay_s.min()), 0.0) * 1e3, 4), loss_rate=round(1 - len(delay_s) / len(acks), 6)
+        delay_ms=round(max(float(delay_s.min()), 0.0) * 1e3, 4),
+        loss_rate=round(1 - len(delay_s) / len(acks), 6),
     )

@@ -64,12 +64,15 @@ def _rate_series(service: Service, duration_s: float) -> tuple[float, Floats, fl
 
     def per_step(amounts: Floats) -> Floats:
         totals = np.cumsum(amounts)
-        return np.diff(np.interp(edges_s, knots_s, np.column_stack((totals - amounts, totals)).ravel(), left=0))
+        at_knots = np.column_stack((totals - amounts, totals)).ravel()
+        return np.asarray(np.diff(np.interp(edges_s, knots_s, at_knots, left=0)))
 
     def nearby(amounts: Floats) -> Floats:
         totals, reach = np.concatenate(([0.0], np.cumsum(per_step(amounts)))), round(_NEARBY_S / step_s)
         steps = np.arange(len(edges_s) - 1)
-        return np.asarray(totals[np.minimum(steps + reach + 1, len(steps))] - totals[np.maximum(steps - reach, 0)])
+        return np.asarray(
+            totals[np.minimum(steps + reach + 1, len(steps))] - totals[np.maximum(steps - reach, 0)]
+        )
 
     evidence = service.queued if service.busy_s[service.queued].sum() > 0 else np.ones(len(service.queued))
     seen_bytes, seen_s = nearby(service.size_bytes * evidence), nearby(service.busy_s * evidence)
