@@ -31,10 +31,16 @@ def judge_capacity(trace: PacketTrace, constant: Link) -> Verdict:
     """`constant` is the best link of constant rate for the trace."""
     if trace.capacity is not None:
         return "varying" if _moves(trace.capacity.mbps, trace.capacity.step_s) else "constant"
-    # A token bucket explains by itself why a flow is fast at one time and slow at another.
-    if constant.policer is not None or constant.burst_bytes > _DEEP_BUCKET_PACKETS * trace.size_bytes.max():
+    if constant.policer is not None:
         return "constant"
-    return _judge_service(service_of(deliveries(trace)))
+    packets = deliveries(trace)
+    service = service_of(packets)
+    evidence = service.queued
+    if constant.burst_bytes > _DEEP_BUCKET_PACKETS * packets.size_bytes.max():
+        # A token bucket is fast until it is empty, and only then does a long queue form.
+        wait_s = service.left_s - packets.send_s
+        evidence = evidence & (wait_s > 0.25 * np.quantile(wait_s, 0.95))
+    return _judge_service(service, np.flatnonzero(evidence))
 
 
 def _moves(mbps: Floats, step_s: float) -> bool:
@@ -43,8 +49,7 @@ def _moves(mbps: Floats, step_s: float) -> bool:
     return bool(means.std() > 0.05 * means.mean())
 
 
-def _judge_service(service: Service) -> Verdict:
-    queued = np.flatnonzero(service.queued)
+def _judge_service(service: Service, queued: NDArray[np.intp]) -> Verdict:
     busy_s, size_bytes = service.busy_s[queued], service.size_bytes[queued]
     if len(queued) < _FEWEST_WINDOWS * _WINDOW_PACKETS or busy_s.sum() <= 0:
         return "constant"
