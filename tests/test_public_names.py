@@ -9,7 +9,7 @@ import nettwin
 @pytest.mark.parametrize("name", nettwin.__all__)
 def test_each_public_name_loads_and_is_documented(name, checkout):
     assert getattr(nettwin, name).__name__ == name
-    assert f"`{name}" in (checkout / "docs/reference.md").read_text()
+    assert f"`{name}" in (checkout / "docs/reference/python.md").read_text()
 
 
 @pytest.mark.parametrize(

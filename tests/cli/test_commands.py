@@ -128,5 +128,5 @@ def test_every_flag_is_documented(command, checkout, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])
     flags = {word.strip(",.") for word in capsys.readouterr().out.split() if word.startswith("--")}
-    docs = "".join(page.read_text() for page in (checkout / "docs").glob("*.md"))
+    docs = "".join(page.read_text() for page in (checkout / "docs/reference").glob("*.md"))
     assert [flag for flag in flags - {"--help"} if flag not in docs] == []

@@ -38,21 +38,39 @@ def metric_rows(fields: Mapping[str, Any], ranges: Mapping[str, tuple[float, flo
 
 def twin_rows(twin: "Twin", summary: Mapping[str, Any]) -> Rows:
     """The link, its cross traffic, and how well the twin reproduces its trace."""
-    rate, buffer = summary["rate_mbps"], summary["buffer_bytes"]
-    values = {
-        "rate": "unlimited" if rate is None else f"{number('throughput_mbps', rate)} Mbit/s",
-        "delay": f"{summary['delay_ms']:,.1f} ms one way",
-        "buffer": "unlimited"
-        if buffer is None
-        else f"{buffer / 1e3:,.1f} kB ({buffer / twin.packet_bytes:,.0f} packets)",
-    }
+    values = _link_words(summary, twin.packet_bytes)
     rows = [(name, _BOUND_WORDS.get(twin.bounds.get(name, ""), "") + text) for name, text in values.items()]
-    if twin.forward.loss_rate:
-        rows.append(("random loss", f"{number('loss_rate', twin.forward.loss_rate)} %"))
+    if summary["reverse"] is not None:
+        back = _link_words(summary["reverse"], twin.packet_bytes)
+        rows.append(("reverse path", "; ".join(f"{name} {text}" for name, text in back.items())))
     rows += [("" if n else "cross traffic", line) for n, line in enumerate(_cross_lines(twin))]
     if twin.check is not None:
         rows.append(("self-check", _verdict(twin.check)))
     return rows
+
+
+def _link_words(link: Mapping[str, Any], packet_bytes: int) -> dict[str, str]:
+    rate, buffer = link["rate_mbps"], link["buffer_bytes"]
+    words = {
+        "rate": "unlimited" if rate is None else f"{number('throughput_mbps', rate)} Mbit/s",
+        "delay": f"{link['delay_ms']:,.1f} ms one way",
+        "buffer": "unlimited"
+        if buffer is None
+        else f"{buffer / 1e3:,.1f} kB ({buffer / packet_bytes:,.0f} packets)",
+    }
+    if len(seconds := link["rate_mbps_per_second"] or ()) > 1:
+        words["rate"] += f" on average, from {min(seconds):,.2f} to {max(seconds):,.2f} second by second"
+    if policer := link["policer"]:
+        mbps = number("throughput_mbps", policer["rate_mbps"])
+        words["policer"] = f"{mbps} Mbit/s, after a burst of {policer['burst_bytes'] / 1e3:,.1f} kB"
+    if link["random_loss_rate"]:
+        words["random loss"] = f"{number('loss_rate', link['random_loss_rate'])} %"
+    return words
+
+
+def transfer_rows(transfer: str | None) -> Rows:
+    """Which transfer of a capture was read, if the trace came from one."""
+    return [("transfer", transfer)] if transfer else []
 
 
 def _cross_lines(twin: "Twin") -> list[str]:

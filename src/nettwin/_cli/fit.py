@@ -3,13 +3,19 @@
 import argparse
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags
+from nettwin._cli import describe, flags, reading
 from nettwin._cli.output import Report, progress_bar, table
+from nettwin._units import parse_time
+
+if TYPE_CHECKING:
+    from nettwin._trace.packets import PacketTrace
+    from nettwin._twin.model import Twin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("trace", metavar="TRACE", help="a packet CSV or a Pantheon log; may be compressed")
+    parser.add_argument("trace", metavar="TRACE", help=reading.FILE_HELP)
     parser.add_argument(
         "-o", "--output", metavar="TWIN", help="file to write (default: NAME.twin.json, in this folder)"
     )
@@ -21,9 +27,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--trained-on",
-        default="cubic",
         metavar="CC",
-        help="the protocol that made the trace (default: cubic)",
+        help="the protocol that made the trace (default: cubic; for UDP none, a sender that does not react)",
+    )
+    parser.add_argument(
+        "--base-delay",
+        type=flags.typed(parse_time),
+        metavar="TIME",
+        help="one-way propagation delay, where the trace cannot tell it, such as 20ms",
+    )
+    parser.add_argument(
+        "--capacity",
+        choices=("auto", "constant", "varying"),
+        default="auto",
+        help="whether the link's rate moves (default: auto, as the trace shows)",
     )
     parser.add_argument(
         "--estimators",
@@ -31,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="default",
         help="'paper' estimates rate, delay and buffer as the iBox paper does",
     )
+    reading.add_arguments(parser)
     search = parser.add_argument_group("reactive search")
     search.add_argument(
         "--max-flows",
@@ -54,17 +72,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     from nettwin._compiled import slow_warning
     from nettwin._files import check_output
-    from nettwin._fit.fitting import fit
+    from nettwin._twin.model import Twin
     from nettwin._twin.store import save
     from nettwin._twin.summary import summarise
 
     output = args.output if args.output is not None else _default_output(args.trace)
-    check_output(output, [args.trace])
+    check_output(output, filter(None, [args.trace, args.receiver]))
+    found = reading.trace_or_twin(args.trace, args, own_twins=False)
+    if isinstance(found, Twin):
+        twin, transfer = _converted(found, args), None
+    else:
+        twin, transfer = _fitted(found, args), found.transfer
+    save(twin, output)
+    summary = summarise(twin)
+    rows = [*describe.transfer_rows(transfer), *describe.twin_rows(twin, summary), ("saved as", output)]
+    fields = {**summary, "transfer": transfer, "output": output}
+    return Report(fields, table(rows), [*twin.warnings, slow_warning()])
+
+
+def _fitted(trace: "PacketTrace", args: argparse.Namespace) -> "Twin":
+    from dataclasses import replace
+
+    from nettwin._fit.fitting import fit
+    from nettwin._twin.importers import without_answered
+
+    trace = replace(trace, warnings=without_answered(trace.warnings, delay=args.base_delay is not None))
     with progress_bar("Fitting") as progress:
-        twin = fit(
-            args.trace,
+        return fit(
+            trace,
             cross_traffic=args.cross_traffic,
             trained_on=args.trained_on,
+            base_delay_s=args.base_delay,
+            capacity=args.capacity,
             estimators=args.estimators,
             max_flows=args.max_flows,
             basis=args.basis.replace(",", " ").split(),
@@ -72,10 +111,22 @@ def run(args: argparse.Namespace) -> Report:
             seed=args.seed,
             progress=progress,
         )
-    save(twin, output)
-    summary = summarise(twin)
-    rows = [*describe.twin_rows(twin, summary), ("saved as", output)]
-    return Report({**summary, "output": output}, table(rows), [*twin.warnings, slow_warning()])
+
+
+def _converted(twin: "Twin", args: argparse.Namespace) -> "Twin":
+    """Another tool's model needs no fitting, but the flags that apply to it are obeyed."""
+    from msgspec.structs import replace
+
+    from nettwin._twin.importers import without_answered
+
+    if args.base_delay is not None:
+        link = replace(twin.forward, delay_ms=args.base_delay * 1e3)
+        twin = replace(twin, forward=link, warnings=without_answered(twin.warnings, delay=True))
+    if args.capacity == "constant":
+        twin = replace(twin, forward=replace(twin.forward, rate_series=None))
+    if args.cross_traffic == "none":
+        twin = replace(twin, cross_traffic="none", cross_series=None)
+    return twin
 
 
 def _default_output(trace: str) -> str:

@@ -9,11 +9,12 @@ from nettwin._errors import InputError
 from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._twin.model import Alternative, CrossFlow, Twin
+    from nettwin._twin.model import Alternative, CrossFlow, Link, Twin
 
 _Value = TypeVar("_Value")
 _FLAG_OF_FIELD = {
     "forward.rate_mbps": "--rate",
+    "forward.rate_series.mbps": "--rate",
     "forward.delay_ms": "--delay",
     "forward.buffer_bytes": "--buffer",
     "forward.buffer_packets": "--buffer",
@@ -58,11 +59,15 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
 
 def add_path(parser: argparse.ArgumentParser) -> None:
     """Add the twin file and the flags that describe a link. `path_from` reads them."""
-    parser.add_argument("twin", nargs="?", metavar="TWIN", help="a twin file made by `nettwin fit`")
+    parser.add_argument(
+        "twin", nargs="?", metavar="TWIN", help="a twin file, a Mahimahi link trace or an iBox profile"
+    )
     link = parser.add_argument_group(
         "link", "Without a twin, give --rate, --delay and --buffer. With one, these flags change it."
     )
-    link.add_argument("--rate", type=typed(parse_rate), help="bottleneck rate, such as 10Mbit")
+    link.add_argument(
+        "--rate", type=typed(parse_rate), help="bottleneck rate (its mean, if it varies), such as 10Mbit"
+    )
     link.add_argument("--delay", type=typed(parse_time), help="one-way propagation delay, such as 30ms")
     link.add_argument("--buffer", type=typed(parse_buffer), help="drop-tail buffer, such as 100p or 150kB")
     link.add_argument("--loss", type=typed(parse_fraction), help="random loss, such as 1%% or 0.01")
@@ -111,7 +116,8 @@ def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
     """Apply the flags to the best fit and to each alternative, so that ranges describe the changed path."""
     from msgspec.structs import replace
 
-    link = _link_fields(args)
+    from nettwin._twin.importers import without_answered
+
     added = tuple(args.cross)
     if added and twin.cross_traffic == "replay":
         raise InputError(
@@ -119,10 +125,13 @@ def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
             "fit it with --cross-traffic reactive or none"
         )
     reactive = twin.cross_traffic == "reactive"  # any other twin's flows are not run
+    reverse = twin.reverse
+    if reverse is not None and args.delay is not None:
+        reverse = replace(reverse, delay_ms=args.delay * 1e3)
 
     def changed(fit: "Twin | Alternative") -> dict[str, Any]:
         flows = fit.cross_flows + added if reactive else added
-        return {"forward": replace(fit.forward, **link), "cross_flows": flows}
+        return {"forward": _changed_link(fit.forward, args), "cross_flows": flows}
 
     return replace(
         twin,
@@ -130,20 +139,29 @@ def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
         alternatives=tuple(replace(other, **changed(other)) for other in twin.alternatives),
         cross_traffic="reactive" if added else twin.cross_traffic,
         bounds={name: side for name, side in twin.bounds.items() if getattr(args, name, None) is None},
+        reverse=reverse,
+        warnings=without_answered(
+            twin.warnings, delay=args.delay is not None, buffer=args.buffer is not None
+        ),
     )
 
 
-def _link_fields(args: argparse.Namespace) -> dict[str, Any]:
+def _changed_link(link: "Link", args: argparse.Namespace) -> "Link":
+    from msgspec.structs import replace
+
     fields: dict[str, Any] = {}
     if args.rate is not None:
         fields["rate_mbps"] = args.rate
+        if series := link.rate_series:
+            scale = args.rate * len(series.mbps) / sum(series.mbps)
+            fields["rate_series"] = replace(series, mbps=tuple(mbps * scale for mbps in series.mbps))
     if args.delay is not None:
         fields["delay_ms"] = args.delay * 1e3
     if args.buffer is not None:
         fields["buffer_bytes"], fields["buffer_packets"] = args.buffer
     if args.loss is not None:
         fields["loss_rate"] = args.loss
-    return fields
+    return replace(link, **fields)
 
 
 def _parse_cross(text: str) -> "CrossFlow":

@@ -2,31 +2,54 @@
 
 import argparse
 
-from nettwin._cli import describe
+from nettwin._cli import describe, reading
 from nettwin._cli.output import Report, table
+from nettwin._errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="a packet CSV, a Pantheon log or a twin; may be compressed"
-    )
+    parser.add_argument("file", metavar="FILE", help=f"a twin, {reading.FILE_HELP}")
+    reading.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
     from msgspec.structs import asdict
 
-    from nettwin._trace import read
-    from nettwin._trace.content import Content
     from nettwin._trace.metrics import measure
-    from nettwin._twin import store
+    from nettwin._trace.read import is_capture_file
+    from nettwin._twin.model import Twin
     from nettwin._twin.summary import summarise
 
-    content = Content.of(args.file)
-    if content.is_json:
-        twin = store.parse(content.raw, content.source)
-        summary = summarise(twin)
-        return Report({"kind": "twin", **summary}, table(describe.twin_rows(twin, summary)), twin.warnings)
-    trace = read.parse(content)
-    fields = {"kind": "packets", **asdict(measure(trace)), "duration_s": trace.duration_s}
-    rows = [("duration", f"{trace.duration_s:,.2f} s"), *describe.metric_rows(fields)]
-    return Report(fields, table(rows), trace.warnings)
+    try:
+        found = reading.trace_or_twin(args.file, args, own_twins=True)
+    except InputError as error:
+        options = (args.receiver, args.flow, args.column, args.time_unit, args.delay_unit)
+        if any(options) or not is_capture_file(args.file):
+            raise
+        return _counted(args.file, str(error))
+    if isinstance(found, Twin):
+        summary = summarise(found)
+        return Report({"kind": "twin", **summary}, table(describe.twin_rows(found, summary)), found.warnings)
+    fields = {"kind": "packets", **asdict(measure(found)), "duration_s": found.duration_s}
+    rows = [
+        *describe.transfer_rows(found.transfer),
+        ("duration", f"{found.duration_s:,.2f} s"),
+        *describe.metric_rows(fields),
+    ]
+    return Report({**fields, "transfer": found.transfer}, table(rows), found.warnings)
+
+
+def _counted(path: str, reason: str) -> Report:
+    """A capture that gives no transfer still has packets to count. A damaged one is refused again here."""
+    from nettwin._trace.capture.read import iter_frames
+
+    packets, edges_s = 0, []
+    for frames in iter_frames(path):
+        packets += len(frames)
+        if len(frames):
+            edges_s += [float(frames.time_s.min()), float(frames.time_s.max())]
+    duration_s = max(edges_s, default=0.0) - min(edges_s, default=0.0)
+    fields = {"kind": "capture", "packets": packets, **dict.fromkeys(describe.METRICS)}
+    rows = [("duration", f"{duration_s:,.2f} s"), *describe.metric_rows(fields)]
+    warnings = [*frames.warnings, f"only the IP packets were counted, with no delay or loss: {reason}"]
+    return Report({**fields, "duration_s": duration_s, "transfer": None}, table(rows), warnings)

@@ -33,6 +33,11 @@ class Content:
         return self.text[:_HEAD_BYTES].decode(errors="replace").split("\n")[:_HEAD_LINES]
 
     @property
+    def beginning(self) -> str:
+        """The first few words, for a message."""
+        return self.text[:_HEAD_BYTES].lstrip()[:60].decode(errors="replace").split("\n")[0]
+
+    @property
     def is_json(self) -> bool:
         """Whether the content begins like a JSON object."""
         return self.raw[:256].translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"{")

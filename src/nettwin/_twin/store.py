@@ -8,7 +8,10 @@ import msgspec
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes, write_text
-from nettwin._trace.text import to_utf8
+from nettwin._trace.content import Content
+from nettwin._trace.formats import link_trace
+from nettwin._trace.read import is_capture_file
+from nettwin._twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
 from nettwin._twin.model import Twin
 from nettwin._twin.validate import check_twin
 
@@ -28,13 +31,23 @@ def save(twin: Twin, path: StrPath) -> None:
 
 
 def load(path: StrPath) -> Twin:
-    """Read a twin that `save` or `nettwin fit` wrote. The file is data only: nothing in it is run."""
+    """Read a twin that `save` or `nettwin fit` wrote, a Mahimahi link trace or an iBox profile.
+
+    The file is data only: nothing in it is run.
+    """
+    if is_capture_file(path):
+        raise InputError(f"{path}: this is a capture, not a twin; give it to `nettwin fit` first")
     return parse(read_bytes(path, MAX_FILE_BYTES), str(path))
 
 
 def parse(raw: bytes, source: str) -> Twin:
     """As `load`, for a file that is already in memory."""
-    fields = _json_object(to_utf8(raw, source).rstrip(), source)
+    content = Content(raw, source)
+    if link_trace.sniff(content):
+        return from_link_trace(content)
+    fields = _json_object(content.text.rstrip(), source)
+    if is_ibox_profile(fields):
+        return from_ibox_profile(fields, source)
     _check_version(fields.pop("format_version", None), source)
     try:
         twin = msgspec.convert(fields, Twin)

@@ -6,25 +6,33 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from nettwin._twin.model import RateSeries, Twin
+from nettwin._twin.model import Link, RateSeries, Twin
 
 
 def summarise(twin: Twin) -> dict[str, Any]:
     """Plain data, ready for JSON. A rate or buffer of None has no limit."""
-    link = twin.forward
-    limits = [link.buffer_bytes, link.buffer_packets and link.buffer_packets * twin.packet_bytes]
     series = twin.cross_series or RateSeries(twin.duration_s, (0.0,))
     return {
-        "rate_mbps": link.rate_mbps,
-        "delay_ms": link.delay_ms,
-        "buffer_bytes": min((limit for limit in limits if limit), default=None),
-        "random_loss_rate": link.loss_rate,
+        **_link_figures(twin.forward, twin.packet_bytes),
+        "reverse": twin.reverse and _link_figures(twin.reverse, twin.packet_bytes),
         "duration_s": twin.duration_s,
         "cross_traffic": twin.cross_traffic,
         "cross_mbps_per_second": per_second(series),
         "cross_flows": [msgspec.structs.asdict(flow) for flow in twin.cross_flows],
         "bounds": dict(twin.bounds),
         "check": msgspec.to_builtins(twin.check),
+    }
+
+
+def _link_figures(link: Link, packet_bytes: int) -> dict[str, Any]:
+    limits = [link.buffer_bytes, link.buffer_packets and link.buffer_packets * packet_bytes]
+    return {
+        "rate_mbps": link.rate_mbps,
+        "delay_ms": link.delay_ms,
+        "buffer_bytes": min((limit for limit in limits if limit), default=None),
+        "random_loss_rate": link.loss_rate,
+        "policer": msgspec.to_builtins(link.policer),
+        "rate_mbps_per_second": link.rate_series and per_second(link.rate_series),
     }
 
 

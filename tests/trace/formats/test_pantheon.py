@@ -58,7 +58,6 @@ def test_a_cut_last_line_is_left_out_with_a_warning(tmp_path):
     [
         ("# init timestamp: 1.0\n", "header but no packets"),
         (TWO_FLOWS.replace("11.000 +", "11.000 ?"), "line 5"),
-        ("# mahimahi mm-link (Uplink)\n# init timestamp: 1\n1 + 1504\n", "Mahimahi"),
     ],
 )
 def test_bad_logs_name_the_cause(tmp_path, text, cause):
