@@ -1,0 +1,1 @@
+"""From packet captures to the trace of one transfer."""

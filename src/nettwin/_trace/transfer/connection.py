@@ -1,0 +1,106 @@
+"""One direction of a TCP connection as one capture saw it: wire packets of data, and their ACKs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nettwin._trace.capture.frames import ACK, RST, SYN
+from nettwin._trace.packets import Floats
+from nettwin._trace.transfer.rows import Capture, Ints, commonest, spread
+
+_ETHERNET_MTU = 1500
+_JUMBO_MTUS = (9000, 9001)
+_LEAST_MTU = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Data in time order. Byte positions do not wrap; `end` is one past the last byte."""
+
+    time_s: Floats
+    start: Ints
+    end: Ints
+    tsval: NDArray[np.uint32]
+    size_bytes: NDArray[np.int32]
+
+
+def ahead(numbers: NDArray[np.uint32], of: NDArray[np.uint32] | np.uint32) -> Ints:
+    """The signed distance between 32-bit numbers that wrap."""
+    return (numbers - of).view(np.int32).astype(np.int64)
+
+
+def unwrap(numbers: NDArray[np.uint32], origin: int) -> Ints:
+    """Bytes since `origin`, for numbers that are each within 2 GB of the one before."""
+    return np.cumsum(ahead(numbers, np.append(np.uint32(origin), numbers[:-1])[: len(numbers)]))
+
+
+class Connection:
+    """Byte positions count from the first data that the capture holds."""
+
+    def __init__(self, capture: Capture, flow: int) -> None:
+        frames = self.frames = capture.frames
+        self._version = int(frames.flows.version[flow])
+        self.out = capture.rows([flow])
+        self.back = capture.rows(capture.opposite([flow]))
+        self.data = self.out[(frames.payload_bytes[self.out] > 0) & (frames.flags[self.out] & RST == 0)]
+        self.acks = self.back[frames.flags[self.back] & (ACK | RST | SYN) == ACK]
+        self.origin = int(frames.seq[self.data[0]]) if len(self.data) else 0
+
+    def captured(self) -> Segments:
+        """The data as captured, where offload makes one segment of many packets."""
+        frames, rows = self.frames, self.data
+        start = unwrap(frames.seq[rows], self.origin) + (frames.flags[rows] & SYN != 0)
+        end = start + frames.payload_bytes[rows]
+        return Segments(frames.time_s[rows], start, end, frames.tsval[rows], frames.ip_bytes[rows])
+
+    @cached_property
+    def packets(self) -> Segments:
+        """The data as it crossed the wire, each packet with its own headers."""
+        whole = self.captured()
+        payload = whole.end - whole.start
+        headers = whole.size_bytes - payload
+        if len(payload) == 0 or whole.size_bytes.max() <= (mtu := self._mtu(payload, headers)):
+            return whole
+        room = np.maximum(mtu - headers, _LEAST_MTU // 2)
+        item, place = spread(-(-payload // room))
+        start = whole.start[item] + place * room[item]
+        end = np.minimum(start + room[item], whole.end[item])
+        size_bytes = (end - start + headers[item]).astype(np.int32)
+        return Segments(whole.time_s[item], start, end, whole.tsval[item], size_bytes)
+
+    @cached_property
+    def acked(self) -> Ints:
+        """The position that each ACK names."""
+        return unwrap(self.frames.ack[self.acks], self.origin)
+
+    def sacks(self) -> tuple[Ints, Ints, Ints]:
+        """Every SACK block: which of `acks` carried it, and its left and right edge."""
+        frames = self.frames
+        first = np.searchsorted(frames.sack_row, self.acks.astype(np.int32))
+        carrier, place = spread(np.searchsorted(frames.sack_row, self.acks.astype(np.int32), "right") - first)
+        block, number, base = first[carrier] + place, frames.ack[self.acks[carrier]], self.acked[carrier]
+        left, right = (base + ahead(edge[block], number) for edge in (frames.sack_left, frames.sack_right))
+        return carrier, left, right
+
+    def syn(self, rows: Ints) -> Ints:
+        """Those of `rows` that open the connection."""
+        return rows[self.frames.flags[rows] & SYN != 0]
+
+    def _mtu(self, payload: Ints, headers: Ints) -> int:
+        """From the handshake; failing that, the size of which the large segments are multiples."""
+        frames = self.frames
+        opening = np.append(self.syn(self.out), self.syn(self.back))
+        offered = frames.syn_mss[np.isin(frames.syn_row, opening)]
+        if len(offered := offered[offered >= _LEAST_MTU]):
+            return int(offered.min()) + (40 if self._version == 4 else 60)
+        header, largest = commonest(headers), int((payload + headers).max())
+        large, counts = np.unique(payload[payload + headers > _ETHERNET_MTU], return_counts=True)
+        if len(large) == 0 or largest in _JUMBO_MTUS:
+            return largest
+        mtus = [*range(_ETHERNET_MTU, 1199, -1), *_JUMBO_MTUS]
+        fits = [int(counts[large % (mtu - header) == 0].sum()) for mtu in mtus]
+        if 2 * max(fits) > counts.sum():
+            return mtus[fits.index(max(fits))]
+        return largest if largest < 10_000 and 2 * counts[-1] > counts.sum() > 10 else _ETHERNET_MTU
