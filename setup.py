@@ -11,6 +11,9 @@ PACKAGE = Path("src/nettwin")
 # Each group is one shared library, and calls within it are direct. The values are globs under PACKAGE.
 GROUPS = {
     "nettwin._engine._native": ["_engine/**/*.py"],
+    "nettwin._trace.capture._native": [
+        f"_trace/capture/{name}.py" for name in ("containers", "flow_table", "headers", "link_layer")
+    ],
 }
 
 # Fused multiply-adds round differently, and compiled runs must equal uncompiled ones.

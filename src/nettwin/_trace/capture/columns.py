@@ -27,7 +27,12 @@ _TYPES = {
     for name in table.names or ()
 }
 _FLOW = np.dtype(
-    [("addresses", "u1", (2, 16)), ("dport", "<u2"), ("sport", "<u2"), ("protocol", "u1"), ("version", "u1"), ("unused", "u1", KEY_WORDS * 8 - 38)]
+    [
+        ("addresses", "u1", (2, 16)),
+        *((name, "<u2") for name in ("dport", "sport")),
+        *((name, "u1") for name in ("protocol", "version")),
+        ("unused", "u1", KEY_WORDS * 8 - 38),
+    ]
 )
 
 

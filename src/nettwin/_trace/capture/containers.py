@@ -184,7 +184,7 @@ class Pcapng(Container):
             raise self.damaged(at, f"a packet names interface {number}, which is not described")
         interface = self._interfaces[number]
         s, ns = _epoch_time(interface, _u32(data, at + 12, big), _u32(data, at + 16, big))
-        if 0 <= s < _MAX_EPOCH_S:
+        if -_MAX_EPOCH_S < s < _MAX_EPOCH_S:
             self.decoder.frame(data, start, stop, _u32(data, at + 24, big), interface.link, number, s, ns)
         else:
             self.decoder.skip_untimed()
@@ -196,5 +196,9 @@ def _epoch_time(interface: _Interface, high: i64, low: i64) -> tuple[i64, i64]:
         ticks = high << 32 | low
         per_s = i64(interface.ticks_per_s)
         return ticks // per_s, ticks % per_s * interface.tick_ns
+    # Tools that shift times to before the epoch let the count wrap, where it would mean centuries ahead.
+    if high >= 1 << 31 and interface.ticks_per_s <= _GIGA:
+        high -= 1 << 32
     whole, part = divmod(int(high) << 32 | int(low), interface.ticks_per_s)
-    return max(-1, min(whole + interface.offset_s, _MAX_EPOCH_S)), part * _GIGA // interface.ticks_per_s
+    whole = max(-_MAX_EPOCH_S, min(whole + interface.offset_s, _MAX_EPOCH_S))
+    return whole, part * _GIGA // interface.ticks_per_s

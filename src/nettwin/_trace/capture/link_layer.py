@@ -86,6 +86,7 @@ def _after_family(data: bytes, at: i64, end: i64) -> i64:
     if at + 4 > end:
         return NOT_IP
     family = i64(read_u32_le(data, at))
-    if family & 0xFFFFFF == 0:
-        family >>= 24
-    return at + 4 if family in (2, 10, 23, 24, 28, 30) else NOT_IP
+    if family >> 16:
+        family = i64(read_u16_be(data, at + 2))
+    # Some drivers write an EtherType instead.
+    return at + 4 if family in (2, 10, 23, 24, 28, 30, 0x0800, 0x86DD, 0x0008, 0xDD86) else NOT_IP

@@ -1,0 +1,37 @@
+"""Fuzz the capture parser. It may raise InputError and nothing else, and its rows must be sound.
+
+    pip install atheris
+    mkdir corpus && python fuzz/captures.py corpus ../shared/data/public/captures -max_total_time=60
+
+Coverage guides the search only in an uncompiled build. Run a compiled one after it, on the same corpus.
+"""
+
+import io
+import sys
+
+import atheris
+import numpy as np
+
+with atheris.instrument_imports(include=["nettwin"]):
+    from nettwin._errors import InputError
+    from nettwin._trace.capture.read import parse_frames
+
+LIMITS = ["-max_len=1024", "-timeout=5", "-rss_limit_mb=1024", "-malloc_limit_mb=256"]
+
+
+@atheris.instrument_func
+def read_one(content: bytes) -> None:
+    try:
+        frames = parse_frames(io.BytesIO(content), "fuzz")
+    except InputError:
+        return
+    assert np.isfinite(frames.time_s).all()
+    assert ((frames.flow >= 0) & (frames.flow < len(frames.flows))).all()
+    assert ((frames.payload_bytes >= 0) & (frames.payload_bytes <= frames.ip_bytes - 20)).all()
+    assert (frames.sack_row < len(frames)).all()
+    assert (frames.syn_row < len(frames)).all()
+
+
+if __name__ == "__main__":
+    atheris.Setup([sys.argv[0], *LIMITS, *sys.argv[1:]], read_one)
+    atheris.Fuzz()
