@@ -29,6 +29,13 @@ class EchoLine:
     skew: float
 
 
+def keeps_own_time(sends_s: Floats) -> bool:
+    """Whether sends follow a timer, as probes do. Their period would echo, though no ACK clocks them."""
+    timetable_s = np.linspace(sends_s[0], sends_s[-1], len(sends_s))
+    gap_s = float(sends_s[-1] - sends_s[0]) / len(sends_s)
+    return bool(np.quantile(np.abs(sends_s - timetable_s), 0.9) <= 2 * gap_s + 0.002)
+
+
 def echo(sends_s: Floats, arrivals_s: Floats) -> Floats:
     """How strongly sends follow the first `WINDOW_S` of arrivals at each lag, in standard deviations."""
     if len(arrivals_s) < _MIN_PACKETS:

@@ -1,5 +1,7 @@
 """Whether the echo's lag differs between the two sides of a jump in delay."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nettwin._trace.clocks.echo import BIN_S, WINDOW_S, echo, peak
@@ -10,7 +12,9 @@ _WINDOWS_A_SIDE = 6
 _CLEAR = 4.5
 _OVER_NO_STEP = 1.3
 _CANDIDATES = 8
-_MAX_QUEUE_CHANGE_S = 0.03
+_OWN_ECHO_S = 0.002
+_OF_STRONGEST = 0.6
+_QUEUE_CHANGES_S = (0.013, 0.03)  # how much of a jump may be the queue's: usually, and at most
 
 
 class EchoSides:
@@ -30,9 +34,10 @@ class EchoSides:
             return strength, (first_a - first_b) * BIN_S + lag_a - lag_b
 
         unmoved, _ = best_match(0, BIN_S)
-        moved, size_s = best_match(jump_s, min(max(0.5 * abs(jump_s), 0.002), _MAX_QUEUE_CHANGE_S))
-        if moved and (jump_s == 0 or moved > _OVER_NO_STEP * unmoved):
-            return size_s
+        for change_s in _QUEUE_CHANGES_S:
+            moved, size_s = best_match(jump_s, min(max(0.5 * abs(jump_s), 0.002), change_s))
+            if moved and (jump_s == 0 or moved > _OVER_NO_STEP * unmoved):
+                return size_s
         return 0.0 if unmoved else None
 
     def _side(self, index: int, way: int) -> tuple[int, Floats]:
@@ -41,7 +46,7 @@ class EchoSides:
         nearest = round(at_s[index] / WINDOW_S + way / 2 * 1.5)
         edges_s = (nearest + way * np.arange(_WINDOWS_A_SIDE)) * WINDOW_S
         edges = [index, *np.searchsorted(at_s, edges_s).tolist()]
-        spans = [(min(pair), max(pair)) for pair in zip(edges, edges[1:], strict=False) if pair[0] != pair[1]]
+        spans = [(min(pair), max(pair)) for pair in pairwise(edges) if pair[0] != pair[1]]
         windows = [self._window(*span) for span in spans or [(index - 1, index)]]
         first, total = windows[0][0], np.zeros_like(windows[0][1])
         for start, strength in windows:
@@ -50,6 +55,9 @@ class EchoSides:
                 total[shift:] += strength[: len(total) - shift]
             elif 0 < -shift < len(total):
                 total[:shift] += strength[-shift:]
+        # Where the delay is steady, arrivals echo their own sends. That echo follows every jump in delay.
+        own_delay_s = self._forward.delay_s[index if way > 0 else index - 1]
+        total[np.abs((first + np.arange(len(total))) * BIN_S + own_delay_s) < _OWN_ECHO_S] = 0
         return first, total / len(windows) ** 0.5
 
     def _window(self, first: int, last: int) -> tuple[int, Floats]:
@@ -70,6 +78,7 @@ def _best_pair(before: Floats, after: Floats, shift: int, reach: int) -> tuple[f
             continue
         lag_a, strength_a = peak(before[lag - 2 : lag + 3])
         lag_b, strength_b = peak(after[first:last])
-        if min(strength_a, strength_b) > _CLEAR:
+        leads = max(strength_a, strength_b) > _OF_STRONGEST * max(before.max(), after.max())
+        if leads and min(strength_a, strength_b) > _CLEAR:
             best = max(best, (strength_a * strength_b, (lag - 2) * BIN_S + lag_a, first * BIN_S + lag_b))
     return best

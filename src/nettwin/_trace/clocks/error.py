@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettwin._trace.clocks.echo import echo_line
+from nettwin._trace.clocks.echo import echo_line, keeps_own_time
 from nettwin._trace.clocks.envelope import envelope_skew
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.clocks.steps import Step, find_steps, remeasure, step_error_s
@@ -35,6 +35,8 @@ def clock_error(
     base_delay_s: float | None = None,
 ) -> ClockError:
     """Find steps, skew and offset. `sends_s` is every send, lost or not, if ACKs may clock the sender."""
+    if sends_s is not None and keeps_own_time(sends_s):
+        sends_s = None
     skew, lag_s = _skew(forward, [], sends_s, reverse)
     steps = find_steps(forward.less(_drift_s(forward, skew)), sends_s, reverse)
     if steps:
@@ -106,7 +108,9 @@ def _skew(
     return (skew if _MIN_SKEW < abs(skew) < MAX_SKEW else 0.0), lag_s
 
 
-def _offset(least_s: float, least_rtt_s: float | None, slack_s: float, base_delay_s: float | None) -> tuple[float, str]:
+def _offset(
+    least_s: float, least_rtt_s: float | None, slack_s: float, base_delay_s: float | None
+) -> tuple[float, str]:
     """What to take off every delay, and the note that says so. A possible least delay is believed."""
     if base_delay_s is not None:
         return least_s - base_delay_s, base_delay_note(least_s, base_delay_s)

@@ -46,11 +46,11 @@ def find_steps(forward: Delays, sends_s: Floats | None, reverse: Delays | None) 
                 continue
             mismatch = abs(suspect.size_s / size_s - 1)
             if mismatch < 0.6:
-                confirmed.append((mismatch, Step(suspect.index, size_s)))
+                confirmed.append((abs(size_s) * (1 - mismatch), Step(suspect.index, size_s)))
         if not confirmed:
             break
-        # Jumps near a step see its evidence too, so take the closest match and look again.
-        steps.append(min(confirmed, key=lambda each: each[0])[1])
+        # Jumps near a step see its evidence too, so take the one that explains most and look again.
+        steps.append(max(confirmed, key=lambda each: each[0])[1])
         forward = forward.less(step_error_s(steps[-1:], len(forward)))
     return sorted(steps, key=lambda step: step.index)
 
@@ -90,10 +90,14 @@ def _measure(forward: Delays, suspect: Step, sides: EchoSides | None, reverse: D
 
 
 def _sender_paused(forward: Delays, suspect: Step) -> bool:
-    """Whether a long jump has a pause of the sender to match, as an outage has and a step has not."""
+    """Whether a pause of the sender explains the jump, where the echo is too weak a witness to overrule it.
+
+    That is so for long jumps, as outages make, and for falls near either end of the trace.
+    """
     size_s, at_s = abs(suspect.size_s), forward.at_s
+    at_end = min(at_s[suspect.index] - at_s[0], at_s[-1] - at_s[suspect.index]) < 0.75 * WINDOW_S
     if size_s < _OUTAGE_S:
-        return False
+        return bool(at_end and 0 < -suspect.size_s < at_s[suspect.index] - at_s[suspect.index - 1] + 0.001)
     last = suspect.index
     if suspect.size_s > 0:
         last = int(np.searchsorted(at_s, at_s[last] + size_s + WINDOW_S))
