@@ -68,7 +68,8 @@ def clock_error(
 
 def reverse_error_s(reverse: Delays, forward: Delays, error_s: Floats) -> Floats:
     """The far clock's error when each reverse packet left, given its error for each forward packet."""
-    arrivals_s = np.maximum.accumulate(forward.at_s + forward.delay_s - error_s)
+    delay_s = forward.delay_s - error_s
+    arrivals_s = np.maximum.accumulate(forward.at_s + delay_s - delay_s.min())
     before, after = (
         error_s[(np.searchsorted(arrivals_s, reverse.at_s + shift_s) - 1).clip(0)] for shift_s in (-1.0, 1.0)
     )

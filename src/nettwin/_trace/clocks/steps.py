@@ -92,12 +92,14 @@ def _measure(forward: Delays, suspect: Step, sides: EchoSides | None, reverse: D
 def _sender_paused(forward: Delays, suspect: Step) -> bool:
     """Whether a pause of the sender explains the jump, where the echo is too weak a witness to overrule it.
 
-    That is so for long jumps, as outages make, and for falls near either end of the trace.
+    That is so for long jumps, as outages make; for a fall as long as the pause, which is a queue draining;
+    and for any shorter fall near either end of the trace.
     """
     size_s, at_s = abs(suspect.size_s), forward.at_s
     at_end = min(at_s[suspect.index] - at_s[0], at_s[-1] - at_s[suspect.index]) < 0.75 * WINDOW_S
     if size_s < _OUTAGE_S:
-        return bool(at_end and 0 < -suspect.size_s < at_s[suspect.index] - at_s[suspect.index - 1] + 0.001)
+        pause_s = at_s[suspect.index] - at_s[suspect.index - 1]
+        return bool((0 if at_end else 0.85 * pause_s) < -suspect.size_s < pause_s + 0.001)
     last = suspect.index
     if suspect.size_s > 0:
         last = int(np.searchsorted(at_s, at_s[last] + size_s + WINDOW_S))
