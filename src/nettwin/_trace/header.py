@@ -43,6 +43,7 @@ class Header:
     line: int
     separator: str
     names: tuple[str, ...]
+    roles: int  # how many of the wanted roles it names
 
 
 def canonical(name: str) -> str:
@@ -80,7 +81,7 @@ def find_header(content: Content, roles: Roles, hints: Hints) -> Header | None:
             # Prose that mentions the columns is not a header.
             prose = separator == " " and len(names) > (found if line.startswith("#") else 4 * found)
             if (found, separator != " ") > most and not prose:
-                best, most = Header(number, separator, names), (found, separator != " ")
+                best, most = Header(number, separator, names, found), (found, separator != " ")
     return best
 
 
@@ -142,5 +143,5 @@ def _numbered(content: Content, numbers: list[int]) -> Header | None:
                 titles = cells_of(content.head[above - 1], separator) if above else []
                 if len(set(map(canonical, titles)) - {""}) == len(cells):
                     names = [canonical(title) for title in titles]
-                return Header(above, separator, tuple(names))
+                return Header(above, separator, tuple(names), len(numbers))
     return None

@@ -68,7 +68,7 @@ def is_ibox_profile(fields: Mapping[str, Any]) -> bool:
 def from_ibox_profile(fields: Mapping[str, Any], source: str) -> Twin:
     """A twin that replays the profile's cross traffic."""
     try:
-        profile = msgspec.convert(fields, _Profile)
+        profile = msgspec.convert(fields, _Profile, strict=False)
     except (msgspec.ValidationError, UnicodeError) as error:
         cause = str(error).replace("`$.", "`").replace(" - at ", " at ")
         raise InputError(f"{source}: the iBox profile is damaged: {cause}; correct it") from None

@@ -70,6 +70,7 @@ def test_an_assumption_is_stated(tmp_path, text, doubt):
         ("send_s,recv_s,lost\n1,2,maybe\n", {}, "true or false"),
         ("sent,received\n01/02/2025 10:00:00,\n", {}, "like 2025-12-05T"),
         ("sent,received\n2025-02-30T10:00:00,\n", {}, "line 2"),
+        ("Copies that you, too, receive\n", {}, "unknown format"),
         ("a,b\n1,2\n", {}, "--column send=NAME"),
         ("send_s,b\n1,2\n", {"columns": {"recv": "c"}}, "it has send_s, b"),
         ("send_s,b\n1,2\n", {"columns": {"arrival": "b"}}, "unknown role"),

@@ -37,8 +37,9 @@ _ROWS_PER_WRITE = 50_000
 
 
 def sniff(content: Content) -> bool:
-    """One of the columns is enough, so that `read` can name those that are missing."""
-    return not content.is_json and find_header(content, ROLES, Hints()) is not None
+    """Some of the columns are enough, so that `read` can name those that are missing."""
+    header = None if content.is_json else find_header(content, ROLES, Hints())
+    return header is not None and (header.roles > 1 or not set(COLUMNS).isdisjoint(header.names))
 
 
 def read(content: Content, hints: Hints | None = None) -> PacketTrace:
