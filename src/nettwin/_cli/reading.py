@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     captures = parser.add_argument_group("captures")
     captures.add_argument("--receiver", metavar="FILE", help="the capture taken at the receiving end")
     captures.add_argument(
-        "--flow", help="the transfer to use, by a port, an address or ADDRESS:PORT (default: the largest)"
+        "--flow", help="the transfer to use, by port, address, ADDRESS:PORT or rank (default: 1, the largest)"
     )
     tables = parser.add_argument_group("tables", "Needed only where the header does not tell.")
     tables.add_argument(

@@ -24,7 +24,7 @@ def assemble(
     with np.errstate(over="ignore"):
         send_s, recv_s = send_s - send_s[0], recv_s - send_s[0]
     if send_s[-1] > MAX_SPAN_S or (np.abs(recv_s) > 10 * MAX_SPAN_S).any():
-        raise InputError(f"{source}: its times span more than 30 years; check that they are in seconds, or give --time-unit")
+        raise InputError(f"{source}: its times span more than 30 years; check that they are in seconds")
     notes = (*dict.fromkeys(warnings), *_doubts(send_s, recv_s, source))
     return PacketTrace(send_s, recv_s, size_bytes.astype(np.int32), source, notes)
 
