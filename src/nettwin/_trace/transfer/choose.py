@@ -8,7 +8,7 @@ import numpy as np
 
 from nettwin._errors import InputError
 from nettwin._trace.capture.frames import TCP, UDP
-from nettwin._trace.transfer.rows import Capture, Ints, Mask
+from nettwin._trace.transfer.rows import Capture, Mask
 
 _LISTED = 9
 
@@ -25,21 +25,20 @@ class Transfer:
 def choose_transfer(capture: Capture, wanted: str | None) -> Transfer:
     """The transfer with the most payload among the flows that `wanted` names, or among all."""
     frames = capture.frames
-    payload = np.bincount(frames.flow, frames.payload_bytes, len(frames.flows)).astype(np.int64)
-    usable = (payload > 0) & np.isin(frames.flows.protocol, (TCP, UDP))
+    usable = (capture.payload_bytes > 0) & np.isin(frames.flows.protocol, (TCP, UDP))
     if not usable.any():
         cause = f"none of its {len(frames):,} IP packets carries TCP or UDP data"
         raise InputError(
             f"{capture.source}: {cause if len(frames) else 'it holds no IP packets'}; "
             "capture while a bulk transfer runs, on the interface that carries it"
         )
-    listed = _largest(capture, usable, payload)
+    listed = _largest(capture, usable)
     if wanted is None:
         return listed[0]
     name = str(wanted).strip()
     if name in map(str, range(1, len(listed) + 1)):
         return listed[int(name) - 1]
-    if named := _largest(capture, usable & _named(capture, name), payload):
+    if named := _largest(capture, usable & _named(capture, name)):
         return named[0]
     choices = "".join(f"\n  {number}: {each.words}" for number, each in enumerate(listed, 1))
     raise InputError(
@@ -48,22 +47,23 @@ def choose_transfer(capture: Capture, wanted: str | None) -> Transfer:
     )
 
 
-def _largest(capture: Capture, chosen: Mask, payload: Ints) -> list[Transfer]:
+def _largest(capture: Capture, chosen: Mask) -> list[Transfer]:
     flows = np.flatnonzero(chosen)
     group = np.unique(capture.hosts[flows], return_inverse=True)[1]
-    ranked = np.argsort(-np.bincount(group, payload[flows]), kind="stable")[:_LISTED]
-    return [_describe(capture, flows[group == each], payload) for each in ranked]
+    ranked = np.argsort(-np.bincount(group, capture.payload_bytes[flows]), kind="stable")[:_LISTED]
+    return [describe(capture, flows[group == each].tolist()) for each in ranked]
 
 
-def _describe(capture: Capture, flows: Ints, payload: Ints) -> Transfer:
-    flows = flows[np.argsort(-payload[flows], kind="stable")]
-    main = capture.frames.flows[int(flows[0])]
+def describe(capture: Capture, flows: list[int]) -> Transfer:
+    """These flows as a transfer, named after the largest."""
+    flows = sorted(flows, key=lambda flow: -int(capture.payload_bytes[flow]))
+    main = capture.frames.flows[flows[0]]
     transport: Literal["tcp", "udp"] = "tcp" if main.protocol == TCP else "udp"
-    total = int(payload[flows].sum())
+    total = int(capture.payload_bytes[flows].sum())
     amount = f"{total / 1e6:,.1f} MB" if total >= 100_000 else f"{total:,} bytes"
     others = f" and {len(flows) - 1:,} more flow{'s' * (len(flows) > 2)}" if len(flows) > 1 else ""
     ends = f"{_endpoint(main.src, main.sport)} > {_endpoint(main.dst, main.dport)}"
-    return Transfer(flows.tolist(), transport, f"{transport.upper()} {ends}{others}, {amount}")
+    return Transfer(flows, transport, f"{transport.upper()} {ends}{others}, {amount}")
 
 
 def _endpoint(packed: bytes, port: int) -> str:

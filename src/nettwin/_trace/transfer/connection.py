@@ -86,7 +86,7 @@ class Connection:
 
     def syn(self, rows: Ints) -> Ints:
         """Those of `rows` that open the connection."""
-        return rows[self.frames.flags[rows] & SYN != 0]
+        return rows[np.flatnonzero(self.frames.flags[rows] & SYN)]
 
     def _mtu(self, payload: Ints, headers: Ints) -> int:
         """From the handshake; failing that, the size of which the large segments are multiples."""

@@ -51,6 +51,7 @@ class Capture:
         self._order = np.argsort(frames.flow, kind="stable").astype(np.int32)
         self._bounds = np.append(0, np.cumsum(np.bincount(frames.flow, minlength=len(frames.flows))))
         flows = frames.flows
+        self.payload_bytes = np.bincount(frames.flow, frames.payload_bytes, len(flows)).astype(np.int64)
         self.hosts = fingerprint(*flows.addresses.reshape(-1, 32).copy().view(np.int64).T, flows.protocol)
         """For each flow, a hash of its source, destination and protocol."""
         self._by_ports = np.argsort(fingerprint(flows.sport, flows.dport))
