@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nettwin._errors import InputError
 from nettwin._trace.packets import Floats, PacketTrace
 
+Indices = NDArray[np.intp]
+
 MIN_PACKETS = 50
 BYTES_PER_MBIT = 125_000
+JITTER_S = 0.002
+"""Hosts alone can add this much delay, so a shorter wait is no proof of a queue."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettwin._fit.deliveries import without_tail
-from nettwin._trace.packets import PacketTrace
+from nettwin._fit.deliveries import Deliveries, Indices, without_tail
+from nettwin._trace.packets import Floats, PacketTrace
 
 
 @dataclass(frozen=True)
@@ -18,22 +18,32 @@ class Buffer:
 
 
 def estimate_buffer(
-    trace: PacketTrace, bytes_per_s: float, propagation_s: float, packet_bytes: int
+    trace: PacketTrace,
+    packets: Deliveries,
+    overflows: Indices,
+    bytes_per_s: float,
+    propagation_s: float,
+    packet_bytes: int,
 ) -> Buffer:
     """The buffer, counting the packet being sent. `trace` still has the packets in flight at its end."""
-    settled = without_tail(trace)
-    arrived = np.flatnonzero(settled.delivered)
-    backlog_bytes = (settled.recv_s[arrived] - settled.send_s[arrived] - propagation_s) * bytes_per_s
-    before_drop = np.flatnonzero(np.diff(arrived) > 1)
-    at_drops = np.maximum(backlog_bytes[before_drop], backlog_bytes[before_drop + 1])
-    # A loss beside a queue much shorter than is often seen was no overflow.
-    at_drops = at_drops[at_drops >= 0.7 * np.quantile(backlog_bytes, 0.9)]
-    if len(at_drops):
-        return Buffer(_whole_packets(float(np.median(at_drops)), packet_bytes), overflowed=True)
-    held_bytes = max(
-        float(backlog_bytes.max()), _queued_at_end(trace, len(settled), bytes_per_s, propagation_s)
-    )
-    return Buffer(_whole_packets(held_bytes, packet_bytes), overflowed=False)
+    backlog_bytes = (packets.delay_s - propagation_s) * bytes_per_s
+    if len(overflows) == 0:
+        at_end = _queued_at_end(trace, len(without_tail(trace)), bytes_per_s, propagation_s)
+        return Buffer(_whole_packets(max(float(backlog_bytes.max()), at_end), packet_bytes), overflowed=False)
+    at_drops = np.maximum(backlog_bytes[overflows], backlog_bytes[overflows + 1])
+    low, size_bytes, high = np.quantile(at_drops, [0.1, 0.5, 0.9]).tolist()
+    # Stalls of the link lengthen and scatter the waits, but add no bytes. If the flow's own bytes come
+    # within that scatter of the waits, it had the buffer to itself, and they are the better measure.
+    own_bytes = float(np.quantile(_own_bytes(packets, overflows, propagation_s), 0.9))
+    if own_bytes >= low - min(high - low, 0.1 * low):
+        size_bytes = min(size_bytes, own_bytes if own_bytes + packet_bytes <= low else max(own_bytes, low))
+    return Buffer(_whole_packets(size_bytes, packet_bytes), overflowed=True)
+
+
+def _own_bytes(packets: Deliveries, chosen: Indices, propagation_s: float) -> Floats:
+    """The flow's bytes that were in the queue just after each chosen packet joined it."""
+    left = np.searchsorted(np.sort(packets.recv_s), packets.send_s[chosen] + propagation_s, side="right")
+    return packets.total_bytes[chosen] - np.concatenate(([0.0], packets.total_bytes))[left]
 
 
 def _queued_at_end(trace: PacketTrace, settled: int, bytes_per_s: float, propagation_s: float) -> float:

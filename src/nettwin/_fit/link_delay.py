@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 
 from nettwin._fit.ack_clock import ack_return_s
-from nettwin._fit.deliveries import Deliveries
+from nettwin._fit.deliveries import JITTER_S, Deliveries
 from nettwin._trace.packets import Floats
 
-_JITTER_S = 0.002
 _CLOCK_S = 0.0002
 _FIRST_PACKETS = 10
 _MAX_STARTS = 50
@@ -34,7 +33,7 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
     """The least delay, less the transmission time if the trace shows that the link has one."""
     least_s = float(packets.delay_s.min())
     packet_s = packet_bytes / bytes_per_s
-    wait_s, band_s = packets.delay_s - least_s, max(packet_s, _JITTER_S)
+    wait_s, band_s = packets.delay_s - least_s, max(packet_s, JITTER_S)
     began_low, piles_up = wait_s[:_FIRST_PACKETS].min() < band_s, _piles_up(wait_s, band_s)
     head_starts = _head_starts(packets, bytes_per_s, packet_s) if began_low or piles_up else []
     forwarded_s = float((packets.delay_s - packets.size_bytes / bytes_per_s).min())

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettwin._fit.deliveries import Deliveries
+from nettwin._fit.deliveries import JITTER_S, Deliveries
 from nettwin._trace.packets import Floats
 
 _RUN_S = 0.05
 _RUN_PACKETS = 16
 _MAX_SAMPLES = 30_000
 _MIN_PAIRS = 8
-_JITTER_S = 0.002
 _STALL_S = 0.008
 
 
@@ -44,7 +43,7 @@ def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
     recv_s = np.sort(packets.recv_s)
     batch_s = _batch_s(recv_s)
     sustained, steady = _sustained_pace(recv_s, packets.total_bytes, batch_s)
-    pairs = _queued_pairs(packets, packet_bytes, sustained)
+    pairs = _queued_pairs(_joined_twos(packets), packet_bytes, sustained)
     spacing = _spacing_pace(pairs, sustained)
     paired, error = _paired_pace(pairs, sustained, batch_s)
 
@@ -53,7 +52,7 @@ def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
     if paired is not None and not steady and 0 < paired < 0.9 * sustained - 3 * error:
         return Rate(1 / paired, saturated=True)
     wait_s = float(np.quantile(packets.delay_s, 0.95) - packets.delay_s.min())
-    queued = wait_s > max(_JITTER_S, 2 * sustained * packet_bytes)
+    queued = wait_s > max(JITTER_S, 2 * sustained * packet_bytes)
     more_than_a_share = steady or paired is not None
     return Rate(1 / sustained, saturated=spacing is not None or (queued and more_than_a_share))
 
@@ -93,6 +92,18 @@ def _sustained_pace(recv_s: Floats, total_bytes: Floats, batch_s: float) -> tupl
     peak = _peak(paces[paces <= 1.01 * np.quantile(paces, 0.3)], 0.005)
     pace = float(paces[np.abs(paces / peak - 1) < 0.015].mean())
     return pace, bool(np.mean(np.abs(paces / pace - 1) < 0.007) > 0.5)
+
+
+def _joined_twos(packets: Deliveries) -> Deliveries:
+    """`packets`, or if most arrived in twos, as when times come from delayed ACKs, each two as one."""
+    last = np.flatnonzero(np.diff(packets.recv_s, append=np.inf))
+    if 2 * np.count_nonzero(np.diff(last) == 2) < 0.8 * len(packets):
+        return packets
+    total_bytes = packets.total_bytes[last]
+    size_bytes = np.diff(total_bytes, prepend=0.0)
+    return Deliveries(
+        packets.send_s[last], packets.recv_s[last], packets.delay_s[last], size_bytes, total_bytes
+    )
 
 
 def _queued_pairs(packets: Deliveries, packet_bytes: int, pace: float) -> _Pairs:

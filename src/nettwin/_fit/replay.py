@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._errors import InputError
-from nettwin._fit.deliveries import BYTES_PER_MBIT, Deliveries, deliveries
+from nettwin._fit.deliveries import BYTES_PER_MBIT, JITTER_S, Deliveries, deliveries
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link, RateSeries
 
@@ -17,9 +17,10 @@ Mask = NDArray[np.bool_]
 
 MAX_STEPS = 1_000_000
 _LONGEST_STALL_S = 0.05
-_MAX_LOST_SHARE = 0.15
+_MAX_LOST_SHARE = 0.3
 _MIN_PAIRS = 100
-_JITTER_S = 0.002
+_WINDOW_S = 1.0
+_GROUP_PAIRS = 200
 _BURST_PACKETS = 4
 _BURST_LINK_RATES = 3
 
@@ -33,7 +34,8 @@ def estimate_cross_traffic(trace: PacketTrace, link: Link, step_s: float = 0.1) 
             f"{trace.source}: the trace lasts {trace.duration_s:,.0f} s, and the limit for a fit is "
             f"{MAX_STEPS * step_s:,.0f} s. Check that its times are in seconds, or fit a part of it."
         )
-    if link.rate_mbps is None:
+    # Behind a policer the flow sees the line too briefly to tell its rate from its load.
+    if link.rate_mbps is None or link.policer is not None:
         return RateSeries(step_s, (0.0,) * steps)
     edges_s = trace.send_s[0] + step_s * np.arange(steps + 1)
     cross_bytes = _cross_bytes(packets, link.rate_mbps * BYTES_PER_MBIT, link, edges_s)
@@ -63,10 +65,12 @@ def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: F
 
     unknown = np.flatnonzero(~valid)
     middles_s = packets.send_s[unknown] + send_gap_s[unknown] / 2
-    guess = np.interp(middles_s, (edges_s[:-1] + edges_s[1:]) / 2, rates) * send_gap_s[unknown]
+    guess = np.interp(middles_s, (edges_s[:-1] + edges_s[1:]) / 2, rates)
     # Once the flow's last packet has left, all that the next one finds ahead of it is cross traffic.
     found_bytes = wait_s[unknown + 1] * bytes_per_s - packets.size_bytes[unknown + 1]
     at_least = np.maximum(found_bytes, 0) * ~stalled[unknown]
+    share = _busy_share(middles_s, send_gap_s[unknown], at_least > 0.05 * packet_bytes)
+    guess = np.minimum(guess, share * bytes_per_s) * send_gap_s[unknown]
     cross_bytes[unknown] = np.minimum(np.maximum(guess, at_least), at_most[unknown])
     return cross_bytes
 
@@ -77,9 +81,17 @@ def _busy(wait_s: Floats, send_gap_s: Floats, propagation_s: float, packet_s: fl
     That is certain when both packets were in the queue together. It is also taken as so when both met a
     clear queue within one round trip, since flows that share a link often take turns in long trains.
     """
-    queued = wait_s > max(2 * packet_s, _JITTER_S)
+    queued = wait_s > max(2 * packet_s, JITTER_S)
     took_turns = queued[:-1] & queued[1:] & (send_gap_s < 2 * propagation_s + wait_s[:-1])
     return (wait_s[:-1] >= send_gap_s) | took_turns
+
+
+def _busy_share(middles_s: Floats, gaps_s: Floats, found_busy: Mask) -> Floats:
+    """At most how much of each gap the link was busy, from how often nearby gaps ended on a busy link."""
+    window = ((middles_s - middles_s[:1]) / _WINDOW_S).astype(np.intp)
+    busy_s, all_s = np.bincount(window, gaps_s * found_busy), np.bincount(window, gaps_s)
+    share: Floats = 2 * busy_s[window] / np.maximum(all_s[window], 1e-12)
+    return share
 
 
 def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per_s: float) -> Floats:
@@ -90,10 +102,14 @@ def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per
     size_bytes = packets.size_bytes[1:]
     together = valid & (np.diff(packets.send_s) * bytes_per_s < 0.1 * size_bytes)
     together &= cross_bytes < _LONGEST_STALL_S * bytes_per_s
-    if np.count_nonzero(together) < _MIN_PAIRS:
+    pairs = np.flatnonzero(together)
+    if len(pairs) < _MIN_PAIRS:
         return np.zeros(len(cross_bytes))
-    lost_bytes = float(cross_bytes.sum(where=together))
-    share = min(lost_bytes / (lost_bytes + float(size_bytes.sum(where=together))), _MAX_LOST_SHARE)
+    # Stalls come in spells, so the share is taken over groups of pairs and not over the whole trace.
+    starts = np.linspace(0, len(pairs), max(1, len(pairs) // _GROUP_PAIRS), endpoint=False).astype(np.intp)
+    lost, own = (np.add.reduceat(amounts[pairs], starts) for amounts in (cross_bytes, size_bytes))
+    shares = np.minimum(lost / (lost + own), _MAX_LOST_SHARE)
+    share = np.repeat(shares, np.diff(pairs[starts[1:]], prepend=0, append=len(cross_bytes)))
     return np.where(together, cross_bytes, share * (cross_bytes + size_bytes) * valid)
 
 
