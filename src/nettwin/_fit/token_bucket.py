@@ -186,7 +186,8 @@ def _rates_between_losses(send_s: Floats, spent_bytes: Floats, apart_s: float) -
     if len(ends) < 2:
         ends = np.array([0, len(send_s) - 1])
     rates = np.diff(spent_bytes[ends]) / np.maximum(np.diff(send_s[ends]), 1e-9)
-    return [float(np.median(rates)), float(np.quantile(rates, 0.9))]
+    overall = (spent_bytes[-1] - spent_bytes[0]) / max(send_s[-1] - send_s[0], 1e-9)
+    return [float(overall), *np.quantile(rates, [0.25, 0.5, 0.75, 0.9]).tolist()]
 
 
 def _best_rate(score: Callable[[float], float], packets: Deliveries, hints: Iterable[float]) -> float:
