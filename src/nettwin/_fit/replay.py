@@ -87,11 +87,11 @@ def _busy(wait_s: Floats, send_gap_s: Floats, propagation_s: float, packet_s: fl
 
 
 def _busy_share(middles_s: Floats, gaps_s: Floats, found_busy: Mask) -> Floats:
-    """At most how much of each gap the link was busy, from how often nearby gaps ended on a busy link."""
+    """A limit to the load in each gap that ended on an idle link, from how many nearby gaps did not."""
     window = ((middles_s - middles_s[:1]) / _WINDOW_S).astype(np.intp)
     busy_s, all_s = np.bincount(window, gaps_s * found_busy), np.bincount(window, gaps_s)
     share: Floats = 2 * busy_s[window] / np.maximum(all_s[window], 1e-12)
-    return share
+    return np.where(found_busy, np.inf, share)
 
 
 def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per_s: float) -> Floats:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nettwin._fit.deliveries import JITTER_S, Deliveries, Indices
 from nettwin._trace.packets import Floats, PacketTrace
@@ -61,13 +62,34 @@ def find_dropper(trace: PacketTrace, packets: Deliveries) -> Bucket | None:
     arrived = trace.delivered
     first = max(0, int(arrived.argmin()) - _MAX_PACKETS)
     part = slice(first, min(first + 2 * _MAX_PACKETS, len(trace) - int(arrived[::-1].argmax())))
-    send_s, passed, size_bytes = trace.send_s[part], arrived[part], trace.size_bytes[part]
-    lost = _without_overflows(np.flatnonzero(~passed), send_s, packets)
-    if len(lost) < _MIN_LOSSES:
+    send_s, size_bytes, passed = trace.send_s[part], trace.size_bytes[part], arrived[part]
+    every_loss = np.flatnonzero(~passed)
+    if len(every_loss) < _MIN_LOSSES:
         return None
+    lost = _beside_shorter_queues(every_loss, send_s, packets, 0.5)
     spells = 1 + np.count_nonzero(np.diff(send_s[lost]) > packets.delay_s.min())
     if max(spells, np.count_nonzero(np.diff(lost) > 1) // _MIN_LOSSES) < _MIN_LOSS_SPELLS:
         return None
+    separation, bucket = _fit_dropper(send_s, size_bytes, passed, lost, packets)
+
+    # A policer's burst may overflow the line behind it. Those packets were lost, yet spent tokens.
+    refused = _beside_shorter_queues(every_loss, send_s, packets, 0.9)
+    if len(refused) < len(every_loss):
+        passed = ~np.isin(np.arange(len(send_s)), refused)
+        other_separation, other = _fit_dropper(send_s, size_bytes, passed, refused, packets)
+        if other_separation > max(separation, 1.0):
+            return other
+    return bucket if separation >= _MIN_SEPARATION else None
+
+
+def _fit_dropper(
+    send_s: Floats,
+    size_bytes: NDArray[np.int32],
+    passed: NDArray[np.bool_],
+    lost: Indices,
+    packets: Deliveries,
+) -> tuple[float, Bucket]:
+    """The bucket that best separates `lost` from `passed`, and how well: 0 by chance, 1.2 at best."""
     spent_bytes = np.concatenate(([0.0], np.cumsum(size_bytes * passed, dtype=np.float64)[:-1]))
 
     def separation_and_depth(rate: float) -> tuple[float, float]:
@@ -75,20 +97,20 @@ def find_dropper(trace: PacketTrace, packets: Deliveries) -> Bucket | None:
         granted = needed[passed]
         depth, usual = float(np.quantile(granted, 0.998)), float(granted.mean())
         at_losses = float(np.minimum(needed[lost], depth + size_bytes[lost]).mean())
-        nearness = (at_losses - usual) / (depth - usual + 0.25 * float(size_bytes[lost].mean()))
+        nearness = (at_losses - usual) / (max(depth - usual, 0) + 0.25 * float(size_bytes[lost].mean()))
         return min(nearness, 1.0) + 0.2 * float(np.mean(needed[lost] > depth)), depth
 
     hints = _rates_between_losses(send_s[lost], spent_bytes[lost], float(packets.delay_s.min()))
     rate = _best_rate(lambda rate: separation_and_depth(rate)[0], packets, hints)
     separation, depth = separation_and_depth(rate)
-    return Bucket(rate, depth) if separation >= _MIN_SEPARATION else None
+    return separation, Bucket(rate, depth)
 
 
-def _without_overflows(lost: Indices, send_s: Floats, packets: Deliveries) -> Indices:
-    """The losses away from the longest queue, if many; a policer's first burst may overflow the line."""
+def _beside_shorter_queues(lost: Indices, send_s: Floats, packets: Deliveries, share: float) -> Indices:
+    """The losses beside less than `share` of the longest queue; all losses if there are few such."""
     wait_s = packets.delay_s - packets.delay_s.min()
     before = np.maximum(np.searchsorted(packets.send_s, send_s[lost], side="right") - 1, 0)
-    others = lost[wait_s[before] < max(JITTER_S, 0.5 * float(np.quantile(wait_s, 0.995)))]
+    others = lost[wait_s[before] < max(JITTER_S, share * float(np.quantile(wait_s, 0.995)))]
     return others if len(others) >= max(_MIN_LOSSES, 0.2 * len(lost)) else lost
 
 
