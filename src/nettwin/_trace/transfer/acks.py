@@ -70,7 +70,9 @@ class Acknowledged:
         # An ACK that moves the window echoes the timestamp of the packet at its left edge (RFC 7323).
         echo = frames.tsecr[self._connection.acks[ack]]
         at_edge = (ack == self._cumulative[ranges]) & (packets.start[again] <= self._frontier[ack - 1])
-        possible &= ~(at_edge & (ack > 0) & (echo != 0) & (ahead(packets.tsval[again], echo) > 0))
+        # Some middleboxes and stacks put other things there.
+        genuine = (echo != 0) & np.isin(echo, packets.tsval)
+        possible &= ~(at_edge & (ack > 0) & genuine & (ahead(packets.tsval[again], echo) > 0))
         last = np.bincount(ranges[possible], minlength=len(self._ends)) - 1
         return np.asarray(np.maximum(np.minimum(last, self._copies - 1 - self._duplicates), 0))
 

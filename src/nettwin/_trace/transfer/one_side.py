@@ -32,12 +32,18 @@ def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
         f"constant {least_rtt_s * 500:.3g} ms, half the least round trip; any queueing on the way back "
         "counts as forward delay. Add the receiver's capture with --receiver to measure each direction."
     )
+    notes = [*capture.frames.warnings, assumption]
+    if packets.send_s[-1] - packets.send_s[0] < 2 * least_rtt_s:
+        notes.append(
+            f"{place} lasts under two round trips, so its ACKs may have come back in one bunch and say "
+            "little of the rate; capture a transfer of several seconds"
+        )
     trace = assemble(
         packets.send_s[kept],
         recv_s[kept] - least_rtt_s / 2,
         packets.size_bytes[kept].astype(np.float64),
         capture.source,
-        (*capture.frames.warnings, assumption),
+        notes,
     )
     return replace(trace, transfer=transfer.words, transport="tcp", least_rtt_s=least_rtt_s, one_clock=True)
 

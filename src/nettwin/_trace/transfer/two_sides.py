@@ -147,6 +147,6 @@ def _doubts(matched: Directions, sender: Capture, receiver: Capture) -> list[str
     if (joined := float(np.mean(~matched.forward.timed[arrived]))) > 0.05:
         notes.append(
             f"{receiver.source}: receive offload joined {joined:.0%} of the packets to others, so their "
-            "arrival times are interpolated; for exact ones, capture after `ethtool -K DEVICE gro off lro off`"
+            "arrival times are interpolated; for exact ones, first run `ethtool -K DEVICE gro off lro off`"
         )
     return notes
