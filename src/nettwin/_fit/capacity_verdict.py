@@ -9,7 +9,7 @@ from typing import Final, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._fit.deliveries import deliveries
+from nettwin._fit.deliveries import BYTES_PER_MBIT, deliveries
 from nettwin._fit.service import Service, service_of
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link
@@ -31,7 +31,7 @@ def judge_capacity(trace: PacketTrace, constant: Link) -> Verdict:
     """`constant` is the best link of constant rate for the trace."""
     if trace.capacity is not None:
         return "varying" if _moves(trace.capacity.mbps, trace.capacity.step_s) else "constant"
-    if constant.policer is not None:
+    if constant.policer is not None or constant.rate_mbps is None:
         return "constant"
     packets = deliveries(trace)
     service = service_of(packets)
@@ -40,7 +40,7 @@ def judge_capacity(trace: PacketTrace, constant: Link) -> Verdict:
         # A token bucket is fast until it is empty, and only then does a long queue form.
         wait_s = service.left_s - packets.send_s
         evidence = evidence & (wait_s > 0.25 * np.quantile(wait_s, 0.95))
-    return _judge_service(service, np.flatnonzero(evidence))
+    return _judge_service(service, np.flatnonzero(evidence), 1 / (constant.rate_mbps * BYTES_PER_MBIT))
 
 
 def _moves(mbps: Floats, step_s: float) -> bool:
@@ -49,7 +49,7 @@ def _moves(mbps: Floats, step_s: float) -> bool:
     return bool(means.std() > 0.05 * means.mean())
 
 
-def _judge_service(service: Service, queued: NDArray[np.intp]) -> Verdict:
+def _judge_service(service: Service, queued: NDArray[np.intp], link_pace: float) -> Verdict:
     busy_s, size_bytes = service.busy_s[queued], service.size_bytes[queued]
     if len(queued) < _FEWEST_WINDOWS * _WINDOW_PACKETS or busy_s.sum() <= 0:
         return "constant"
@@ -64,7 +64,7 @@ def _judge_service(service: Service, queued: NDArray[np.intp]) -> Verdict:
     window = np.minimum(np.arange(len(queued)) // per_window, len(queued) // per_window - 1)
     pace = (np.bincount(window, busy_s) / np.bincount(window, size_bytes))[window]
     fast = pace <= np.quantile(pace, 0.3)
-    slow = pace >= _LEAST_SLOWDOWN * pace[fast].mean()
+    slow = pace >= _LEAST_SLOWDOWN * max(pace[fast].mean(), link_pace)  # bursts from a bucket beat the link
     if busy_s[slow].sum() < 0.1 * busy_s.sum():
         return "constant"
 

@@ -27,7 +27,7 @@ def summarise(twin: Twin) -> dict[str, Any]:
 def _link_figures(link: Link, packet_bytes: int) -> dict[str, Any]:
     limits = [link.buffer_bytes, link.buffer_packets and link.buffer_packets * packet_bytes]
     return {
-        "rate_mbps": link.rate_mbps,
+        "rate_mbps": link.limit_mbps,
         "delay_ms": link.delay_ms,
         "buffer_bytes": min((limit for limit in limits if limit), default=None),
         "random_loss_rate": link.loss_rate,
