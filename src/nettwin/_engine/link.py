@@ -5,6 +5,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
+from nettwin._engine.delay_process import DelayProcess
 from nettwin._engine.events import NEVER, Event, Scheduler
 from nettwin._engine.packet import Packet, PacketQueue, Sink
 from nettwin._engine.policer import Policer
@@ -18,8 +19,8 @@ _NOISE_STATES: Final = 1 << 32
 class Link(Event):
     """Random loss, a policer, a queue, then a delay. Packets come out in order, so one event serves all.
 
-    `jitter_s` adds up to that much delay, uniformly. Real hosts have a little; without it, flows that
-    share a full drop-tail queue lock into phases that decide who loses.
+    A `process` adds delay and loss of its own. `jitter_s` adds up to that much delay, uniformly. Real
+    hosts have a little; without it, flows that share a full queue lock into phases that decide who loses.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Link(Event):
         self.delay_s = delay_s
         self.replay: Replay | None = None
         self.policer: Policer | None = None
+        self.process: DelayProcess | None = None
         self.offered_packets: i64 = 0
         self.lost_packets: i64 = 0
         self.overflowed_packets: i64 = 0
@@ -52,7 +54,9 @@ class Link(Event):
         replay = self.replay
         if replay is not None:
             replay.catch_up(self.queue, now)
-        if self._refuses(packet, now):
+        process = self.process
+        extra_s = 0.0 if process is None else process.sample(now)
+        if extra_s < 0.0 or self._refuses(packet, now):
             self.lost_packets += 1
             packet.drop()
             return
@@ -62,7 +66,7 @@ class Link(Event):
             packet.drop()
             return
         self.carried_bytes += packet.size
-        arrival = departure + self.delay_s
+        arrival = departure + self.delay_s + extra_s
         if self._jitter_s > 0.0:
             # A congruential generator: good enough here, and a call to the scheduler's shows in profiles.
             self._noise = (self._noise * 1664525 + 1013904223) & (_NOISE_STATES - 1)

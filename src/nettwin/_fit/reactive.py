@@ -16,9 +16,9 @@ from msgspec.structs import replace
 from nettwin._fit.change_points import ChangePoints, find_change_points
 from nettwin._fit.flow_space import Candidate, FlowSpace
 from nettwin._fit.likeness import Likeness
+from nettwin._simulate.ensemble import run_seed
 from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.run import Workload, run_once
-from nettwin._simulate.simulation import run_seed
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Alternative, CrossFlow, Twin
 

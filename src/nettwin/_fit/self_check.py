@@ -5,7 +5,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from nettwin._simulate.run import Workload
-from nettwin._simulate.simulation import default_runs, predict
+from nettwin._simulate.simulation import predict
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import SelfCheck, Twin
@@ -17,7 +17,7 @@ DELAY_TOLERANCE: Final = 0.20
 def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: int) -> Twin:
     """`twin` with its error on `trace` stored, and a warning if that is large."""
     measured = measure(trace)
-    simulated = measure(predict(twin, workload, seed, default_runs(twin, workload)).trace)
+    simulated = measure(predict(twin, workload, seed).trace)
     throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
     delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
     reproduced = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE

@@ -6,6 +6,7 @@ from typing import Final
 
 from nettwin._engine.congestion.controller import Controller
 from nettwin._engine.curve import RateCurve
+from nettwin._engine.delay_process import DelayProcess
 from nettwin._engine.events import Scheduler
 from nettwin._engine.link import Link as EngineLink
 from nettwin._engine.log import FlowLog
@@ -38,6 +39,11 @@ def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> Engin
         built.policer = Policer(
             link.policer.rate_mbps * BYTES_PER_S_PER_MBPS, float(link.policer.burst_bytes)
         )
+    if model := link.delay_model:
+        delays_s = [[delay_ms / 1e3 for delay_ms in symbol] for symbol in model.delays_ms]
+        built.process = DelayProcess(
+            scheduler.random, model.generator, model.start, model.loss_rates, delays_s, model.interval_s
+        )
     return built
 
 
@@ -48,11 +54,11 @@ def _curve(series: RateSeries) -> RateCurve:
 class EnginePath:
     """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground."""
 
-    def __init__(self, twin: Twin, seed: int, horizon_s: float) -> None:
+    def __init__(self, twin: Twin, seed: int, horizon_s: float, jitter_s: float = _HOST_JITTER_S) -> None:
         self.scheduler = Scheduler(seed)
         reverse = twin.reverse or Link(delay_ms=twin.forward.delay_ms)
         self.forward = build_link(self.scheduler, twin.forward)
-        self.reverse = build_link(self.scheduler, reverse, _HOST_JITTER_S)
+        self.reverse = build_link(self.scheduler, reverse, jitter_s)
         self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + _HOST_JITTER_S
         self._cross_logs: list[FlowLog] = []
         if twin.cross_traffic == "replay" and twin.cross_series is not None:

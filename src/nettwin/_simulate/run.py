@@ -25,6 +25,7 @@ MOST_PACKETS: Final = 100_000_000
 
 _EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
+_UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
 _GRACE_S: Final = 0.5
 _COMPLETION_CHECK_S: Final = 0.25
 
@@ -61,9 +62,20 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
         return len(workload.playback)
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
-        mbps = min(mbps, twin.forward.limit_mbps or math.inf)
+        mbps = min(mbps, twin.forward.limit_mbps or _window_mbps(twin, workload))
     sent_bytes = min(mbps * BYTES_PER_S_PER_MBPS * workload.duration_s, workload.size_bytes or math.inf)
     return sent_bytes / twin.packet_bytes
+
+
+def receive_window(twin: Twin, workload: Workload) -> int:
+    """Where no rate limits the flow, the default is small enough to keep a run short."""
+    default = RECEIVE_WINDOW_BYTES if twin.forward.limit_mbps else _UNLIMITED_LINK_WINDOW_BYTES
+    return workload.receive_window_bytes or default
+
+
+def _window_mbps(twin: Twin, workload: Workload) -> float:
+    rtt_s = (twin.forward.delay_ms + (twin.reverse or twin.forward).delay_ms) / 1e3
+    return receive_window(twin, workload) / rtt_s / BYTES_PER_S_PER_MBPS if rtt_s > 0 else math.inf
 
 
 def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
@@ -76,16 +88,16 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
     path = EnginePath(twin, seed, workload.duration_s)
     log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
     with workload.protocol.blame():
-        sender = _start_foreground(path, twin.packet_bytes, workload, log)
+        sender = _start_foreground(path, twin, workload, log)
         end_s = workload.duration_s
         if sender is not None and workload.size_bytes is not None:
             end_s = _advance_to_completion(path, sender, end_s)
-        _advance(path, end_s)
+        advance(path, end_s)
         sent = log.sent_packets
         cross_bytes = path.cross_bytes(end_s)
         horizon_s = end_s + _GRACE_S + path.forward.delay_s
         late = sender is not None and horizon_s < path.forward.last_arrival
-        _advance(path, horizon_s if late else path.forward.last_arrival)
+        advance(path, horizon_s if late else path.forward.last_arrival)
     if late:
         arrived = np.flatnonzero(~np.isnan(as_array(log.recv_s, np.float64)[:sent]))
         sent = int(arrived[-1]) + 1 if len(arrived) else sent
@@ -106,18 +118,19 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
     )
 
 
-def _start_foreground(path: EnginePath, packet_bytes: int, workload: Workload, log: FlowLog) -> Sender | None:
+def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: FlowLog) -> Sender | None:
     if (trace := workload.playback) is not None:
         sizes = vec[i64](trace.size_bytes.tolist())
         Playback(path.scheduler, [path.forward], log, vec[float](trace.send_s.tolist()), sizes)
         return None
     rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+    packet_bytes = twin.packet_bytes
     source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
     for start_s, end_s in workload.pauses:
         source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
-        return path.connect(create(), source, log, workload.receive_window_bytes or RECEIVE_WINDOW_BYTES)
+        return path.connect(create(), source, log, receive_window(twin, workload))
     interval_s = packet_bytes / rate
     end_s = min(workload.duration_s, float(source.packets) * interval_s)
     Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)
@@ -128,11 +141,11 @@ def _advance_to_completion(path: EnginePath, sender: Sender, deadline_s: float) 
     reached_s = 0.0
     while sender.completed_at >= NEVER and reached_s < deadline_s:
         reached_s = min(reached_s + _COMPLETION_CHECK_S, deadline_s)
-        _advance(path, reached_s)
+        advance(path, reached_s)
     return reached_s
 
 
-def _advance(path: EnginePath, until_s: float) -> None:
+def advance(path: EnginePath, until_s: float) -> None:
     while not path.scheduler.run_until(until_s, _EVENTS_PER_SLICE):
         if path.forward.offered_packets > MOST_PACKETS:
             raise InputError(f"the run passed the limit of {MOST_PACKETS:,} packets; shorten its duration")

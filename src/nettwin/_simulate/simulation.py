@@ -1,18 +1,17 @@
 """`simulate`: several runs of a protocol on a twin, summed up as a typical run and a range."""
 
 import math
-import operator
 import os
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
+from nettwin._simulate.ensemble import Figures, run_ensemble
 from nettwin._simulate.protocols import ProtocolChoice, find_protocol
-from nettwin._simulate.run import MOST_PACKETS, Run, Workload, expected_packets, run_once
+from nettwin._simulate.run import MOST_PACKETS, Run, Workload, expected_packets, receive_window, run_once
 from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Twin
@@ -20,13 +19,11 @@ from nettwin._twin.store import load
 from nettwin._twin.validate import check_twin
 
 LONGEST_RUN_S: Final = 86_400.0
-MOST_RUNS: Final = 1000
 
 _LONGEST_TRANSFER_S: Final = 600.0
-_USUAL_RUNS: Final = 15
-_FEWEST_RUNS: Final = 3
-_PACKET_BUDGET: Final = 1_500_000  # for all the runs of one prediction
-_RANGED: Final = ("throughput_mbps", "p95_delay_ms", "loss_rate")
+_WEIGHTS: Final = {"throughput_mbps": 1.0, "p95_delay_ms": 1.0, "loss_rate": 0.0}
+_SMALL_FLOW_MBPS: Final = 1.0
+_SMALL_FLOW_SHARE: Final = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,9 +48,21 @@ class Prediction:
 
     def to_dict(self) -> dict[str, Any]:
         """All but the trace, as `--json` prints it."""
-        fields = {name: value for name, value in vars(self).items() if name != "trace"}
-        ranges = {name: list(ends) for name, ends in self.ranges.items()}
-        return fields | {"ranges": ranges, "warnings": list(self.warnings)}
+        return json_fields(self, without="trace")
+
+
+def json_fields(prediction: Any, without: str) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(prediction).items() if name != without}
+    ranges = {name: list(ends) for name, ends in prediction.ranges.items()}
+    return fields | {"ranges": ranges, "warnings": list(prediction.warnings)}
+
+
+def open_twin(twin: Twin | str | os.PathLike[str]) -> Twin:
+    """A checked twin, from a twin or the path of its file."""
+    if not isinstance(twin, Twin):
+        return load(twin)
+    check_twin(twin)
+    return twin
 
 
 def simulate(
@@ -73,64 +82,51 @@ def simulate(
     at `send_rate_mbps` with no congestion control. The flow sends for `duration_s`, by default as long as
     the twin's trace, or until `size_bytes` are acknowledged. The same seed gives the same result.
     """
-    twin = twin if isinstance(twin, Twin) else load(twin)
-    check_twin(twin)
+    twin = open_twin(twin)
     if duration_s is None:
         duration_s = twin.duration_s if size_bytes is None else _LONGEST_TRANSFER_S
     workload = Workload(find_protocol(cc), duration_s, size_bytes, send_rate_mbps, receive_window_bytes)
     check_workload(twin, workload)
-    runs = default_runs(twin, workload) if runs is None else runs
-    if not 1 <= runs <= MOST_RUNS:
-        raise InputError(f"the number of runs must be from 1 to {MOST_RUNS}, not {runs}")
     return predict(twin, workload, seed, runs)
 
 
-def predict(twin: Twin, workload: Workload, seed: int, runs: int) -> Prediction:
-    """Run the twin's best fit and its alternatives in turn, each time with another seed."""
-    variants = [
-        twin,
-        *(replace(twin, forward=a.forward, cross_flows=a.cross_flows) for a in twin.alternatives),
-    ]
+def predict(twin: Twin, workload: Workload, seed: int, runs: int | None = None) -> Prediction:
+    """`simulate`, for a twin and a workload that have been checked."""
 
-    def run(index: int) -> Run:
-        return run_once(variants[index % len(variants)], workload, run_seed(seed, index))
+    def run(variant: Twin, engine_seed: int) -> tuple[tuple[Run, Metrics], int, Figures]:
+        result = run_once(variant, workload, engine_seed)
+        metrics = measure(result.trace)
+        return (result, metrics), metrics.packets, {name: getattr(metrics, name) for name in _WEIGHTS}
 
-    # Only one trace is held at a time; the typical run is repeated to get its trace back.
-    kept = run(0)
-    metrics = [measure(kept.trace), *(measure(run(index).trace) for index in range(1, runs))]
-    typical = _most_typical(metrics)
-    if typical > 0:
-        kept = run(typical)
-        metrics[typical] = measure(kept.trace)  # a user's controller may not repeat itself
+    ensemble = run_ensemble(twin, run, _WEIGHTS, seed, runs)
+    typical, metrics = ensemble.typical
     return Prediction(
         cc=workload.protocol.name,
-        packets=metrics[typical].packets,
-        throughput_mbps=metrics[typical].throughput_mbps,
-        p95_delay_ms=metrics[typical].p95_delay_ms,
-        loss_rate=metrics[typical].loss_rate,
-        cross_throughput_mbps=kept.cross_throughput_mbps,
-        completion_s=kept.completion_s,
-        engine_seconds=kept.engine_seconds,
-        runs=runs,
-        ranges=_ranges(metrics) if runs > 1 else {},
-        warnings=_warnings(twin, workload, kept),
-        trace=kept.trace,
+        **asdict(metrics),
+        cross_throughput_mbps=typical.cross_throughput_mbps,
+        completion_s=typical.completion_s,
+        engine_seconds=typical.engine_seconds,
+        runs=ensemble.runs,
+        ranges=ensemble.ranges,
+        warnings=_warnings(twin, workload, typical, metrics),
+        trace=typical.trace,
     )
 
 
-def run_seed(seed: int, index: int) -> int:
-    """The engine's seed for run `index`; no two pairs of usual size share one."""
-    return (operator.index(seed) * 1_000_003 + index) % (1 << 62)
+def check_duration(duration_s: float) -> None:
+    if not 0 < duration_s <= LONGEST_RUN_S:
+        raise InputError(
+            f"a run's duration must be above zero and at most {LONGEST_RUN_S:,.0f} s, not {duration_s:g} s"
+        )
 
 
 def check_workload(twin: Twin, workload: Workload) -> None:
     """Refuse at once what cannot run, or is past a limit."""
-    for name in ("duration_s", "size_bytes", "send_rate_mbps", "receive_window_bytes"):
+    check_duration(workload.duration_s)
+    for name in ("size_bytes", "send_rate_mbps", "receive_window_bytes"):
         value = getattr(workload, name)
         if value is not None and not 0 < value < 1e15:
             raise InputError(f"{name} must be above zero and below 1e15, not {value}")
-    if workload.duration_s > LONGEST_RUN_S:
-        raise InputError(f"a run may last {LONGEST_RUN_S:,.0f} s, not {workload.duration_s:,.0f} s")
     if (workload.receive_window_bytes or math.inf) < twin.packet_bytes:
         raise InputError(f"the receive window must hold at least one packet of {twin.packet_bytes} bytes")
     if workload.protocol.create is None and workload.send_rate_mbps is None and workload.playback is None:
@@ -141,47 +137,35 @@ def check_workload(twin: Twin, workload: Workload) -> None:
     if packets > MOST_PACKETS:
         raise InputError(
             f"this run would send about {packets:,.0f} packets, and the limit is {MOST_PACKETS:,}; "
-            "shorten its duration"
+            "shorten its duration, or lower --rate or --receive-window"
         )
 
 
-def default_runs(twin: Twin, workload: Workload) -> int:
-    links = [twin.forward, twin.reverse or twin.forward]
-    if twin.check is None and twin.cross_traffic == "none" and not any(link.loss_rate for link in links):
-        return 1
-    affordable = int(_PACKET_BUDGET / max(expected_packets(twin, workload), 1.0))
-    return max(min(affordable, _USUAL_RUNS), _FEWEST_RUNS)
+def load_warning(twin: Twin, mbps: float) -> str | None:
+    """Probes show the path as it is without the flow, which holds only while the flow is small."""
+    if twin.forward.delay_model is None:
+        return None
+    rate_mbps = twin.forward.limit_mbps
+    if mbps <= (_SMALL_FLOW_SHARE * rate_mbps if rate_mbps else _SMALL_FLOW_MBPS):
+        return None
+    start = f"a flow of {mbps:.3g} Mbit/s would probably have changed the path that the probes saw"
+    if rate_mbps:
+        return f"{start}: it takes {mbps / rate_mbps:.0%} of the rate, and other traffic would have reacted"
+    return f"{start}, whose capacity is unknown; give --rate, or fit a bulk transfer instead"
 
 
-def _most_typical(metrics: list[Metrics]) -> int:
-    """The run nearest to the mean throughput and the median delay, both in relative terms."""
-    throughput = np.array([m.throughput_mbps for m in metrics])
-    delay = np.array([m.p95_delay_ms or 0.0 for m in metrics])
-    distance = np.zeros(len(metrics))
-    for values, centre in ((throughput, throughput.mean()), (delay, np.sort(delay)[len(delay) // 2])):
-        if centre > 0:
-            distance += (values / centre - 1) ** 2
-    return int(distance.argmin())
-
-
-def _ranges(metrics: list[Metrics]) -> dict[str, tuple[float, float]]:
-    ranges = {}
-    for name in _RANGED:
-        values = [value for m in metrics if (value := getattr(m, name)) is not None]
-        if values:
-            ranges[name] = (min(values), max(values))
-    return ranges
-
-
-def _warnings(twin: Twin, workload: Workload, run: Run) -> tuple[str, ...]:
-    found = [slow_warning(), *twin.warnings]
+def _warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> tuple[str, ...]:
+    found = [slow_warning(), *twin.warnings, load_warning(twin, metrics.throughput_mbps)]
     if run.overflowed and twin.bounds.get("buffer") == "lower":
         found.append(
             f"{workload.protocol.name} overflowed a buffer whose size is only a lower bound: "
             "the real path may show more delay and less loss"
         )
     if run.filled_receive_window and workload.receive_window_bytes is None:
-        found.append("the default receive window of 32 MiB held the flow back; set --receive-window")
+        mebibytes = receive_window(twin, workload) >> 20
+        found.append(
+            f"the default window of {mebibytes} MiB held the flow back; set --receive-window"
+        )
     if workload.size_bytes is not None and workload.protocol.create and run.completion_s is None:
         found.append(f"the transfer was not complete after {workload.duration_s:g} s; raise --duration")
     if not run.trace.delivered.any():

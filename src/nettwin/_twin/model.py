@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from nettwin._trace.metrics import Metrics
+from nettwin._trace.probes import ProbeMetrics
 
 CrossTraffic = Literal["none", "replay", "reactive"]
 
@@ -27,6 +28,25 @@ class Policer(_Record, frozen=True):
     burst_bytes: int
 
 
+class DelayModel(_Record, frozen=True):
+    """A continuous-time hidden Markov model of the delay beyond a link's `delay_ms`, and of its loss.
+
+    `delays_ms` has, for each symbol, equally likely delays. Each symbol has the same number of hidden
+    states, and states are numbered symbol by symbol. `generator` has the rates, per second, from state to
+    state; `start` and `loss_rates` have a value for each state. A delay is drawn anew every `interval_s`.
+    """
+
+    interval_s: float
+    generator: tuple[tuple[float, ...], ...]
+    start: tuple[float, ...]
+    loss_rates: tuple[float, ...]
+    delays_ms: tuple[tuple[float, ...], ...]
+
+    @property
+    def hidden_states(self) -> int:
+        return len(self.generator) // len(self.delays_ms)
+
+
 class Link(_Record, frozen=True):
     """One direction of a path: a drop-tail queue, a transmitter, then a propagation delay.
 
@@ -44,6 +64,7 @@ class Link(_Record, frozen=True):
     burst_bytes: int = 0
     policer: Policer | None = None
     rate_series: RateSeries | None = None
+    delay_model: DelayModel | None = None
 
     @property
     def limit_mbps(self) -> float | None:
@@ -78,6 +99,18 @@ class SelfCheck(_Record, frozen=True):
     reproduced: bool
 
 
+class ProbeCheck(_Record, frozen=True):
+    """Probes sent through a twin as its own probes were, beside those. `converged` is about EM."""
+
+    round_trip: bool
+    interval_s: float
+    packet_bytes: int
+    measured: ProbeMetrics
+    simulated: ProbeMetrics
+    converged: bool
+    reproduced: bool
+
+
 class Twin(_Record, frozen=True):
     """A path: a forward link that carries the data, a reverse link for ACKs, and cross traffic.
 
@@ -96,5 +129,6 @@ class Twin(_Record, frozen=True):
     cross_flows: tuple[CrossFlow, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
     check: SelfCheck | None = None
+    probe_check: ProbeCheck | None = None
     bounds: dict[str, Literal["lower", "upper"]] = msgspec.field(default_factory=dict)
     warnings: tuple[str, ...] = ()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nettwin._errors import InputError
-from nettwin._twin.model import CrossFlow, Link, RateSeries, Twin
+from nettwin._twin.model import CrossFlow, DelayModel, Link, RateSeries, Twin
 
 MIN_RATE_MBPS = 0.001
 MAX_RATE_MBPS = 1_000_000
@@ -15,6 +15,9 @@ MIN_PACKET_BYTES = 64
 MAX_PACKET_BYTES = 65_535
 MAX_CROSS_FLOWS = 1_000
 MAX_ALTERNATIVES = 100
+MAX_STATES = 256
+MAX_SYMBOL_DELAYS = 100_000
+MAX_JUMPS_PER_S = 1_000_000
 MAX_SERIES_STEPS = 10_000_000
 
 
@@ -54,12 +57,37 @@ def _check_link(name: str, link: Link, packet_bytes: int) -> None:
     if link.policer is not None:
         check_range(f"{name}.policer.rate_mbps", link.policer.rate_mbps, MIN_RATE_MBPS, MAX_RATE_MBPS)
         check_range(f"{name}.policer.burst_bytes", link.policer.burst_bytes, packet_bytes, MAX_BUFFER_BYTES)
+    if link.delay_model is not None:
+        _check_delay_model(f"{name}.delay_model", link.delay_model)
     if link.rate_series is not None:
         _check_series(f"{name}.rate_series", link.rate_series)
         mean = sum(link.rate_series.mbps) / len(link.rate_series.mbps)
         check_range(f"{name}.rate_series: its mean", mean, MIN_RATE_MBPS, MAX_RATE_MBPS)
         if link.rate_mbps is None or abs(link.rate_mbps - mean) > 0.01 * mean:
             raise InputError(f"{name}.rate_mbps must be the mean of its rate_series; set it to {mean:.6g}")
+
+
+def _check_delay_model(name: str, model: DelayModel) -> None:
+    states = len(model.generator)
+    check_range(f"{name}: its number of states", states, 1, MAX_STATES)
+    check_range(f"{name}.interval_s", model.interval_s, 1e-6, MAX_DURATION_S)
+    lengths = {len(model.start), len(model.loss_rates), *map(len, model.generator)}
+    if lengths != {states} or not model.delays_ms or states % len(model.delays_ms):
+        raise InputError(f"{name}: its parts disagree on the number of states; fit it again")
+    for n, row in enumerate(model.generator):
+        check_range(f"{name}.generator[{n}][{n}]", row[n], -MAX_JUMPS_PER_S, 0)
+        others = row[:n] + row[n + 1 :]
+        if not (all(rate >= 0 for rate in others) and abs(sum(row)) <= 1e-4 * abs(row[n]) + 1e-9):
+            raise InputError(
+                f"{name}.generator[{n}] must sum to 0, with only its diagonal negative; fit it again"
+            )
+        check_range(f"{name}.start[{n}]", model.start[n], 0, 1)
+        check_range(f"{name}.loss_rates[{n}]", model.loss_rates[n], 0, 1)
+    check_range(f"{name}.start: its sum", sum(model.start), 0.99, 1.01)
+    for n, delays_ms in enumerate(model.delays_ms):
+        check_range(f"{name}.delays_ms[{n}]: its length", len(delays_ms), 1, MAX_SYMBOL_DELAYS)
+        if not all(0 <= delay_ms <= MAX_DELAY_MS for delay_ms in delays_ms):
+            raise InputError(f"{name}.delays_ms[{n}] must all be from 0 to {MAX_DELAY_MS:,}")
 
 
 def _check_flows(name: str, flows: Sequence[CrossFlow]) -> None:
