@@ -163,9 +163,7 @@ def _warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> tup
         )
     if run.filled_receive_window and workload.receive_window_bytes is None:
         mebibytes = receive_window(twin, workload) >> 20
-        found.append(
-            f"the default window of {mebibytes} MiB held the flow back; set --receive-window"
-        )
+        found.append(f"the default window of {mebibytes} MiB held the flow back; set --receive-window")
     if workload.size_bytes is not None and workload.protocol.create and run.completion_s is None:
         found.append(f"the transfer was not complete after {workload.duration_s:g} s; raise --duration")
     if not run.trace.delivered.any():
