@@ -23,6 +23,7 @@ __all__ = [
     "read",
     "save",
     "simulate",
+    "simulate_probes",
 ]
 
 _HOMES = {
@@ -38,12 +39,14 @@ _HOMES = {
     "read": "_trace.read",
     "save": "_twin.store",
     "simulate": "_simulate.simulation",
+    "simulate_probes": "_simulate.probing",
 }
 
 if TYPE_CHECKING:
     from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError
     from nettwin._fit.fitting import fit
+    from nettwin._simulate.probing import simulate_probes
     from nettwin._simulate.simulation import simulate
     from nettwin._simulate.user_controller import CongestionControl
     from nettwin._trace.read import read

@@ -4,15 +4,22 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nettwin._twin.model import SelfCheck, Twin
+    from nettwin._twin.model import ProbeCheck, SelfCheck, Twin
 
 Rows = list[tuple[str, str]]
+Ranges = Mapping[str, tuple[float, float]]
 
 # For each JSON key: its label, the factor to the unit shown, the format of the number, and that unit.
 METRICS = {
     "throughput_mbps": ("throughput", 1, ",.2f", "Mbit/s"),
     "p95_delay_ms": ("p95 one-way delay", 1, ",.1f", "ms"),
     "loss_rate": ("loss", 100, ".2f", "%"),
+}
+PROBE_METRICS = {
+    "mean_delay_ms": ("mean delay", 1, ",.2f", "ms"),
+    "delay_cv": ("delay's coefficient of variation", 1, ".3f", ""),
+    "loss_rate": METRICS["loss_rate"],
+    "mean_loss_burst": ("mean burst of loss", 1, ",.2f", "probes"),
 }
 _BOUND_WORDS = {"lower": "at least ", "upper": "at most "}
 
@@ -21,15 +28,27 @@ def number(key: str, value: float | None) -> str:
     """The value of a metric, in the unit that `METRICS` gives for it. Small values keep two digits."""
     if value is None:
         return "n/a"
-    _, factor, form, _ = METRICS[key]
+    _, factor, form, _ = (METRICS | PROBE_METRICS)[key]
     return format(value * factor, ".2g" if 0 < value * factor < 0.1 else form)
 
 
-def metric_rows(fields: Mapping[str, Any], ranges: Mapping[str, tuple[float, float]] | None = None) -> Rows:
+def metric_rows(fields: Mapping[str, Any], ranges: Ranges | None = None) -> Rows:
     """Packets, throughput, delay and loss, each with its range if it has one."""
-    rows = [("packets", f"{fields['packets']:,}")]
-    for key, (label, _, _, unit) in METRICS.items():
-        text = "n/a" if fields[key] is None else f"{number(key, fields[key])} {unit}"
+    return [("packets", f"{fields['packets']:,}"), *_figure_rows(METRICS, fields, ranges)]
+
+
+def probe_rows(fields: Mapping[str, Any], ranges: Ranges | None = None) -> Rows:
+    """The same for probes. `fields["round_trip"]` says which way they went."""
+    way = "round trip" if fields["round_trip"] else "one way"
+    return [("probes", f"{fields['probes']:,}, {way}"), *_figure_rows(PROBE_METRICS, fields, ranges)]
+
+
+def _figure_rows(
+    metrics: Mapping[str, tuple[str, int, str, str]], fields: Mapping[str, Any], ranges: Ranges | None
+) -> Rows:
+    rows = []
+    for key, (label, _, _, unit) in metrics.items():
+        text = "n/a" if fields[key] is None else f"{number(key, fields[key])} {unit}".rstrip()
         if ranges and key in ranges:
             text += f"  ({number(key, ranges[key][0])} to {number(key, ranges[key][1])})"
         rows.append((label, text))
@@ -43,6 +62,8 @@ def twin_rows(twin: "Twin", summary: Mapping[str, Any]) -> Rows:
     if summary["reverse"] is not None:
         back = _link_words(summary["reverse"], twin.packet_bytes)
         rows.append(("reverse path", "; ".join(f"{name} {text}" for name, text in back.items())))
+    if twin.probe_check is not None:
+        return [*rows, *_probe_verdict(twin.probe_check)]
     rows += [("" if n else "cross traffic", line) for n, line in enumerate(_cross_lines(twin))]
     if twin.check is not None:
         rows.append(("self-check", _verdict(twin.check)))
@@ -58,6 +79,12 @@ def _link_words(link: Mapping[str, Any], packet_bytes: int) -> dict[str, str]:
         if buffer is None
         else f"{buffer / 1e3:,.1f} kB ({buffer / packet_bytes:,.0f} packets)",
     }
+    if model := link["delay_model"]:
+        words["delay"] += f" at least, and {model['mean_extra_ms']:,.1f} ms more on average"
+        words["model"] = f"{model['symbols']} symbols x {model['hidden_states']} hidden states"
+        words["loss"] = f"{number('loss_rate', model['loss_rate'])} %"
+        if rate is None:
+            words["rate"] = words["buffer"] = "unknown"
     if len(seconds := link["rate_mbps_per_second"] or ()) > 1:
         words["rate"] += f" on average, from {min(seconds):,.2f} to {max(seconds):,.2f} second by second"
     if policer := link["policer"]:
@@ -83,6 +110,20 @@ def _cross_lines(twin: "Twin") -> list[str]:
         f"{flow.cc} from {flow.start_s:.1f} s" + ("" if flow.end_s is None else f" to {flow.end_s:.1f} s")
         for flow in twin.cross_flows
     ] or ["none found"]
+
+
+def _probe_verdict(check: "ProbeCheck") -> Rows:
+    rows = [
+        ("EM", "converged" if check.converged else "stopped before it converged"),
+        (
+            "self-check",
+            f"probes on the twin {'reproduce' if check.reproduced else 'do NOT reproduce'} the series",
+        ),
+    ]
+    for key, (label, _, _, unit) in PROBE_METRICS.items():
+        ours, theirs = (number(key, getattr(metrics, key)) for metrics in (check.simulated, check.measured))
+        rows.append(("", f"{label}: {f'{ours} {unit}'.rstrip()}, measured {theirs}"))
+    return rows
 
 
 def _verdict(check: "SelfCheck") -> str:

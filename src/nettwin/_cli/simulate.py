@@ -1,10 +1,17 @@
 """Run one flow over a twin, or over a link that you describe, and predict its throughput, delay and loss."""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from nettwin._cli import describe, flags
 from nettwin._cli.output import Report, table
+from nettwin._errors import InputError
 from nettwin._units import parse_rate, parse_size, parse_time
+
+if TYPE_CHECKING:
+    from nettwin._simulate.probing import ProbePrediction
+    from nettwin._simulate.simulation import Prediction
+    from nettwin._twin.model import Twin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flow = parser.add_argument_group("flow")
     flow.add_argument(
         "--cc",
-        default="cubic",
         help="cubic (default), reno, bbr, vegas, ledbat, your own FILE.py:CLASS, or none with --send-rate",
     )
     flow.add_argument(
@@ -26,24 +32,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--send-rate", type=flags.typed(parse_rate), metavar="RATE", help="send no faster, such as 2Mbit"
     )
     flow.add_argument("--receive-window", type=flags.typed(parse_size), metavar="SIZE", help="such as 256kB")
+    probes = parser.add_argument_group("probes", "Send probes, as ping does, in place of a flow.")
+    probes.add_argument("--probe", type=flags.typed(parse_time), metavar="INTERVAL", help="such as 20ms")
+    probes.add_argument(
+        "--probe-size", type=flags.typed(parse_size), metavar="SIZE", help="default: as the twin's, or 84B"
+    )
+    probes.add_argument(
+        "--round-trip",
+        action=argparse.BooleanOptionalAction,
+        help="whether probes come back (default: as the twin's probes did, or not)",
+    )
     parser.add_argument(
         "--runs", type=flags.whole_number(1, 1000), metavar="N", help="how many runs the range is taken over"
     )
-    parser.add_argument("--trace-out", metavar="CSV", help="write the flow's packets as a packet CSV")
+    parser.add_argument(
+        "--trace-out", metavar="CSV", help="write the reported run's packets or probes as CSV"
+    )
     flags.add_seed(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
-    from nettwin._compiled import slow_warning
     from nettwin._files import check_output
-    from nettwin._simulate.simulation import simulate
 
+    flow_flags, probe_flags = ("cc", "size", "send_rate", "receive_window"), ("probe_size", "round_trip")
+    for name in probe_flags if args.probe is None else flow_flags:
+        if getattr(args, name) is not None:
+            problem = "needs --probe" if args.probe is None else "is for a flow, which --probe replaces"
+            raise InputError(f"--{name.replace('_', '-')} {problem}")
     twin = flags.path_from(args, args.duration)
     if args.trace_out is not None:
-        check_output(args.trace_out, filter(None, [args.twin, args.cc.rpartition(":")[0]]))
+        check_output(args.trace_out, filter(None, [args.twin, (args.cc or "").rpartition(":")[0]]))
+    prediction, rows = _flow(twin, args) if args.probe is None else _probes(twin, args)
+    if prediction.ranges:
+        rows.append(("ranges", f"over {prediction.runs} runs"))
+    if args.trace_out is not None:
+        rows.append(("saved as", args.trace_out))
+    return Report(prediction.to_dict(), table(rows), prediction.warnings)
+
+
+def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describe.Rows]:
+    from nettwin._simulate.simulation import simulate
+
     prediction = simulate(
         twin,
-        args.cc,
+        args.cc or "cubic",
         duration_s=args.duration,
         seed=args.seed,
         runs=args.runs,
@@ -51,18 +83,33 @@ def run(args: argparse.Namespace) -> Report:
         send_rate_mbps=args.send_rate,
         receive_window_bytes=args.receive_window,
     )
-    fields = prediction.to_dict()
-    rows = [("protocol", args.cc), *describe.metric_rows(fields, prediction.ranges)]
+    rows = [("protocol", prediction.cc), *describe.metric_rows(prediction.to_dict(), prediction.ranges)]
     if prediction.cross_throughput_mbps:
         cross = describe.number("throughput_mbps", prediction.cross_throughput_mbps)
         rows.append(("cross traffic", f"{cross} Mbit/s"))
     if prediction.completion_s is not None:
         rows.append(("completed in", f"{prediction.completion_s:,.3f} s"))
-    if prediction.ranges:
-        rows.append(("ranges", f"over {prediction.runs} runs"))
     if args.trace_out is not None:
         from nettwin._trace.formats.packet_csv import write
 
         write(prediction.trace, args.trace_out)
-        rows.append(("packets saved as", args.trace_out))
-    return Report(fields, table(rows), [*prediction.warnings, slow_warning()])
+    return prediction, rows
+
+
+def _probes(twin: "Twin", args: argparse.Namespace) -> tuple["ProbePrediction", describe.Rows]:
+    from nettwin._simulate.probing import simulate_probes
+
+    prediction = simulate_probes(
+        twin,
+        args.probe,
+        duration_s=args.duration,
+        packet_bytes=args.probe_size,
+        round_trip=args.round_trip,
+        seed=args.seed,
+        runs=args.runs,
+    )
+    if args.trace_out is not None:
+        from nettwin._trace.probe_csv import write
+
+        write(prediction.series, args.trace_out)
+    return prediction, describe.probe_rows(prediction.to_dict(), prediction.ranges)

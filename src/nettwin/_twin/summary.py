@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from nettwin._twin.model import Link, RateSeries, Twin
+from nettwin._twin.model import DelayModel, Link, RateSeries, Twin
 
 
 def summarise(twin: Twin) -> dict[str, Any]:
@@ -21,6 +21,7 @@ def summarise(twin: Twin) -> dict[str, Any]:
         "cross_flows": [msgspec.structs.asdict(flow) for flow in twin.cross_flows],
         "bounds": dict(twin.bounds),
         "check": msgspec.to_builtins(twin.check),
+        "probe_check": msgspec.to_builtins(twin.probe_check),
     }
 
 
@@ -33,6 +34,19 @@ def _link_figures(link: Link, packet_bytes: int) -> dict[str, Any]:
         "random_loss_rate": link.loss_rate,
         "policer": msgspec.to_builtins(link.policer),
         "rate_mbps_per_second": link.rate_series and per_second(link.rate_series),
+        "delay_model": link.delay_model and _model_figures(link.delay_model),
+    }
+
+
+def _model_figures(model: DelayModel) -> dict[str, Any]:
+    shares, loss_rates = np.array(model.start), np.array(model.loss_rates)
+    means_ms = np.repeat([np.mean(delays_ms) for delays_ms in model.delays_ms], model.hidden_states)
+    arrive = shares * (1 - loss_rates)
+    return {
+        "symbols": len(model.delays_ms),
+        "hidden_states": model.hidden_states,
+        "mean_extra_ms": round(float(arrive @ means_ms / arrive.sum()), 6) if arrive.sum() else 0.0,
+        "loss_rate": round(float(shares @ loss_rates), 8),
     }
 
 
