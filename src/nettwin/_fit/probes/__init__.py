@@ -1,0 +1,1 @@
+"""Twins from probes: a model of delay and loss for each direction of a path."""
