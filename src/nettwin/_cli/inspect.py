@@ -1,10 +1,14 @@
 """Show the throughput, delay and loss of a trace, or the path that a twin describes."""
 
 import argparse
+from typing import TYPE_CHECKING, Any
 
 from nettwin._cli import describe, reading
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
+
+if TYPE_CHECKING:
+    from nettwin._trace.probes import ProbeSeries
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +20,7 @@ def run(args: argparse.Namespace) -> Report:
     from msgspec.structs import asdict
 
     from nettwin._trace.metrics import measure
+    from nettwin._trace.probes import ProbeSeries
     from nettwin._trace.read import is_capture_file
     from nettwin._twin.model import Twin
     from nettwin._twin.summary import summarise
@@ -23,13 +28,23 @@ def run(args: argparse.Namespace) -> Report:
     try:
         found = reading.trace_or_twin(args.file, args, own_twins=True)
     except InputError as error:
-        options = (args.receiver, args.flow, args.column, args.time_unit, args.delay_unit)
-        if any(options) or not is_capture_file(args.file):
+        options = (
+            args.receiver,
+            args.flow,
+            args.column,
+            args.time_unit,
+            args.delay_unit,
+            args.rows,
+            args.span,
+        )
+        if any(options) or args.interval is not None or not is_capture_file(args.file):
             raise
         return _counted(args.file, str(error))
     if isinstance(found, Twin):
         summary = summarise(found)
         return Report({"kind": "twin", **summary}, table(describe.twin_rows(found, summary)), found.warnings)
+    if isinstance(found, ProbeSeries):
+        return _probes(found)
     fields = {"kind": "packets", **asdict(measure(found)), "duration_s": found.duration_s}
     rows = [
         *describe.transfer_rows(found.transfer),
@@ -37,6 +52,29 @@ def run(args: argparse.Namespace) -> Report:
         *describe.metric_rows(fields),
     ]
     return Report({**fields, "transfer": found.transfer}, table(rows), found.warnings)
+
+
+def _probes(series: "ProbeSeries") -> Report:
+    from msgspec.structs import asdict
+
+    from nettwin._trace.probes import measure_probes
+
+    fields: dict[str, Any] = {"kind": "probes", **asdict(measure_probes(series))}
+    fields |= {
+        "round_trip": series.round_trip,
+        "duration_s": series.duration_s,
+        "forward": None,
+        "reverse": None,
+    }
+    rows = [
+        ("measured", "round trips" if series.round_trip else "one way"),
+        ("duration", f"{series.duration_s:,.2f} s"),
+        *describe.probe_rows(fields),
+    ]
+    for name, way in zip(("forward", "reverse"), series.directions or (), strict=False):
+        fields[name] = asdict(measure_probes(way))
+        rows += [(f"{name} {label}", value) for label, value in describe.probe_rows(fields[name])]
+    return Report(fields, table(rows), series.warnings)
 
 
 def _counted(path: str, reason: str) -> Report:

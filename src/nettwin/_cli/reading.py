@@ -1,27 +1,39 @@
 """The flags that say how to read a measurement, shared by `inspect` and `fit`."""
 
 import argparse
+import math
+import re
 from typing import TYPE_CHECKING
 
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
     from nettwin._trace.packets import PacketTrace
+    from nettwin._trace.probes import ProbeSeries
     from nettwin._twin.model import Twin
 
 FILE_HELP = (
-    "the sender's capture, a packet table, a Pantheon or mm-link log, a Mahimahi link trace or an iBox "
+    "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, a Mahimahi link trace or an iBox "
     "profile; may be compressed"
 )
 _UNITS = ("s", "ms", "us", "ns")
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "": 1.0, "min": 60.0, "h": 3600.0}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for captures and tables. `trace_or_twin` reads them."""
+    parser.add_argument(
+        "--span", type=_span, metavar="START:END", help="use only what was sent in this time, as in 100s:400s"
+    )
+    parser.add_argument(
+        "--interval", type=_seconds, metavar="TIME", help="time between probes, where the file has no times"
+    )
     captures = parser.add_argument_group("captures")
     captures.add_argument("--receiver", metavar="FILE", help="the capture taken at the receiving end")
     captures.add_argument(
-        "--flow", help="the transfer to use, by port, address, ADDRESS:PORT or rank (default: 1, the largest)"
+        "--flow",
+        help="the transfer to use, by port, address, ADDRESS:PORT or rank (default: 1, the largest); "
+        "for ping, the host",
     )
     tables = parser.add_argument_group("tables", "Needed only where the header does not tell.")
     tables.add_argument(
@@ -30,31 +42,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="the column, by name or number, that holds send, recv, delay, size or lost; may be repeated",
+        help="the column, by name or number, that holds send, recv, delay, rtt, seq, size or lost;"
+        " may be repeated",
     )
     tables.add_argument("--time-unit", choices=_UNITS, help="unit of the times of sending and arrival")
     tables.add_argument("--delay-unit", choices=_UNITS, help="unit of the delays")
+    tables.add_argument("--rows", choices=("packets", "probes"), help="what each row is")
 
 
-def trace_or_twin(path: str, args: argparse.Namespace, *, own_twins: bool) -> "PacketTrace | Twin":
+def trace_or_twin(
+    path: str, args: argparse.Namespace, *, own_twins: bool
+) -> "PacketTrace | ProbeSeries | Twin":
     """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
     from nettwin._trace import read
+    from nettwin._trace.formats import irtt
     from nettwin._trace.header import Hints
     from nettwin._twin import store
 
     columns = dict(args.column)
     if len(columns) < len(args.column):
         raise InputError("--column: a role is given twice; name one column for each")
-    units = {"time_unit": args.time_unit, "delay_unit": args.delay_unit}
+    units = {"time_unit": args.time_unit, "delay_unit": args.delay_unit, "rows": args.rows}
     if read.is_capture_file(path):
-        return read.read(path, receiver=args.receiver, flow=args.flow, columns=columns, **units)
-    content = read.open_text(path, receiver=args.receiver, flow=args.flow)
+        return read.read(
+            path,
+            receiver=args.receiver,
+            flow=args.flow,
+            columns=columns,
+            interval_s=args.interval,
+            span_s=args.span,
+            **units,
+        )
+    content = read.open_text(path, receiver=args.receiver)
     hints = Hints(columns, **units)
-    if not (read.describes_a_link(content) or (own_twins and content.is_json)):
-        return read.parse(content, hints)
+    if not (read.describes_a_link(content) or (own_twins and content.is_json and not irtt.sniff(content))):
+        return read.within(read.parse(content, hints, args.flow, args.interval), args.span)
+    for flag in ("flow", "interval", "span"):
+        if getattr(args, flag) is not None:
+            raise InputError(f"{path}: this is not a measurement, so --{flag} does not apply; omit it")
     if hints:
         raise InputError(f"{path}: this is not a packet table, so columns and units do not apply; omit them")
     return store.parse(content.raw, content.source)
+
+
+def _seconds(text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]*)", text.strip())
+    if not match or match[2] not in _SECONDS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time; write it like 200ms, 100s or 5min")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def _span(text: str) -> tuple[float, float]:
+    start, colon, end = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"{text!r} is not START:END; write it like 100s:400s, or 100s:")
+    return _seconds(start) if start else 0.0, _seconds(end) if end else math.inf
 
 
 def _role_and_name(text: str) -> tuple[str, str]:

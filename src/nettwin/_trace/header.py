@@ -26,14 +26,17 @@ class Hints:
     columns: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     delay_unit: str | None = None
+    rows: str | None = None  # "packets" or "probes"
 
     def __post_init__(self) -> None:
+        if self.rows not in (None, "packets", "probes"):
+            raise InputError(f"rows cannot be {self.rows!r}; choose packets or probes")
         for unit in (self.time_unit, self.delay_unit):
             if unit is not None and unit not in TICKS_PER_SECOND:
                 raise InputError(f"unknown unit {unit!r}; choose s, ms, us or ns")
 
     def __bool__(self) -> bool:
-        return bool(self.columns or self.time_unit or self.delay_unit)
+        return bool(self.columns or self.time_unit or self.delay_unit or self.rows)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from nettwin._trace.packets import Floats
 
+MAX_PROBES = 50_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class ProbeSeries:

@@ -1,5 +1,6 @@
 """Read a measurement file. Its format is told by its content, never by its name."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +9,11 @@ from nettwin._errors import InputError
 from nettwin._files import StrPath, open_input
 from nettwin._trace.capture.read import is_capture
 from nettwin._trace.content import Content
-from nettwin._trace.formats import link_trace, mahimahi, packet_csv, pantheon
+from nettwin._trace.formats import irtt, link_trace, mahimahi, packet_csv, pantheon, ping, probe_table
 from nettwin._trace.header import Hints
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.span import select_span
 
 _CAPTURE_HEAD_BYTES = 64
 
@@ -20,13 +23,16 @@ class Format(NamedTuple):
 
     name: str
     sniff: Callable[[Content], bool]
-    read: Callable[[Content], PacketTrace]
+    read: Callable[[Content], PacketTrace | ProbeSeries]
 
 
+_PING = Format("ping's output", ping.sniff, ping.read)
 # The first match wins. Tables come last, since a remark in any format can look like a header.
 FORMATS = (
     Format("an mm-link log", mahimahi.sniff, mahimahi.read),
     Format("a Pantheon log", pantheon.sniff, pantheon.read),
+    Format("irtt's JSON", irtt.sniff, irtt.read),
+    _PING,
     Format("a packet table", packet_csv.sniff, packet_csv.read),
 )
 
@@ -39,22 +45,33 @@ def read(
     columns: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     delay_unit: str | None = None,
-) -> PacketTrace:
-    """Read a trace, plain or compressed. Packets come out in order of sending, the first at time 0.
+    rows: str | None = None,
+    interval_s: float | None = None,
+    span_s: tuple[float, float] | None = None,
+) -> PacketTrace | ProbeSeries:
+    """Read packets or probes, plain or compressed. They come out in order of sending, the first at time 0.
 
     For a capture, `receiver` is the one taken at the other end, and `flow` chooses the transfer. For a
-    table, `columns` maps "send", "recv", "delay", "size" or "lost" to a column's name or number, and
-    `time_unit` and `delay_unit` are "s", "ms", "us" or "ns".
+    table, `columns` maps "send", "recv", "delay", "rtt", "seq", "size" or "lost" to a column's name or
+    number, `time_unit` and `delay_unit` are "s", "ms", "us" or "ns", and `rows` is "packets" or "probes".
+    For ping, `flow` chooses the host, and `interval_s` spaces probes that have no times. `span_s` keeps
+    what was sent between two times.
     """
-    hints = Hints(columns or {}, time_unit, delay_unit)
+    hints = Hints(columns or {}, time_unit, delay_unit, rows)
     if not is_capture_file(path):
-        content = open_text(path, receiver=receiver, flow=flow)
-        return parse(content, hints)
+        content = open_text(path, receiver=receiver)
+        return within(parse(content, hints, flow, interval_s), span_s)
+    _refuse_interval(str(path), interval_s)
     if hints:
         raise InputError(f"{path}: this is a capture; columns and units apply to tables, so leave them out")
     from nettwin._trace.transfer.read import read_transfer
 
-    return read_transfer(path, receiver, flow)
+    return within(read_transfer(path, receiver, flow), span_s)
+
+
+def within(found: PacketTrace | ProbeSeries, span_s: tuple[float, float] | None) -> PacketTrace | ProbeSeries:
+    """All of `found`, or the span of it."""
+    return found if span_s is None else select_span(found, *span_s)
 
 
 def is_capture_file(path: StrPath) -> bool:
@@ -68,18 +85,21 @@ def is_capture_file(path: StrPath) -> bool:
         return is_capture(stream.read(_CAPTURE_HEAD_BYTES))
 
 
-def open_text(path: StrPath, *, receiver: StrPath | None, flow: str | None) -> Content:
+def open_text(path: StrPath, *, receiver: StrPath | None) -> Content:
     """The whole of a file that `is_capture_file` turned down. Options that need a capture are refused."""
     content = Content.of(path)
     if is_capture(content.raw[:_CAPTURE_HEAD_BYTES]):
         raise InputError(f"{path}: a capture cannot be read from a pipe; save it to a file first")
-    if receiver is not None or flow is not None:
-        flag = "--flow" if receiver is None else "--receiver"
-        raise InputError(f"{path}: this is not a pcap or pcapng capture, so {flag} does not apply; omit it")
+    if receiver is not None:
+        raise InputError(
+            f"{path}: this is not a pcap or pcapng capture, so --receiver does not apply; omit it"
+        )
     return content
 
 
-def parse(content: Content, hints: Hints) -> PacketTrace:
+def parse(
+    content: Content, hints: Hints, flow: str | None = None, interval_s: float | None = None
+) -> PacketTrace | ProbeSeries:
     """As `read`, for text that is already in memory."""
     if not content.text.strip():
         raise InputError(f"{content.source}: the file is empty; check that the recording ran")
@@ -88,6 +108,17 @@ def parse(content: Content, hints: Hints) -> PacketTrace:
     if describes_a_link(content):
         raise InputError(f"{content.source}: it describes a link and has no packets; use `nettwin.load`")
     known = next((known for known in FORMATS if known.sniff(content)), None)
+    if interval_s is not None and not 0 < interval_s < math.inf:
+        raise InputError("--interval: the time between probes must be more than 0, as in 200ms")
+    if known is _PING and not hints:
+        return ping.read(content, flow, interval_s)
+    if flow is not None and known is not _PING:
+        raise InputError(
+            f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, so --flow does not apply; omit it"
+        )
+    if (known in (None, FORMATS[-1]) or hints.columns) and probe_table.claims(content, hints):
+        return probe_table.read(content, hints, interval_s)
+    _refuse_interval(content.source, interval_s)
     if hints.columns or (hints and known is FORMATS[-1]):
         return packet_csv.read(content, hints)
     if known is None:
@@ -99,6 +130,11 @@ def parse(content: Content, hints: Hints) -> PacketTrace:
     if hints:
         raise InputError(f"{content.source}: this is {known.name}, whose units are fixed; leave them out")
     return known.read(content)
+
+
+def _refuse_interval(source: str, interval_s: float | None) -> None:
+    if interval_s is not None:
+        raise InputError(f"{source}: --interval applies only to probes that have no times; omit it")
 
 
 def describes_a_link(content: Content) -> bool:

@@ -1,0 +1,61 @@
+"""Keep the part of a measurement that was sent within a span of time."""
+
+from dataclasses import replace
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nettwin._errors import InputError
+from nettwin._trace.packets import Capacity, PacketTrace
+from nettwin._trace.probes import ProbeSeries
+
+Measurement = TypeVar("Measurement", bound=PacketTrace | ProbeSeries)
+
+
+def select_span(series: Measurement, start_s: float, end_s: float) -> Measurement:
+    """What was sent from `start_s` up to, but not at, `end_s`. Time then counts from the first of it."""
+    if not 0 <= start_s < end_s:
+        raise InputError("--span: the start must be 0 or more and come before the end, as in 100s:400s")
+    kept = _within(series, start_s, end_s)
+    if not kept.any():
+        raise InputError(
+            f"{series.source}: nothing was sent within --span; choose one between 0s and "
+            f"{series.duration_s:.6g}s"
+        )
+    origin_s = float(series.send_s[kept][0])
+    if isinstance(series, ProbeSeries):
+        return cast("Measurement", _probes(series, origin_s, end_s))
+    return cast("Measurement", _packets(series, origin_s, end_s))
+
+
+def _within(series: PacketTrace | ProbeSeries, start_s: float, end_s: float) -> NDArray[np.bool_]:
+    return np.asarray((series.send_s >= start_s) & (series.send_s < end_s))
+
+
+def _probes(series: ProbeSeries, origin_s: float, end_s: float) -> ProbeSeries:
+    kept, ways = _within(series, origin_s, end_s), series.directions
+    return replace(
+        series,
+        send_s=series.send_s[kept] - origin_s,
+        delay_s=series.delay_s[kept],
+        lost=series.lost[kept],
+        directions=ways and (_probes(ways[0], origin_s, end_s), _probes(ways[1], origin_s, end_s)),
+    )
+
+
+def _packets(trace: PacketTrace, origin_s: float, end_s: float) -> PacketTrace:
+    kept, capacity = _within(trace, origin_s, end_s), trace.capacity
+    if capacity is not None:
+        steps = np.arange(1, len(capacity.mbps) + 1) * capacity.step_s
+        mbps = capacity.mbps[(steps > origin_s) & (steps - capacity.step_s < end_s)]
+        capacity = Capacity(capacity.step_s, mbps) if len(mbps) else None
+    reverse = None if trace.reverse is None else _packets(trace.reverse, origin_s, end_s)
+    return replace(
+        trace,
+        send_s=trace.send_s[kept] - origin_s,
+        recv_s=trace.recv_s[kept] - origin_s,
+        size_bytes=trace.size_bytes[kept],
+        reverse=reverse or None,
+        capacity=capacity,
+    )
