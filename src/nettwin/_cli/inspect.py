@@ -58,6 +58,7 @@ def _probes(series: "ProbeSeries") -> Report:
     from msgspec.structs import asdict
 
     from nettwin._trace.probes import measure_probes
+    from nettwin._trace.stationarity import stationarity_warning
 
     fields: dict[str, Any] = {"kind": "probes", **asdict(measure_probes(series))}
     fields |= {
@@ -67,14 +68,17 @@ def _probes(series: "ProbeSeries") -> Report:
         "reverse": None,
     }
     rows = [
-        ("measured", "round trips" if series.round_trip else "one way"),
         ("duration", f"{series.duration_s:,.2f} s"),
         *describe.probe_rows(fields),
     ]
     for name, way in zip(("forward", "reverse"), series.directions or (), strict=False):
         fields[name] = asdict(measure_probes(way))
-        rows += [(f"{name} {label}", value) for label, value in describe.probe_rows(fields[name])]
-    return Report(fields, table(rows), series.warnings)
+        rows += [
+            (f"{name} {label}", value)
+            for label, value in describe.probe_rows({**fields[name], "round_trip": False})
+        ]
+    unsteady = stationarity_warning(series)
+    return Report(fields, table(rows), [*series.warnings, *filter(None, [unsteady])])
 
 
 def _counted(path: str, reason: str) -> Report:

@@ -2,10 +2,10 @@
 
 import argparse
 import math
-import re
 from typing import TYPE_CHECKING
 
 from nettwin._errors import InputError
+from nettwin._units import parse_time
 
 if TYPE_CHECKING:
     from nettwin._trace.packets import PacketTrace
@@ -13,11 +13,10 @@ if TYPE_CHECKING:
     from nettwin._twin.model import Twin
 
 FILE_HELP = (
-    "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, a Mahimahi link trace or an iBox "
-    "profile; may be compressed"
+    "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, "
+    "a Mahimahi link trace or an iBox profile; may be compressed"
 )
 _UNITS = ("s", "ms", "us", "ns")
-_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "": 1.0, "min": 60.0, "h": 3600.0}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,10 +85,10 @@ def trace_or_twin(
 
 
 def _seconds(text: str) -> float:
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]*)", text.strip())
-    if not match or match[2] not in _SECONDS:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time; write it like 200ms, 100s or 5min")
-    return float(match[1]) * _SECONDS[match[2]]
+    try:
+        return parse_time(text, bare="s")
+    except (InputError, ValueError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _span(text: str) -> tuple[float, float]:

@@ -114,7 +114,8 @@ def parse(
         return ping.read(content, flow, interval_s)
     if flow is not None and known is not _PING:
         raise InputError(
-            f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, so --flow does not apply; omit it"
+            f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, "
+            "so --flow does not apply; omit it"
         )
     if (known in (None, FORMATS[-1]) or hints.columns) and probe_table.claims(content, hints):
         return probe_table.read(content, hints, interval_s)

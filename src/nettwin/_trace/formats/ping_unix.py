@@ -44,7 +44,8 @@ def _section(text: bytes, source: str) -> list[Run]:
     rtt_s = np.array([float(reply[2].replace(b",", b".")) for reply in replies]) / 1e3
     stamp_s = stamps_s([reply[0] for reply in replies])
     summary = _SUMMARY.search(text[-_TAIL_BYTES:]) or _summary_further_up(text)
-    edges = [0, *_restarts(numbers), len(numbers)]
+    has_duplicates = title and b"duplicates" in text[-_TAIL_BYTES:]  # macOS leaves some unmarked
+    edges = [0, *([] if has_duplicates else _restarts(numbers)), len(numbers)]
     found = []
     for start, end in pairwise(edges):
         mine, is_whole = _unwrapped(numbers[start:end]), len(edges) == 2

@@ -121,7 +121,7 @@ def _bare_table(content: Content, header: Header) -> tuple[Table, dict[str, str]
         names["send"] = next(name for name in leading if name != counting[-1])
     flags = " ".join(f"--column {role}={name[-1]}" for role, name in names.items())
     table.warnings.append(
-        f"{content.source}: it has no header, and was read as {flags}; for one-way delays, write delay for rtt"
+        f"{content.source}: it has no header, and was read as {flags}; if one-way, write delay for rtt"
     )
     return table, names
 
