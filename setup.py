@@ -11,6 +11,7 @@ PACKAGE = Path("src/nettwin")
 # Each group is one shared library, and calls within it are direct. The values are globs under PACKAGE.
 GROUPS = {
     "nettwin._engine._native": ["_engine/**/*.py"],
+    "nettwin._fit.hmm._native": ["_fit/hmm/passes.py"],
     "nettwin._trace.capture._native": [
         f"_trace/capture/{name}.py" for name in ("containers", "flow_table", "headers", "link_layer")
     ],
