@@ -74,7 +74,7 @@ def _first_change(series: ProbeSeries, start: int, end: int) -> tuple[str, tuple
         if change and change.high - change.low > max(1.0, 0.1 * abs(float(np.median(known)))):
             levels = f"{change.low:,.1f} and {change.high:,.1f} ms"
             return f"its mean delay {change.verb} between {levels}", change.cuts
-    change = _change(_block_means(series.lost[start:end] * 100.0))
+    change = _change(_block_means(np.where(series.lost[start:end], 100.0, 0.0)))
     if change and change.high - change.low > max(1.0, change.high / 3):
         levels = f"{max(change.low, 0):.1f} and {min(change.high, 100):.1f} %"
         return f"its loss rate {change.verb} between {levels}", change.cuts

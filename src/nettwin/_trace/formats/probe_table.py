@@ -21,7 +21,7 @@ ROLES: Roles = {
     "seq": ("(icmp_)?seq(no|_no|_num)?|sequence(_number)?",),
 }
 _KINDS: dict[str, Kind] = {"send": "time", "recv": "time", "lost": "truth"}
-_CELL = re.compile(r"[-+]?\.?\d[-+\d.,:eETZ ]*|nan|na|", re.IGNORECASE)
+_FIGURE = re.compile(r"[-+]?\.?\d[-+\d.,:eETZ ]*")
 _TITLE_LINES = 5
 _WRAP = 1 << 16
 
@@ -62,10 +62,17 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
     if len(send_s) > 1 and not np.median(np.diff(send_s)) > 0:
         raise InputError(f"{source}: most probes share their time with another; record finer times")
     round_trip = _is_round_trip(table, names, hints)
+    warnings = _as_one(table.warnings, source)
     sizes = table.columns[names["size"]] if "size" in names else np.empty(0)
     sizes = sizes[np.isfinite(sizes) & (sizes >= 1)]
     size = int(np.median(sizes)) if len(sizes) else None
-    return ProbeSeries(send_s, delay_s, np.isnan(delay_s), round_trip, size, source, tuple(table.warnings))
+    return ProbeSeries(send_s, delay_s, np.isnan(delay_s), round_trip, size, source, warnings)
+
+
+def _as_one(warnings: list[str], source: str) -> tuple[str, ...]:
+    """All that was assumed of the table, with the file named once."""
+    rest = [warning.removeprefix(f"{source}: ") for warning in warnings[1:]]
+    return (". Also, ".join([warnings[0], *rest]),) if warnings else ()
 
 
 def _has(header: Header, role: str, hints: Hints) -> bool:
@@ -91,17 +98,27 @@ def _choose(header: Header, hints: Hints, source: str) -> dict[str, str]:
 def _bare(content: Content) -> Header | None:
     """Names for a table without a header, if it has two or three columns of figures."""
     lines = [(n, line) for n, line in enumerate(content.head[:-1] or content.head) if line.strip(" \t,;")]
-    lines = [(n, line) for n, line in lines if not line.lstrip().startswith("#")]
+    lines = [(n, line) for n, line in lines if not re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line)]
     for separator in ";\t|, ":
         rows = [(n, [cell.strip() for cell in cells_of(line, separator)]) for n, line in lines]
-        plain = [(n, len(row)) for n, row in rows if len(row) > 1 and all(map(_CELL.fullmatch, row))]
+        plain = [(n, _width(row)) for n, row in rows if len(row) > 1 and _has_figures(row)]
         if len(plain) > max(1, len(rows) // 2) and plain[0][0] <= rows[:_TITLE_LINES][-1][0]:
             width = max(width for _, width in plain)
             names = tuple(f"column_{n + 1}" for n in range(width))
             above = [row for n, row in rows if n < plain[0][0]]
-            has_header = bool(above) and len(above[-1]) == width and separator != " "
-            return Header(plain[0][0], separator, names, 0) if width <= 3 and not has_header else None
+            has_header = bool(above) and _width(above[-1]) == width and separator != " "
+            return Header(plain[0][0], separator, names, 0) if width in (2, 3) and not has_header else None
     return None
+
+
+def _width(row: list[str]) -> int:
+    return max((n for n, cell in enumerate(row, 1) if cell), default=0)
+
+
+def _has_figures(row: list[str]) -> bool:
+    """One bad cell leaves a row a row, so that it is reported and not passed over as a title."""
+    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in row)
+    return figures >= max(1, _width(row) - 1)
 
 
 def _bare_table(content: Content, header: Header) -> tuple[Table, dict[str, str]]:
@@ -110,6 +127,10 @@ def _bare_table(content: Content, header: Header) -> tuple[Table, dict[str, str]
     kinds: dict[str, Kind] = {**dict.fromkeys(leading, "time"), delay: "number"}
     table = read_table(content, header, kinds, [delay])
     names = {"send": leading[0], "rtt": delay}
+    if len(table.lines) > 2 and _counts(table.columns[delay]):
+        raise InputError(
+            f"{content.source}: its last column only counts; name the delay: --column rtt=NUMBER"
+        )
     if len(leading) == 2:
         counting = [name for name in leading if _counts(table.columns[name])]
         if not counting:
