@@ -63,7 +63,7 @@ def test_an_assumption_is_stated(tmp_path, text, doubt):
     [
         ("send,recv,size\n1,2,99\n", {}, "--time-unit"),
         ("send_s,delay,size\n1,2,99\n", {}, "--delay-unit"),
-        ("send_s,rtt_ms,size\n1,2,99\n", {}, "--column delay=NAME"),
+        ("send_s,rtt_ms,size\n1,2,99\n", {"rows": "packets"}, "--column delay=NAME"),
         ("send_s,delay_ms,size\n1,-1,99\n", {}, "nothing for a lost packet"),
         ("send_s,recv_s,len,size\n1,2,99,99\n", {}, "--column size=NAME"),
         ("send_s,recv_s,lost\n1,,no\n", {}, "line 2: recv_s is missing"),
