@@ -72,6 +72,11 @@ def _evidence(
 
 def _carry(rows: Floats, generator: Floats, ticks: NDArray[np.int64]) -> Floats:
     """Each row times expm(generator * its own time), one binary digit of the times after another."""
+    distinct, which = np.unique(ticks, return_inverse=True)
+    size = len(generator)
+    if len(distinct) * size < len(rows):  # times on a grid repeat: make each one's matrix once
+        matrices = _carry(np.tile(np.eye(size), (len(distinct), 1)), generator, np.repeat(distinct, size))
+        return np.asarray(sum(rows[:, [i]] * matrices[which * size + i] for i in range(size)))
     for digit in range(int(ticks.max()).bit_length()):
         chosen = (ticks >> digit & 1).astype(bool)
         rows = np.where(chosen[:, None], rows @ expm(generator * (2**digit * _TICK_S)), rows)

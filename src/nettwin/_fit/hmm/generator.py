@@ -1,15 +1,15 @@
 """From transitions over one interval to a continuous-time generator (Wei, Wang and Towsley, section 2.2)."""
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.optimize import minimize
 
+from nettwin._fit.hmm.descent import descend
 from nettwin._fit.hmm.gaps import Floats
 
 # Rates in this module are jumps per interval. Faster ones change nothing that probes see, and cost time.
 MAX_JUMPS = 20.0
 _SAME = 1e-9  # a divergence, in nats, that no series could show
-_REFINE_ITERATIONS = 60
+_REFINE_ITERATIONS = 80
+_SQUARINGS = 14
 
 
 def stationary(matrix: Floats) -> Floats:
@@ -76,7 +76,7 @@ def _conform(rates: Floats, shares: Floats) -> Floats:
 
 def _divergence(joint: Floats, rates: Floats) -> float:
     """Kullback-Leibler divergence of the generator's pairs of successive states from `joint`."""
-    implied = joint.sum(axis=1, keepdims=True) * expm(rates)
+    implied = joint.sum(axis=1, keepdims=True) * _squarings(rates)[-1]
     return float(np.sum(joint * np.log(np.maximum(joint, 1e-100) / np.maximum(implied, 1e-100))))
 
 
@@ -103,25 +103,24 @@ def _refine(start: Floats, joint: Floats) -> Floats:
 
     room = np.maximum(1 + np.diag(start)[:, None] / MAX_JUMPS, 0.2)
     first = np.sqrt(shares * np.maximum(start, 0.0) / room).ravel()
-    best = minimize(
-        cost, first, jac=True, method="L-BFGS-B", options={"maxiter": _REFINE_ITERATIONS, "gtol": 1e-8}
-    )
-    return _with_diagonal(rates_at(best.x)[0])
+    return _with_diagonal(rates_at(descend(cost, first, _REFINE_ITERATIONS))[0])
+
+
+def _squarings(rates: Floats) -> list[Floats]:
+    """A second-order step squared again and again. The last is expm(rates), and is cheap to differentiate."""
+    small = rates / 2**_SQUARINGS
+    powers = [np.eye(len(rates)) + small + small @ small / 2]
+    for _ in range(_SQUARINGS):
+        powers.append(powers[-1] @ powers[-1])
+    return powers
 
 
 def _cross_entropy(joint: Floats, rates: Floats) -> tuple[float, Floats]:
-    """-sum(joint * log(expm(rates))) and its derivative by each rate.
-
-    The exponential is a second-order step, squared repeatedly, which is cheap to differentiate.
-    """
-    squarings = 12
-    small = rates / 2**squarings
-    powers = [np.eye(len(rates)) + small + small @ small / 2]
-    for _ in range(squarings):
-        powers.append(powers[-1] @ powers[-1])
+    """-sum(joint * log(expm(rates))) and its derivative by each rate."""
+    powers = _squarings(rates)
     implied = np.maximum(powers.pop(), 1e-30)
     slope = -joint / implied
     for power in reversed(powers):
         slope = slope @ power.T + power.T @ slope
-    slope = slope + (slope @ small.T + small.T @ slope) / 2
-    return -float(np.sum(joint * np.log(implied))), slope / 2**squarings
+    slope = slope + (slope @ rates.T + rates.T @ slope) / 2 ** (_SQUARINGS + 1)
+    return -float(np.sum(joint * np.log(implied))), slope / 2**_SQUARINGS
