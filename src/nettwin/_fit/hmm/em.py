@@ -197,7 +197,7 @@ class _Run:
 
 def _roots(model: Model) -> Floats:
     """Square roots of the probabilities: no leap among them can give a negative one."""
-    return np.sqrt(np.concatenate([model.transition.ravel(), model.loss]))
+    return np.concatenate([model.transition.ravel(), model.loss]) ** 0.5
 
 
 def _from_roots(roots: Floats, like: Model) -> Model:
@@ -217,7 +217,8 @@ def _first_guess(observations: Observations, symbols: int, hidden: int, random: 
     regimes = (1 - leave) * np.eye(hidden) + leave / hidden
     trend = np.outer(np.linspace(-1, 1, symbols), np.linspace(-1, 1, hidden))
     favour = np.exp(trend + random.normal(0, 0.5, (symbols, hidden))).ravel()
-    transition = np.kron(pairs + _shares(probes), regimes) * favour
+    blocks = np.einsum("ab,ij->aibj", pairs + _shares(probes.astype(np.float64)), regimes)
+    transition: Floats = blocks.reshape(len(favour), -1) * favour
     transition = _shares(transition * random.uniform(0.5, 1.5, transition.shape))
     moving = 1 / max(float(np.median(observations.steps)), 1.0)
     transition = moving * transition + (1 - moving) * np.eye(symbols * hidden)
