@@ -1,4 +1,4 @@
-"""Learn a twin from the trace of one flow: the bottleneck's rate, delay and buffer, and the cross traffic."""
+"""Learn a twin: from a flow's packets its bottleneck and cross traffic, from probes its delay and loss."""
 
 import argparse
 import re
@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 from nettwin._cli import describe, flags, reading
 from nettwin._cli.output import Report, progress_bar, table
-from nettwin._units import parse_time
+from nettwin._units import parse_fraction, parse_time
 
 if TYPE_CHECKING:
     from nettwin._trace.packets import PacketTrace
+    from nettwin._trace.probes import ProbeSeries
     from nettwin._twin.model import Twin
 
 
@@ -66,7 +67,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument(
         "--trials", type=flags.whole_number(1, 100_000), metavar="N", help="how many candidates to simulate"
     )
+    _add_probe_arguments(parser)
     flags.add_seed(parser)
+
+
+def _add_probe_arguments(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group("hidden Markov model of probes")
+    count = flags.whole_number(1, 256)
+    model.add_argument("--symbols", type=count, metavar="M", help="levels of delay (default: from the data)")
+    model.add_argument("--hidden-states", type=count, metavar="N", help="for each symbol (default: likewise)")
+    model.add_argument(
+        "--binning",
+        choices=("quantile", "equal"),
+        default="quantile",
+        help="how delays become symbols; 'equal' is the paper's, which one outlier can spoil",
+    )
+    model.add_argument(
+        "--loss-model",
+        choices=("auto", "top", "each"),
+        default="auto",
+        help="tie loss to the top symbol or to each (default: whichever fits better)",
+    )
+    model.add_argument(
+        "--flow-loss",
+        type=flags.typed(parse_fraction),
+        metavar="SHARE",
+        help="rescale the loss to what a real flow saw on the path, such as 1.5%%",
+    )
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -82,7 +109,7 @@ def run(args: argparse.Namespace) -> Report:
     if isinstance(found, Twin):
         twin, transfer = _converted(found, args), None
     else:
-        twin, transfer = _fitted(found, args), found.transfer
+        twin, transfer = _fitted(found, args), getattr(found, "transfer", None)
     save(twin, output)
     summary = summarise(twin)
     rows = [*describe.transfer_rows(transfer), *describe.twin_rows(twin, summary), ("saved as", output)]
@@ -90,13 +117,9 @@ def run(args: argparse.Namespace) -> Report:
     return Report(fields, table(rows), [*twin.warnings, slow_warning()])
 
 
-def _fitted(trace: "PacketTrace", args: argparse.Namespace) -> "Twin":
-    from dataclasses import replace
-
+def _fitted(trace: "PacketTrace | ProbeSeries", args: argparse.Namespace) -> "Twin":
     from nettwin._fit.fitting import fit
-    from nettwin._twin.importers import without_answered
 
-    trace = replace(trace, warnings=without_answered(trace.warnings, delay=args.base_delay is not None))
     with progress_bar("Fitting") as progress:
         return fit(
             trace,
@@ -108,6 +131,11 @@ def _fitted(trace: "PacketTrace", args: argparse.Namespace) -> "Twin":
             max_flows=args.max_flows,
             basis=args.basis.replace(",", " ").split(),
             trials=args.trials,
+            symbols=args.symbols,
+            hidden_states=args.hidden_states,
+            binning=args.binning,
+            loss_model=args.loss_model,
+            flow_loss_rate=args.flow_loss,
             seed=args.seed,
             progress=progress,
         )

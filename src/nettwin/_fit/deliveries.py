@@ -1,6 +1,6 @@
 """The packets of a trace that arrived, in the form that the estimators share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,6 @@ def without_tail(trace: PacketTrace) -> PacketTrace:
     keep = int(arrived[-1]) + 1
     if trace.send_s[-1] - recv_s.max() > max(longest_delay_s, longest_silence_s):
         keep = max(keep, int(np.searchsorted(trace.send_s, trace.send_s[-1] - longest_delay_s)))
-    return PacketTrace(
-        trace.send_s[:keep], trace.recv_s[:keep], trace.size_bytes[:keep], trace.source, trace.warnings
+    return replace(
+        trace, send_s=trace.send_s[:keep], recv_s=trace.recv_s[:keep], size_bytes=trace.size_bytes[:keep]
     )

@@ -1,0 +1,82 @@
+"""A packet trace in, a checked twin out."""
+
+import dataclasses
+from typing import Literal
+
+from nettwin._fit.bottleneck import Bottleneck, Estimators, estimate_bottleneck
+from nettwin._fit.capacity_verdict import judge_capacity
+from nettwin._fit.deliveries import deliveries, without_tail
+from nettwin._fit.reactive import Progress, SearchOptions, find_flows
+from nettwin._fit.replay import estimate_cross_traffic
+from nettwin._fit.reverse_link import estimate_reverse_link
+from nettwin._fit.self_check import with_self_check
+from nettwin._fit.training import training_workload
+from nettwin._fit.varying_link import estimate_varying_link
+from nettwin._simulate.protocols import Protocol, find_protocol
+from nettwin._simulate.simulation import check_workload
+from nettwin._trace.clocks.repair import repair_clocks
+from nettwin._trace.packets import PacketTrace
+from nettwin._twin.importers import without_answered
+from nettwin._twin.model import CrossTraffic, Twin
+from nettwin._twin.validate import MIN_PACKET_BYTES, check_twin
+
+Capacity = Literal["auto", "constant", "varying"]
+
+
+@dataclasses.dataclass(frozen=True)
+class PacketOptions:
+    cross_traffic: CrossTraffic
+    protocol: Protocol | None
+    capacity: Capacity
+    base_delay_s: float | None
+    estimators: Estimators
+    search: SearchOptions
+
+
+def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress | None) -> Twin:
+    deliveries(trace)  # refuses a trace that is too short
+    notes = without_answered(trace.warnings, delay=options.base_delay_s is not None)
+    trace = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
+    settled = without_tail(trace)
+    protocol = options.protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
+    workload = training_workload(trace, protocol)
+
+    bottleneck = _choose_link(trace, options.estimators, options.capacity)
+    twin = _twin_of_link(trace, bottleneck, options.cross_traffic)
+    check_workload(twin, workload)
+    if twin.cross_traffic == "replay" and options.cross_traffic == "reactive":
+        twin = find_flows(twin, settled, workload, options.search, progress)
+    return with_self_check(twin, settled, workload, options.search.seed)
+
+
+def _choose_link(trace: PacketTrace, estimators: Estimators, capacity: Capacity) -> Bottleneck:
+    constant = estimate_bottleneck(trace, estimators)
+    verdict: str = capacity
+    if capacity == "auto":
+        verdict = "constant" if estimators == "paper" else judge_capacity(trace, constant.link)
+    if verdict == "varying":
+        return estimate_varying_link(trace, constant.packet_bytes)
+    if verdict == "unclear":
+        doubt = (
+            "The flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "
+            "traffic took its share. This twin assumes other traffic. On a radio link choose "
+            "--capacity varying; to keep this reading without the warning, --capacity constant."
+        )
+        return dataclasses.replace(constant, warnings=(*constant.warnings, doubt))
+    return constant
+
+
+def _twin_of_link(trace: PacketTrace, bottleneck: Bottleneck, cross_traffic: CrossTraffic) -> Twin:
+    replayed = cross_traffic != "none" and bottleneck.link.rate_series is None
+    twin = Twin(
+        bottleneck.link,
+        reverse=estimate_reverse_link(trace.reverse),
+        duration_s=round(trace.duration_s, 6),
+        packet_bytes=max(bottleneck.packet_bytes, MIN_PACKET_BYTES),
+        cross_traffic="replay" if replayed else "none",
+        cross_series=estimate_cross_traffic(trace, bottleneck.link) if replayed else None,
+        bounds=bottleneck.bounds,
+        warnings=(*trace.warnings, *bottleneck.warnings),
+    )
+    check_twin(twin, f"the twin of {trace.source}")
+    return twin
