@@ -1,7 +1,5 @@
-import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,33 +9,6 @@ import pytest
 from nettwin._cli.main import COMMANDS, build_parser, main
 
 LINK = "--rate 10Mbit --delay 30ms --buffer 50p"
-
-
-@pytest.fixture(autouse=True)
-def folder(checkout, tmp_path, monkeypatch):
-    """A working folder with a real trace and a twin in it."""
-    shutil.copy(checkout / "src/nettwin/_cli/demo_data/cubic.csv.gz", tmp_path / "home.csv.gz")
-    shutil.copy(checkout / "tests/fixtures/format1.twin.json", tmp_path / "old.json")
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def truth(checkout):
-    return json.loads((checkout / "src/nettwin/_cli/demo_data/truth.json").read_text())
-
-
-@pytest.fixture
-def text(capsys):
-    def run(line):
-        assert main(shlex.split(line)) == 0
-        return capsys.readouterr().out
-
-    return run
-
-
-@pytest.fixture
-def fields(text):
-    return lambda line: json.loads(text(f"{line} --json"))
 
 
 def test_inspect_agrees_with_the_recording(fields, truth):
