@@ -3,7 +3,6 @@
 from typing import Final
 
 import numpy as np
-from scipy.linalg import expm
 
 from nettwin._fit.hmm.generator import generator_of, stationary
 from nettwin._fit.probes.symbols import Coding
@@ -22,7 +21,7 @@ def continuous_chain(transition: Floats, loss: Floats, coding: Coding) -> tuple[
     leak = 0.01 / len(coding.lost)  # so that every state can be reached
     transition = (1 - leak) * transition + leak / states
     generator = _nearest_generator(transition)
-    before = np.maximum(stationary(expm(generator)), 1e-15)
+    before = np.maximum(stationary(_exponential(generator, np.zeros_like(generator))[0]), 1e-15)
     after, loss = _measured_shares(before, np.clip(loss, 0, 1), coding)
     slower = before / after
     generator = generator * slower[:, None]
@@ -49,7 +48,7 @@ def _nearest_generator(transition: Floats) -> Floats:
     """The rates per step under which the moves of `transition` are most likely.
 
     Measured chains seldom have a valid logarithm, and mending one changes the correlations. So that is
-    only the start for the EM of Bladt and Sørensen (2005), whose integrals are one block exponential.
+    only the start for the EM of Bladt and Sørensen (2005), whose integrals are one derivative.
     """
     states = len(transition)
     if states == 1:
@@ -57,11 +56,26 @@ def _nearest_generator(transition: Floats) -> Floats:
     moves = stationary(transition)[:, None] * transition
     rates = _with_diagonal(0.9 * generator_of(transition, 1.0)[0] + 0.1 * transition)
     for _ in range(_REFINEMENTS):
-        surprise = moves / np.maximum(expm(rates), 1e-12)
-        block = np.block([[rates.T, surprise], [np.zeros_like(rates), rates.T]])
-        integrals = expm(block)[:states, states:]
+        surprise = moves / np.maximum(_exponential(rates, np.zeros_like(rates))[0], 1e-12)
+        integrals = _exponential(rates.T, surprise)[1]
         rates = _with_diagonal(rates * integrals / np.maximum(integrals.diagonal(), 1e-300)[:, None])
     return rates
+
+
+def _exponential(rates: Floats, direction: Floats) -> tuple[Floats, Floats]:
+    """exp(rates) and its derivative along `direction`, by a short series that is squared repeatedly.
+
+    SciPy's `expm` starts threads even for small matrices, which is many times slower on a busy machine.
+    """
+    halvings = int(np.log2(max(-rates.diagonal().min(), 1.0))) + 5
+    rates, direction = rates / 2**halvings, direction / 2**halvings
+    identity = np.eye(len(rates))
+    value, slope = identity, np.zeros_like(rates)
+    for order in range(6, 0, -1):
+        value, slope = identity + rates @ value / order, (direction @ value + rates @ slope) / order
+    for _ in range(halvings):
+        value, slope = value @ value, value @ slope + slope @ value
+    return value, slope
 
 
 def _with_diagonal(rates: Floats) -> Floats:
@@ -78,6 +92,8 @@ def _measured_shares(shares: Floats, loss: Floats, coding: Coding) -> tuple[Floa
     shares, loss = shares.reshape(coding.count, -1).copy(), loss.reshape(coding.count, -1).copy()
     outage = float(np.mean(coding.symbols == bins))
     if coding.has_outage:
+        # EM may also have put short runs of loss into the outage's states.
+        outage = max(outage, loss_rate - float((shares[:bins] * loss[:bins]).sum()))
         loss[bins] = 1.0
         shares[bins] *= outage / shares[bins].sum()
     for _ in range(20):

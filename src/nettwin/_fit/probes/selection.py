@@ -15,7 +15,7 @@ from nettwin._trace.probes import ProbeSeries
 
 SYMBOL_COUNTS: Final = (1, 2, 4, 6, 9, 13)
 
-_HIDDEN_COUNTS: Final = (1, 2, 3, 4)
+_HIDDEN_COUNTS: Final = (1, 2, 4, 6)
 _FEWEST_PROBES: Final = 40
 _MOST_PROBES: Final = 24_000
 _BLOCKS: Final = 16

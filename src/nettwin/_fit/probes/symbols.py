@@ -14,7 +14,7 @@ from nettwin._trace.probes import ProbeSeries
 
 UNKNOWN: Final = -1
 
-_SHORTEST_OUTAGE: Final = 5  # probes
+_SHORTEST_OUTAGE: Final = 3  # probes
 _LONGEST_GAP: Final = 1024  # steps; a longer pause says no more about the chain
 
 
