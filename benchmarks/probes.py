@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 import nettwin
 from benchmarks.common import BenchmarkError, data, print_table
-from nettwin._fit.probes.fitting import ProbeOptions, fit_probes
+from nettwin._fit.probes.fitting import ProbeOptions, fit_probes, without_unfinished
 from nettwin._trace.probes import ProbeSeries, measure_probes
 from nettwin._twin.model import Twin
 
@@ -23,13 +23,14 @@ FIGURES = ("mean_delay_ms", "delay_cv", "loss_rate", "mean_loss_burst")
 HEADER = ("series", "model", "mean delay", "CV", "loss rate", "loss burst", "autocorrelation")
 SIMULATED_PROBES = 2_000_000
 LAGS = 20
+RENO_S = 5_000
 
 
 def read(name: str) -> ProbeSeries:
     series = nettwin.read(data(SERIES[name]))
     if not isinstance(series, ProbeSeries):
         raise BenchmarkError(f"{name} is not a series of probes")
-    return series
+    return without_unfinished(series)
 
 
 def rank_autocorrelation(series: ProbeSeries) -> np.ndarray:
@@ -98,7 +99,11 @@ def reno() -> None:
     for name in ("Reno, irtt", "Reno, ping"):
         series = read(name)
         for label, rate in ((name, None), (f"{name}, calibrated", real["loss_rate"])):
-            flow = nettwin.simulate(fit_probes(series, ProbeOptions(flow_loss_rate=rate), 0), "reno")
+            twin = fit_probes(series, ProbeOptions(flow_loss_rate=rate), 0)
+            if rate is None and not series.lost.any():
+                rows.append([label, "none", "no limit", "none"])
+                continue
+            flow = nettwin.simulate(twin, "reno", duration_s=RENO_S, runs=1)
             mbps, loss = flow.throughput_mbps, flow.loss_rate
             rows.append(
                 [

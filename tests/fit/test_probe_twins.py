@@ -122,3 +122,9 @@ def test_compact_delays_keep_mean_and_variance():
 def test_options_check_their_ranges(bad):
     with pytest.raises(InputError):
         ProbeOptions(**bad)
+
+
+def test_probes_on_their_way_at_the_end_are_not_losses():
+    twin = fit_probes(probes([0.35] * 200 + [np.nan] * 3), ProbeOptions(), 0)
+    assert replayed(twin).loss_rate == 0
+    assert any("the last 3" in warning for warning in twin.warnings)

@@ -1,5 +1,6 @@
 """`fit_probes`: from a series of probes to a twin, checked against that series."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from typing import Final
@@ -19,7 +20,7 @@ from nettwin._trace.stationarity import stationarity_warning
 from nettwin._twin.model import Link, ProbeCheck, Twin
 from nettwin._twin.validate import MAX_DELAY_MS, MAX_DURATION_S
 
-__all__ = ["ProbeOptions", "fit_probes"]
+__all__ = ["ProbeOptions", "fit_probes", "without_unfinished"]
 
 _CHECK_PROBES: Final = 1_000_000  # enough to meet a rare outage many times
 _SMALL_PROBE_BYTES: Final = 500
@@ -38,6 +39,7 @@ def fit_probes(
 ) -> Twin:
     """The twin of the path that `series` measured. `progress(done, total)` follows the work."""
     _check_series(series)
+    series = without_unfinished(series)
     seed = run_seed(seed, 0)
     forward, reverse, split_warnings = split_directions(series, options.base_delay_s)
     total = len(SYMBOL_COUNTS) * (2 if isinstance(reverse, ProbeSeries) else 1) + 1
@@ -75,6 +77,22 @@ def fit_probes(
     if progress:
         progress(total, total)
     return replace(twin, probe_check=check, warnings=tuple(dict.fromkeys(filter(None, warnings))))
+
+
+def without_unfinished(series: ProbeSeries) -> ProbeSeries:
+    """Leave out the last probes if they were still on their way when ping stopped and called them lost."""
+    kept = len(series) - int(series.lost[::-1].argmin())
+    waited_s = (len(series) - kept) * series.interval_s
+    if series.directions or kept < 2 or not 0 < waited_s <= np.nanmax(series.delay_s):
+        return series
+    warning = f"the last {len(series) - kept} of the probes may have been on their way, and are left out"
+    return dataclasses.replace(
+        series,
+        send_s=series.send_s[:kept],
+        delay_s=series.delay_s[:kept],
+        lost=series.lost[:kept],
+        warnings=(*series.warnings, warning),
+    )
 
 
 def _check_series(series: ProbeSeries) -> None:
