@@ -74,8 +74,9 @@ def with_loss_rate(link: Link, loss_rate: float) -> Link:
 def _size_warnings(coding: Coding, hidden: int, options: ProbeOptions) -> tuple[str, ...]:
     warnings = []
     probes, states = len(coding.lost), coding.count * hidden
-    if probes < (needed := max(states * max(_PROBES_PER_STATE, states), 100)):
-        remedy = "probe for longer" + (", or ask for fewer symbols or hidden states" if states > 5 else "")
+    given = options.symbols or options.hidden_states  # a chosen size has passed on held-out probes
+    if probes < (needed := max(states * max(_PROBES_PER_STATE, states) if given else 0, 100)):
+        remedy = "probe for longer" + (", or ask for fewer symbols or hidden states" if needed > 100 else "")
         warnings.append(
             f"{probes:,} probes are too few to trust a model of this size, which needs {needed:,}; {remedy}"
         )
