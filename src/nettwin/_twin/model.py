@@ -111,6 +111,13 @@ class ProbeCheck(_Record, frozen=True):
     reproduced: bool
 
 
+class Origin(_Record, frozen=True):
+    """The file that a twin was made from: its name, and the SHA-256 of its bytes."""
+
+    name: str
+    sha256: str
+
+
 class Twin(_Record, frozen=True):
     """A path: a forward link that carries the data, a reverse link for ACKs, and cross traffic.
 
@@ -132,3 +139,5 @@ class Twin(_Record, frozen=True):
     probe_check: ProbeCheck | None = None
     bounds: dict[str, Literal["lower", "upper"]] = msgspec.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    tags: dict[str, str] = msgspec.field(default_factory=dict)
+    source: Origin | None = None
