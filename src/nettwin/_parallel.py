@@ -35,7 +35,9 @@ class Workers:
         if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
             raise InputError(f"the number of jobs must be from 1 to {MOST_JOBS}, not {self.jobs}")
 
-    def run(self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> Iterator[tuple[int, _Result]]:
+    def run(
+        self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
+    ) -> Iterator[tuple[int, _Result]]:
         """Yield (index of the task, result) as tasks finish. Tasks are drawn only a few ahead."""
         if self.scheduler is not None:
             from nettwin._cluster import run_on_cluster
