@@ -1,0 +1,1 @@
+"""Twins written out for other simulators and emulators."""
