@@ -9,6 +9,7 @@ from nettwin._errors import InputError
 from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
 if TYPE_CHECKING:
+    from nettwin._parallel import Workers
     from nettwin._twin.model import Alternative, CrossFlow, Link, Twin
 
 _Value = TypeVar("_Value")
@@ -55,6 +56,24 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the same seed gives the same result (default: 0)",
     )
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add `--jobs` and `--scheduler`. `workers_from` reads them."""
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=whole_number(1, 1024), metavar="N", help="local processes (default: one for each core)"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://head:8786"
+    )
+
+
+def workers_from(args: argparse.Namespace) -> "Workers":
+    """Where the flags of `add_workers` say to run."""
+    from nettwin._parallel import Workers
+
+    return Workers(args.jobs, args.scheduler)
 
 
 def add_path(parser: argparse.ArgumentParser) -> None:
