@@ -98,6 +98,6 @@ def test_a_closed_pipe_ends_quietly():
 def test_every_flag_is_documented(command, checkout, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])
-    flags = {word.strip(",.") for word in capsys.readouterr().out.split() if word.startswith("--")}
+    flags = {word.strip(",.])") for word in capsys.readouterr().out.split() if word.startswith("--")}
     docs = "".join(page.read_text() for page in (checkout / "docs/reference").glob("*.md"))
     assert [flag for flag in flags - {"--help"} if flag not in docs] == []

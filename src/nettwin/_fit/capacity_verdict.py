@@ -16,7 +16,6 @@ from nettwin._twin.model import Link
 
 Verdict = Literal["constant", "varying", "unclear"]
 
-_DEEP_BUCKET_PACKETS: Final = 10
 _WINDOW_S: Final = 0.5
 _WINDOW_PACKETS: Final = 40
 _FEWEST_WINDOWS: Final = 6
@@ -33,14 +32,7 @@ def judge_capacity(trace: PacketTrace, constant: Link) -> Verdict:
         return "varying" if _moves(trace.capacity.mbps, trace.capacity.step_s) else "constant"
     if constant.policer is not None or constant.rate_mbps is None:
         return "constant"
-    packets = deliveries(trace)
-    service = service_of(packets)
-    evidence = service.queued
-    if constant.burst_bytes > _DEEP_BUCKET_PACKETS * packets.size_bytes.max():
-        # A token bucket is fast until it is empty, and only then does a long queue form.
-        wait_s = service.left_s - packets.send_s
-        evidence = evidence & (wait_s > 0.25 * np.quantile(wait_s, 0.95))
-    return _judge_service(service, np.flatnonzero(evidence), 1 / (constant.rate_mbps * BYTES_PER_MBIT))
+    return _judge_service(service_of(deliveries(trace)), 1 / (constant.rate_mbps * BYTES_PER_MBIT))
 
 
 def _moves(mbps: Floats, step_s: float) -> bool:
@@ -49,7 +41,8 @@ def _moves(mbps: Floats, step_s: float) -> bool:
     return bool(means.std() > 0.05 * means.mean())
 
 
-def _judge_service(service: Service, queued: NDArray[np.intp], link_pace: float) -> Verdict:
+def _judge_service(service: Service, link_pace: float) -> Verdict:
+    queued = np.flatnonzero(service.queued)
     busy_s, size_bytes = service.busy_s[queued], service.size_bytes[queued]
     if len(queued) < _FEWEST_WINDOWS * _WINDOW_PACKETS or busy_s.sum() <= 0:
         return "constant"

@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from nettwin._fit.ack_clock import ack_return_s
 from nettwin._fit.deliveries import JITTER_S, Deliveries
+from nettwin._trace.clocks.echo import echo_line, keeps_own_time
+from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import Floats
 
 _CLOCK_S = 0.0002
@@ -44,7 +45,7 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
         delay = Delay(least_s, packet_bytes + extra_bytes)
     if piles_up or (began_low and _revisits_least(packets, wait_s, packet_s)):
         return delay
-    return_s = ack_return_s(packets, least_s, packet_s)
+    return_s = _ack_return_s(packets, packet_s)
     if return_s is None:
         return delay if began_low else replace(delay, basis="bound")
     if return_s > delay.propagation_s - 1.5 * band_s:
@@ -53,6 +54,14 @@ def estimate_delay(packets: Deliveries, bytes_per_s: float, packet_bytes: int) -
         # Either the flow joined a standing queue at its shortest, or the path is quicker on the way back.
         return replace(delay, basis="bound")
     return Delay(return_s, min(delay.burst_bytes, packet_bytes), "acks")
+
+
+def _ack_return_s(packets: Deliveries, packet_s: float) -> float | None:
+    """The lag at which sends echo deliveries, if one stands out from the rhythm of the link itself."""
+    if keeps_own_time(packets.send_s):
+        return None
+    line = echo_line(packets.send_s, Delays(packets.send_s, packets.delay_s), max_skew=0.0)
+    return line.lag_s if line is not None and line.lag_s > 1.5 * packet_s else None
 
 
 def _piles_up(wait_s: Floats, band_s: float) -> bool:
