@@ -76,6 +76,21 @@ def workers_from(args: argparse.Namespace) -> "Workers":
     return Workers(args.jobs, args.scheduler)
 
 
+def add_selection(parser: argparse.ArgumentParser, *, sample: bool = True) -> None:
+    """Add `--where` and `--sample`, the arguments of `gather`."""
+    parser.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="FILTER",
+        help="only the twins that pass, such as access=cellular or 'rate<5Mbit'; may be repeated",
+    )
+    if sample:
+        parser.add_argument(
+            "--sample", type=whole_number(1, 1_000_000), metavar="N", help="only N of them, drawn at random"
+        )
+
+
 def add_path(parser: argparse.ArgumentParser) -> None:
     """Add the twin file and the flags that describe a link. `path_from` reads them."""
     parser.add_argument(
