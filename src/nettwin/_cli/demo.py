@@ -3,17 +3,25 @@
 import argparse
 import json
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import describe, flags
+from nettwin._cli import describe, flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
+from nettwin._errors import InputError
+
+if TYPE_CHECKING:
+    from nettwin._report.page import Page
+    from nettwin._twin.model import Twin
 
 _DATA = Path(__file__).with_name("demo_data")
 _TRACE = _DATA / "cubic.csv.gz"
+_REPORT = "nettwin-demo.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    reporting.add_arguments(parser)
     flags.add_seed(parser)
 
 
@@ -23,6 +31,7 @@ def run(args: argparse.Namespace) -> Report:
     from nettwin._simulate.simulation import simulate
     from nettwin._twin.summary import summarise
 
+    reporting.check(args)
     truth = json.loads((_DATA / "truth.json").read_bytes())
     with progress_bar("Fitting") as progress:
         twin = fit(_TRACE, seed=args.seed, progress=progress)
@@ -34,6 +43,7 @@ def run(args: argparse.Namespace) -> Report:
             "measured": {key: sum(run[key] for run in runs) / len(runs) for key in describe.METRICS},
         }
     summary = summarise(twin)
+    report, problem = _write_report(args, lambda: _page(twin, protocols, args.seed))
     paragraphs = [
         f"A twin learnt from 30 s of Linux Cubic. The true path: {truth['mbps']} Mbit/s, "
         f"{truth['delay_ms']} ms, {truth['buffer_packets']} packets,\nshared with "
@@ -42,11 +52,32 @@ def run(args: argparse.Namespace) -> Report:
         table(describe.twin_rows(twin, summary)),
         "Predicted by the twin, beside the mean of three Linux runs on the true path:",
         _comparison(protocols),
+        *([f"Open the report in a browser: {report}"] if report else []),
         f"Try it yourself:\n  nettwin fit {shlex.quote(str(_TRACE))} -o demo.json\n"
         "  nettwin simulate demo.json --cc vegas",
     ]
-    fields = {"trace": str(_TRACE), "twin": summary, "protocols": protocols}
-    return Report(fields, "\n\n".join(paragraphs), [*twin.warnings, slow_warning()])
+    fields = {"trace": str(_TRACE), "twin": summary, "protocols": protocols, "report": report}
+    return Report(fields, "\n\n".join(paragraphs), [*twin.warnings, slow_warning(), problem])
+
+
+def _write_report(args: argparse.Namespace, make_page: Callable[[], "Page"]) -> tuple[str | None, str | None]:
+    """The report's name, or a warning: a report that nobody asked for must not fail the demo."""
+    if args.report is not None:
+        return reporting.write(args, make_page), None
+    try:
+        return reporting.write(argparse.Namespace(report=_REPORT), make_page), None
+    except InputError as error:
+        return None, f"no report was written ({error}); --report names another file"
+
+
+def _page(twin: "Twin", protocols: dict[str, Any], seed: int) -> "Page":
+    from nettwin._report.demo_page import demo_page
+    from nettwin._trace.packets import PacketTrace
+    from nettwin._trace.read import read
+
+    trace = read(_TRACE)
+    assert isinstance(trace, PacketTrace)
+    return demo_page(twin, trace, protocols, seed)
 
 
 def _comparison(protocols: dict[str, Any]) -> str:

@@ -1,14 +1,16 @@
 """Run one flow over a twin, or over a link that you describe, and predict its throughput, delay and loss."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags
+from nettwin._cli import describe, flags, reporting
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
 from nettwin._units import parse_rate, parse_size, parse_time
 
 if TYPE_CHECKING:
+    from nettwin._report.page import Page
     from nettwin._simulate.probing import ProbePrediction
     from nettwin._simulate.simulation import Prediction
     from nettwin._twin.model import Twin
@@ -48,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trace-out", metavar="CSV", help="write the reported run's packets or probes as CSV"
     )
+    reporting.add_arguments(parser)
     flags.add_seed(parser)
 
 
@@ -60,14 +63,24 @@ def run(args: argparse.Namespace) -> Report:
             problem = "needs --probe" if args.probe is None else "is for a flow, which --probe replaces"
             raise InputError(f"--{name.replace('_', '-')} {problem}")
     twin = flags.path_from(args, args.duration)
+    inputs = [args.twin, (args.cc or "").rpartition(":")[0]]
+    reporting.check(args, inputs)
     if args.trace_out is not None:
-        check_output(args.trace_out, filter(None, [args.twin, (args.cc or "").rpartition(":")[0]]))
+        check_output(args.trace_out, filter(None, inputs))
     prediction, rows = _flow(twin, args) if args.probe is None else _probes(twin, args)
     if prediction.ranges:
         rows.append(("ranges", f"over {prediction.runs} runs"))
     if args.trace_out is not None:
         rows.append(("saved as", args.trace_out))
+    if report := reporting.write(args, lambda: _page(twin, prediction, args.twin)):
+        rows.append(("report", report))
     return Report(prediction.to_dict(), table(rows), prediction.warnings)
+
+
+def _page(twin: "Twin", prediction: "Prediction | ProbePrediction", file: str | None) -> "Page":
+    from nettwin._report.simulate_page import simulate_page
+
+    return simulate_page(twin, prediction, Path(file).name if file else "the link described")
 
 
 def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describe.Rows]:

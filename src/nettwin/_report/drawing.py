@@ -70,7 +70,8 @@ def sheet(page: Page, kind: str) -> bytes:
     figures: Sequence[Figure] = page.figures
     columns = 2 if len(figures) > 1 else 1
     rows = math.ceil(len(figures) / columns)
-    heading = "\n".join(textwrap.fill(text, 50 * columns) for text in (page.title, page.verdict))
+    lines = [page.title, *page.verdict.splitlines()]
+    heading = "\n".join(textwrap.fill(text, 50 * columns) for text in lines)
     height_in = rows * (HEIGHT_IN + 0.3) + 0.2 * (heading.count("\n") + 2)
     with _style({}):
         canvas = Canvas((WIDTH_IN * columns, height_in), layout="constrained")

@@ -19,7 +19,7 @@ main{max-width:60rem;margin:auto;padding:1.5rem 1rem}
 h1{font-size:1.6rem;line-height:1.25;margin:0 0 1rem}
 h2{font-size:1.15rem;margin:2rem 0 .75rem;padding-top:1rem;border-top:1px solid #dde1e6;break-after:avoid}
 section>p{max-width:46rem}
-.verdict{border-left:6px solid var(--tone);background:var(--wash);padding:.75rem 1rem;font-size:1.15rem}
+.verdict{white-space:pre-line;border-left:6px solid var(--tone);background:var(--wash);padding:.75rem 1rem;font-size:1.15rem}
 .verdict b{display:block;color:var(--tone);font-size:.8rem;letter-spacing:.05em;text-transform:uppercase}
 .good{--tone:#116b45;--wash:#eaf6f0}.doubtful{--tone:#855400;--wash:#fdf5e2}
 .bad{--tone:#ab2318;--wash:#fdeeec}
@@ -56,7 +56,7 @@ def to_html(page: Page) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{_text(page.title)}</title><style>{_CSS}</style></head><body><main>",
         f"<h1>{_text(page.title)}</h1>",
-        f'<p class="verdict {page.tone}"><b>{_TONE_WORDS[page.tone]}</b> {_text(page.verdict)}</p>',
+        f'<p class="verdict {page.tone}"><b>{_TONE_WORDS[page.tone]}</b>{_text(page.verdict)}</p>',
         f'<ul class="warnings">{warnings}</ul>' if warnings else "",
         *(_section(section) for section in page.sections if section.parts),
         f"<footer>Made by nettwin {__version__}.</footer></main></body></html>\n",

@@ -1,0 +1,36 @@
+"""The report of `demo`: that of its fit, with what Linux measured for protocols that the twin never saw."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from nettwin._cli import describe
+from nettwin._report import charts, tables
+from nettwin._report.fit_page import fit_page
+from nettwin._report.page import Page, Section
+from nettwin._trace.packets import PacketTrace
+from nettwin._twin.model import Twin
+
+
+def demo_page(twin: Twin, trace: PacketTrace, protocols: Mapping[str, Any], seed: int) -> Page:
+    """`protocols[cc][side][metric]` has the sides "predicted" and "measured"."""
+    sides = [
+        (f"{cc}, {'on Linux' if side == 'measured' else side}", figures, shade, side == "measured")
+        for shade, (cc, both) in enumerate(protocols.items())
+        for side, figures in both.items()
+    ]
+    clouds = [
+        charts.Cloud(label, [(figures["p95_delay_ms"], figures["throughput_mbps"])], shade, hollow)
+        for label, figures, shade, hollow in sides
+    ]
+    against_linux = Section(
+        "Predicted beside Linux",
+        [
+            charts.tradeoff_figure(
+                clouds, "The twin saw only Cubic. Linux ran each three times on the true path."
+            ),
+            tables.metrics_table(describe.METRICS, [side[:2] for side in sides]),
+        ],
+    )
+    page = fit_page(twin, trace, seed=seed, protocols=against_linux)
+    return replace(page, title="A twin learnt from 30 s of Linux Cubic")
