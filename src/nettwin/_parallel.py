@@ -3,20 +3,14 @@
 A task and its result travel by pickle, and a task names no file: workers may share no file system.
 """
 
-import multiprocessing
 import os
-import signal
 import sys
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Final, TypeVar
 
-from nettwin._errors import InputError, NettwinError
+from nettwin._errors import InputError
 
 MOST_JOBS: Final = 1024
 
@@ -34,6 +28,8 @@ class Workers:
     def __post_init__(self) -> None:
         if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
             raise InputError(f"the number of jobs must be from 1 to {MOST_JOBS}, not {self.jobs}")
+        if self.jobs is not None and self.scheduler is not None:
+            raise InputError("give jobs or a scheduler, not both: a cluster has its own workers")
 
     def run(
         self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
@@ -44,43 +40,15 @@ class Workers:
 
             return run_on_cluster(self.scheduler, function, tasks)
         jobs = self.jobs or _cores()
-        if jobs == 1:
-            return enumerate(map(function, tasks))
-        return _run_in_processes(jobs, function, tasks)
+        rest = iter(tasks)
+        first = list(islice(rest, 2))
+        if jobs > 1 and len(first) > 1:
+            from nettwin._processes import in_worker, run_in_processes
+
+            if not in_worker():
+                return run_in_processes(jobs, function, chain(first, rest))
+        return enumerate(map(function, chain(first, rest)))
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-def _run_in_processes(
-    jobs: int, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
-) -> Iterator[tuple[int, _Result]]:
-    # Not forked: a child would inherit the locks, but not the threads, of libraries such as Polars.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (os.getpid(),))
-    waiting = enumerate(tasks)
-    running: dict[Future[_Result], int] = {}
-    try:
-        while True:
-            for index, task in islice(waiting, 2 * jobs - len(running)):
-                running[pool.submit(function, task)] = index
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-    except BrokenProcessPool:
-        raise NettwinError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _prepare_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

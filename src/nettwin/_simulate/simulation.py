@@ -108,7 +108,7 @@ def predict(twin: Twin, workload: Workload, seed: int, runs: int | None = None) 
         engine_seconds=typical.engine_seconds,
         runs=ensemble.runs,
         ranges=ensemble.ranges,
-        warnings=_warnings(twin, workload, typical, metrics),
+        warnings=run_warnings(twin, workload, typical, metrics),
         trace=typical.trace,
     )
 
@@ -154,7 +154,7 @@ def load_warning(twin: Twin, mbps: float) -> str | None:
     return f"{start}, whose capacity is unknown; give --rate, or fit a bulk transfer instead"
 
 
-def _warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> tuple[str, ...]:
+def run_warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> tuple[str, ...]:
     found = [slow_warning(), *twin.warnings, load_warning(twin, metrics.throughput_mbps)]
     if run.overflowed and twin.bounds.get("buffer") == "lower":
         found.append(
