@@ -18,6 +18,7 @@ __all__ = [
     "Link",
     "NettwinError",
     "Twin",
+    "compare",
     "fit",
     "load",
     "read",
@@ -34,6 +35,7 @@ _HOMES = {
     "Link": "_twin.model",
     "NettwinError": "_errors",
     "Twin": "_twin.model",
+    "compare": "_simulate.comparison",
     "fit": "_fit.fitting",
     "load": "_twin.store",
     "read": "_trace.read",
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError
     from nettwin._fit.fitting import fit
+    from nettwin._simulate.comparison import compare
     from nettwin._simulate.probing import simulate_probes
     from nettwin._simulate.simulation import simulate
     from nettwin._simulate.user_controller import CongestionControl

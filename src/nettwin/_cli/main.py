@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": "show what a trace or a twin holds",
     "fit": "learn a twin of the path from a trace",
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
+    "compare": "say which protocol does better over many twins, and where",
 }
 
 EXIT_FAILURE = 1

@@ -75,7 +75,9 @@ def _find_protocols(cc: str | Sequence[ProtocolChoice]) -> dict[str, Protocol]:
     for place, protocol in enumerate(map(find_protocol, choices), 1):
         if protocol.create is None:
             raise InputError("a stream without congestion control cannot be compared; use `simulate`")
-        if any((protocol.name, protocol.origin) == (other.name, other.origin) for other in protocols.values()):
+        if any(
+            (protocol.name, protocol.origin) == (other.name, other.origin) for other in protocols.values()
+        ):
             raise InputError(f"{protocol.name} is named twice; name each protocol once")
         protocols[f"{protocol.name}#{place}" if protocol.name in protocols else protocol.name] = protocol
     return protocols

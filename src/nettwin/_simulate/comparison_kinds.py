@@ -69,7 +69,7 @@ def _decided_groups(groups: Groups, logs: Values, level: float, seed: int) -> It
     found: Counter[float] = Counter()
     for kind, side in _standing_out(groups, logs, level, seed):
         values = logs[groups[kind]]
-        lead = side * np.sign(values).sum() / math.sqrt(max(np.count_nonzero(values), 1))  # a sign test
+        lead = side * np.sign(values).sum() / math.sqrt(int(np.count_nonzero(values)) or 1)  # a sign test
         if lead > needed and side * values.mean() > 0 and found[side] < _MOST_PER_WINNER:
             found[side] += 1
             yield kind, values

@@ -81,18 +81,18 @@ def difference(
         relative_interval=as_relative(ends) if ends and by_ratio else None,
         better_pairs=int((gains > margin).sum()),
         worse_pairs=int((gains < -margin).sum()),
-        outcome=_outcome(ends, margin, higher_is_better),
+        outcome=_outcome(float(judged.mean()), ends, margin, higher_is_better),
         twin_error=error,
         within_twin_error=error is not None and relative is not None and abs(relative) < error,
     )
 
 
-def _outcome(ends: Interval | None, margin: float, higher_is_better: bool) -> Outcome:
+def _outcome(mean: float, ends: Interval | None, margin: float, higher_is_better: bool) -> Outcome:
     if ends is None:
         return "too_few"
     low, high = ends
     if -margin < low and high < margin:
         return "same"
-    if low <= 0 <= high:
+    if low <= 0 <= high or abs(mean) < margin:
         return "unclear"
     return "better" if (low > 0) == higher_is_better else "worse"

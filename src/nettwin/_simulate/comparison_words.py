@@ -88,6 +88,8 @@ def summarised(notes: Iterable[tuple[str, str]], twins: int) -> list[str]:
         who = name if len(group) == 1 else f"{len(group):,} of {twins:,} twins, such as {name}"
         lines.append(f"{who}: {note}")
     if len(lines) > _MOST_WARNINGS + 1:
-        rest = f"{len(lines) - _MOST_WARNINGS:,} rarer warnings are left out; `nettwin inspect` shows a twin's"
+        rest = (
+            f"{len(lines) - _MOST_WARNINGS:,} rarer warnings are left out; `nettwin inspect` shows a twin's"
+        )
         lines[_MOST_WARNINGS:] = [rest]
     return lines
