@@ -3,11 +3,12 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags
+from nettwin._cli import describe, flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._units import parse_time
 
 if TYPE_CHECKING:
+    from nettwin._report.page import Page
     from nettwin._simulate.comparison_result import Comparison
 
 _OUTCOMES = {"same": "the same", "too_few": "too few to say"}
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_selection(parser)
     flags.add_workers(parser)
+    reporting.add_arguments(parser)
     flags.add_seed(parser)
 
 
@@ -39,6 +41,7 @@ def run(args: argparse.Namespace) -> Report:
     from nettwin._simulate.comparison import compare
 
     cc = ",".join(args.cc or ["cubic,bbr"])
+    reporting.check(args, [*args.twins, *(name.rpartition(":")[0] for name in cc.split(","))])
     with progress_bar("comparing") as progress:
         comparison = compare(
             args.twins,
@@ -53,7 +56,15 @@ def run(args: argparse.Namespace) -> Report:
             progress=progress,
         )
     parts = ["\n".join(comparison.verdict), _means(comparison), _differences(comparison), _kinds(comparison)]
+    if report := reporting.write(args, lambda: _page(comparison)):
+        parts.append(f"report   {report}")
     return Report(comparison.to_dict(), "\n\n".join(filter(None, parts)), comparison.warnings)
+
+
+def _page(comparison: "Comparison") -> "Page":
+    from nettwin._report.compare_page import compare_page
+
+    return compare_page(comparison)
 
 
 def _means(comparison: "Comparison") -> str:
