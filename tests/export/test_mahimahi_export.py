@@ -1,0 +1,92 @@
+import subprocess
+
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+import nettwin
+from nettwin._errors import InputError
+from nettwin._export.mahimahi import build
+from nettwin._twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+
+
+def times_ms(text):
+    """A trace, under Mahimahi's own rules."""
+    lines = text.removesuffix("\n").split("\n")
+    assert all(line.isdigit() for line in lines)
+    times = list(map(int, lines))
+    assert times == sorted(times)
+    assert times[0] >= 1
+    return times
+
+
+def rate_mbps(text):
+    times = times_ms(text)
+    return len(times) * 12_000 / times[-1] / 1e3
+
+
+def uplink(twin):
+    return build(twin, 0).files["uplink.trace"]
+
+
+def varying(step_s, mbps):
+    return Link(sum(mbps) / len(mbps), rate_series=RateSeries(step_s, tuple(mbps)))
+
+
+@given(st.floats(-1, 3), st.lists(st.floats(0, 1), max_size=5), st.sampled_from([0.0004, 0.001, 0.0333, 0.1]))
+@example(-1, [], 0.1)
+@example(3, [], 0.1)
+def test_the_rate_reads_back_within_a_thousandth(tmp_path_factory, exponent, shape, step_s):
+    mbps = 10**exponent
+    weights = [1, *shape]
+    link = varying(step_s, [mbps * w * len(weights) / sum(weights) for w in weights]) if shape else Link(mbps)
+    file = tmp_path_factory.mktemp("trace") / "uplink.trace"
+    file.write_text(uplink(Twin(link)))
+    assert rate_mbps(file.read_text()) == pytest.approx(mbps, rel=1e-3)
+    assert nettwin.load(file).forward.rate_mbps == pytest.approx(mbps, rel=1e-3)
+
+
+def test_outages_stay_empty_but_for_the_closing_opportunity():
+    assert uplink(Twin(Link(12))) == "1\n"
+    assert times_ms(uplink(Twin(varying(0.002, [12, 0, 24, 0])))) == [1, 2, 5, 5, 6, 8]
+
+
+@pytest.mark.parametrize(
+    ("link", "cross", "left"),
+    [(Link(10), (2, 6), 6), (Link(10), (20, 30), 0.1), (varying(0.01, [0, 20]), (4,), 6)],
+)
+def test_replayed_traffic_comes_out_of_the_capacity(link, cross, left):
+    bundle = build(Twin(link, cross_traffic="replay", cross_series=RateSeries(1, cross)), 0)
+    assert rate_mbps(bundle.files["uplink.trace"]) == pytest.approx(left, rel=1e-3)
+    assert "taken out of the capacity" in bundle.dropped[0]
+
+
+def test_the_script_hands_mahimahi_its_own_units(tmp_path):
+    twin = Twin(Link(10, 30, 15_000, loss_rate=0.01), Link(1, 10, buffer_packets=7, loss_rate=0.5))
+    for name in ("mm-delay", "mm-link"):
+        (tmp_path / name).write_text("#!/bin/sh\nprintf '%s\\n' \"$@\"\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "run").write_text(build(twin, 0).files["mahimahi.sh"])
+    env = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
+    said = subprocess.check_output(["sh", "run", "a b"], cwd=tmp_path, env=env, text=True)
+    assert said.replace("\n", "|") == (
+        "20|mm-loss|downlink|0.500000000|mm-link|./uplink.trace|./downlink.trace|--uplink-queue=droptail|"
+        "--uplink-queue-args=bytes=15040|--downlink-queue=droptail|--downlink-queue-args=packets=7|--|"
+        "mm-loss|uplink|0.010000000|a b|"
+    )
+
+
+def test_what_is_approximated_is_listed():
+    model = DelayModel(0.1, ((-1, 1), (3, -3)), (1, 0), (0, 0.2), ((0,), (40,)))
+    link = Link(10, 5, burst_bytes=9000, policer=Policer(3, 9000), delay_model=model)
+    bundle = build(Twin(link, cross_traffic="reactive", cross_flows=(CrossFlow("cubic"),)), 0)
+    assert rate_mbps(bundle.files["uplink.trace"]) == 3
+    assert "mm-loss uplink 0.0500000" in bundle.files["mahimahi.sh"]
+    for subject in ("policer", "token bucket", "delay model", "competing flows", "become 9 ms"):
+        assert subject in " ".join(bundle.dropped)
+    assert build(Twin(Link(10, 5, 15_000)), 0).dropped == ()
+
+
+def test_an_endless_trace_is_refused():
+    with pytest.raises(InputError, match="limit is 20,000,000"):
+        build(Twin(varying(1000, [500, 1000])), 0)
