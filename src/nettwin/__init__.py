@@ -19,6 +19,7 @@ __all__ = [
     "NettwinError",
     "Twin",
     "compare",
+    "export",
     "fit",
     "load",
     "read",
@@ -36,6 +37,7 @@ _HOMES = {
     "NettwinError": "_errors",
     "Twin": "_twin.model",
     "compare": "_simulate.comparison",
+    "export": "_export.exporting",
     "fit": "_fit.fitting",
     "load": "_twin.store",
     "read": "_trace.read",
@@ -47,6 +49,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError
+    from nettwin._export.exporting import export
     from nettwin._fit.fitting import fit
     from nettwin._simulate.comparison import compare
     from nettwin._simulate.probing import simulate_probes

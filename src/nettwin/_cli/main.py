@@ -22,6 +22,7 @@ COMMANDS = {
     "fit": "learn a twin of the path from a trace",
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
     "compare": "say which protocol does better over many twins, and where",
+    "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
 }
 
 EXIT_FAILURE = 1

@@ -1,0 +1,61 @@
+"""Write a twin to a folder in the form that another tool runs."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+from nettwin._errors import InputError
+from nettwin._export import TARGETS
+from nettwin._export.bundle import Bundle
+from nettwin._files import StrPath, check_output, write_text
+from nettwin._simulate.simulation import open_twin
+from nettwin._twin.model import Twin
+
+
+class Exported(NamedTuple):
+    """The files written, how to run them from their folder, what was lost, and the twin's own warnings."""
+
+    files: tuple[str, ...]
+    command: str
+    dropped: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def export(twin: Twin | StrPath, to: str, folder: StrPath, *, seed: int = 0) -> Exported:
+    """Write `twin`, a twin or the path of its file, for "ns3", "ns2", "netem" or "mahimahi".
+
+    `folder` is created if need be. Files of the same names in it are replaced, and others are left alone.
+    """
+    inputs = [] if isinstance(twin, Twin) else [twin]
+    return write_export(open_twin(twin), to, folder, seed, inputs)
+
+
+def write_export(twin: Twin, to: str, folder: StrPath, seed: int, inputs: list[StrPath]) -> Exported:
+    """`export`, for a twin that has been checked. It refuses to write over any of `inputs`."""
+    if to not in TARGETS:
+        raise InputError(f"cannot export to {to!r}; choose from {', '.join(TARGETS)}")
+    if type(seed) is not int or not 0 <= seed < 2**32:
+        raise InputError(f"seed is {seed!r}; give a whole number from 0 to {2**32 - 1:,}")
+    bundle: Bundle = import_module(f"nettwin._export.{to}").build(twin, seed)
+    _make_folder(folder)
+    paths = {name: Path(folder, name) for name in bundle.files}
+    for path in paths.values():
+        check_output(path, inputs)
+    for name, path in paths.items():
+        write_text(path, bundle.files[name])
+        if name in bundle.executable:
+            mode = path.stat().st_mode
+            path.chmod(mode | (mode & 0o444) >> 2)  # whoever may read it may run it
+    return Exported(tuple(map(str, paths.values())), bundle.command, bundle.dropped, twin.warnings)
+
+
+def _make_folder(folder: StrPath) -> None:
+    if not os.fspath(folder):
+        raise InputError("the folder's name is empty; give a name, or . for the current folder")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file; an export needs a folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot create the folder: {error.strerror}") from error

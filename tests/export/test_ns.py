@@ -1,0 +1,82 @@
+"""The ns-3 and ns-2 exports, run in the real simulators."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import nettwin
+from nettwin import CrossFlow, Link, Twin
+from nettwin._twin.model import DelayModel, Policer, RateSeries
+
+
+def link(**changes):
+    return Link(**{"rate_mbps": 4.0, "delay_ms": 20.0, "buffer_packets": 30, **changes})
+
+
+CHAIN = DelayModel(0.05, ((-4.0, 4.0), (4.0, -4.0)), (0.5, 0.5), (0.005, 0.02), ((0.0, 2.0), (8.0, 12.0)))
+OUTAGES = RateSeries(0.25, (6.0, 6.0, 3.0, 0.0, 5.0, 4.0))
+KINDS = {
+    "plain": Twin(link()),
+    "byte buffer": Twin(link(buffer_packets=None, buffer_bytes=45_000), packet_bytes=1200),
+    "replay": Twin(link(), cross_traffic="replay", cross_series=RateSeries(1.0, (1.0, 0.0, 3.0))),
+    "reactive": Twin(link(), None, 60.0, cross_traffic="reactive", cross_flows=(CrossFlow("cubic", 10, 40),)),
+    "outages": Twin(link(rate_series=OUTAGES)),
+    "policer": Twin(link(rate_mbps=10.0, policer=Policer(2.0, 100_000))),
+    "token bucket": Twin(link(burst_bytes=3_000_000)),
+    "random loss": Twin(link(loss_rate=0.01), duration_s=120.0),
+    "reverse link": Twin(link(), Link(0.2, 60.0, buffer_packets=100, loss_rate=0.02)),
+    "delay model": Twin(Link(delay_ms=30.0, delay_model=CHAIN), duration_s=120.0),
+}
+
+
+@pytest.fixture(scope="session")
+def ns3_program(need_tool, tmp_path_factory):
+    """Built once, by the export's own script. It serves every twin, as only twin.txt differs."""
+    need_tool("g++")
+    if not Path("/usr/include/ns3").is_dir():
+        need_tool("libns3-dev")  # not a program, so this skips or fails with its name
+    folder = tmp_path_factory.mktemp("ns3")
+    done = nettwin.export(Twin(link(), duration_s=1.0), "ns3", folder)
+    subprocess.run(done.command, shell=True, cwd=folder, check=True)
+    return folder / "twin"
+
+
+@pytest.fixture(params=["ns3", "ns2"])
+def run(request, need_tool, tmp_path):
+    def run(twin, cc="cubic"):
+        command = nettwin.export(twin, request.param, tmp_path).command.replace("cubic", cc)
+        if request.param == "ns3":
+            shutil.copy(request.getfixturevalue("ns3_program"), tmp_path)
+        else:
+            need_tool("ns")
+        return subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+
+    return run
+
+
+def figures(done):
+    assert done.returncode == 0, done.stderr
+    return json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_cubic_does_as_in_the_engine(run, kind):
+    theirs, ours = figures(run(KINDS[kind])), nettwin.simulate(KINDS[kind])
+    print(kind, theirs, ours.throughput_mbps, ours.p95_delay_ms, ours.loss_rate)
+    assert theirs["throughput_mbps"] == pytest.approx(ours.throughput_mbps, rel=0.1)
+    assert theirs["p95_delay_ms"] == pytest.approx(ours.p95_delay_ms, rel=0.25)
+
+
+def test_vegas_fills_the_link_and_not_the_buffer(run):
+    result = figures(run(Twin(link(), duration_s=10.0), "vegas"))
+    assert result["throughput_mbps"] == pytest.approx(4.0, rel=0.1)
+    assert 23 < result["p95_delay_ms"] < 60  # a full buffer gives 110 ms
+
+
+def test_unknown_protocol_is_refused(run):
+    done = run(KINDS["plain"], "cubik")
+    assert done.returncode == 2
+    assert "unknown protocol cubik" in done.stderr
