@@ -15,6 +15,7 @@ __all__ = [
     "CongestionControl",
     "CrossFlow",
     "InputError",
+    "Library",
     "Link",
     "NettwinError",
     "Twin",
@@ -33,6 +34,7 @@ _HOMES = {
     "CongestionControl": "_simulate.user_controller",
     "CrossFlow": "_twin.model",
     "InputError": "_errors",
+    "Library": "_twin.library_folder",
     "Link": "_twin.model",
     "NettwinError": "_errors",
     "Twin": "_twin.model",
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from nettwin._simulate.simulation import simulate
     from nettwin._simulate.user_controller import CongestionControl
     from nettwin._trace.read import read
+    from nettwin._twin.library_folder import Library
     from nettwin._twin.model import CrossFlow, Link, Twin
     from nettwin._twin.store import load, save
 else:

@@ -1,30 +1,37 @@
 """Learn a twin: from a flow's packets its bottleneck and cross traffic, from probes its delay and loss."""
 
 import argparse
-import re
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, reading
+from nettwin._cli import describe, flags, reading, reporting, tagging
 from nettwin._cli.output import Report, progress_bar, table
+from nettwin._errors import InputError
 from nettwin._units import parse_fraction, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._trace.packets import PacketTrace
-    from nettwin._trace.probes import ProbeSeries
-    from nettwin._twin.model import Twin
+    from nettwin._fit.fitting import Fitted
+    from nettwin._fit.options import FitOptions
+    from nettwin._report.page import Page
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("trace", metavar="TRACE", help=reading.FILE_HELP)
     parser.add_argument(
-        "-o", "--output", metavar="TWIN", help="file to write (default: NAME.twin.json, in this folder)"
+        "traces", nargs="+", metavar="TRACE", help=f"{reading.FILE_HELP}; or a folder of them"
     )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="TWIN",
+        help="file to write, or for many traces a folder (default: NAME.twin.json, in this folder)",
+    )
+    tagging.add_arguments(parser)
     parser.add_argument(
         "--cross-traffic",
         choices=("none", "replay", "reactive"),
-        default="reactive",
-        help="leave it out, replay its rate, or find competing flows that react (default: reactive)",
+        help="leave it out, replay its rate, or find competing flows that react "
+        "(default: reactive, but a profile is only converted)",
     )
     parser.add_argument(
         "--trained-on",
@@ -69,6 +76,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _add_probe_arguments(parser)
     flags.add_seed(parser)
+    flags.add_workers(parser)
+    reporting.add_arguments(parser)
 
 
 def _add_probe_arguments(parser: argparse.ArgumentParser) -> None:
@@ -97,66 +106,91 @@ def _add_probe_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
+    options, tags = _options(args), tagging.tags_from(args)
+    into_folder = args.output and (args.output.endswith(os.sep) or os.path.isdir(args.output))  # noqa: PTH112
+    if len(args.traces) > 1 or into_folder or os.path.isdir(args.traces[0]):  # noqa: PTH112
+        return _fit_many(args, options, tags)
+    return _fit_one(args, options, tags)
+
+
+def _options(args: argparse.Namespace) -> "FitOptions":
+    from nettwin._fit.options import FitOptions
+
+    return FitOptions(
+        cross_traffic=args.cross_traffic,
+        trained_on=args.trained_on,
+        base_delay_s=args.base_delay,
+        capacity=args.capacity,
+        estimators=args.estimators,
+        max_flows=args.max_flows,
+        basis=tuple(args.basis.replace(",", " ").split()),
+        trials=args.trials,
+        symbols=args.symbols,
+        hidden_states=args.hidden_states,
+        binning=args.binning,
+        loss_model=args.loss_model,
+        flow_loss_rate=args.flow_loss,
+        seed=args.seed,
+        reading=reading.reading_from(args),
+    )
+
+
+def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
     from nettwin._compiled import slow_warning
     from nettwin._files import check_output
-    from nettwin._twin.model import Twin
+    from nettwin._fit.fitting import fit_file
+    from nettwin._twin.library_entries import SUFFIX, name_of
+    from nettwin._twin.provenance import with_tags
     from nettwin._twin.store import save
     from nettwin._twin.summary import summarise
 
-    output = args.output if args.output is not None else _default_output(args.trace)
-    check_output(output, filter(None, [args.trace, args.receiver]))
-    found = reading.trace_or_twin(args.trace, args, own_twins=False)
-    if isinstance(found, Twin):
-        twin, transfer = _converted(found, args), None
-    else:
-        twin, transfer = _fitted(found, args), getattr(found, "transfer", None)
-    save(twin, output)
-    summary = summarise(twin)
-    rows = [*describe.transfer_rows(transfer), *describe.twin_rows(twin, summary), ("saved as", output)]
-    fields = {**summary, "transfer": transfer, "output": output}
-    return Report(fields, table(rows), [*twin.warnings, slow_warning()])
-
-
-def _fitted(trace: "PacketTrace | ProbeSeries", args: argparse.Namespace) -> "Twin":
-    from nettwin._fit.fitting import fit
-
+    (trace,) = args.traces
+    if args.output is None:
+        args.output = name_of(Path(trace).name) + SUFFIX
+    check_output(args.output, filter(None, [trace, args.receiver]))
+    reporting.check(args, [trace, args.receiver])
     with progress_bar("Fitting") as progress:
-        return fit(
-            trace,
-            cross_traffic=args.cross_traffic,
-            trained_on=args.trained_on,
-            base_delay_s=args.base_delay,
-            capacity=args.capacity,
-            estimators=args.estimators,
-            max_flows=args.max_flows,
-            basis=args.basis.replace(",", " ").split(),
-            trials=args.trials,
-            symbols=args.symbols,
-            hidden_states=args.hidden_states,
-            binning=args.binning,
-            loss_model=args.loss_model,
-            flow_loss_rate=args.flow_loss,
-            seed=args.seed,
-            progress=progress,
-        )
+        fitted = fit_file(trace, options, progress)
+    twin, transfer = with_tags(fitted.twin, tags), getattr(fitted.found, "transfer", None)
+    save(twin, args.output)
+    summary = summarise(twin)
+    rows = [*describe.transfer_rows(transfer), *describe.twin_rows(twin, summary), *tagging.rows(twin)]
+    rows.append(("saved as", args.output))
+    fields = {**summary, "transfer": transfer, "output": args.output}
+    if report := reporting.write(args, lambda: _page(fitted._replace(twin=twin), args)):
+        rows.append(("report", report))
+        fields["report"] = report
+    warnings = [*twin.warnings, slow_warning()]
+    if args.scheduler is not None:
+        warnings.append("one trace is fitted on this machine; to send it to --scheduler, give -o a FOLDER/")
+    return Report(fields, table(rows), warnings)
 
 
-def _converted(twin: "Twin", args: argparse.Namespace) -> "Twin":
-    """Another tool's model needs no fitting, but the flags that apply to it are obeyed."""
-    from msgspec.structs import replace
+def _page(fitted: "Fitted", args: argparse.Namespace) -> "Page":
+    from nettwin._report.fit_page import fit_page
+    from nettwin._twin.model import Twin
 
-    from nettwin._twin.importers import without_answered
-
-    if args.base_delay is not None:
-        link = replace(twin.forward, delay_ms=args.base_delay * 1e3)
-        twin = replace(twin, forward=link, warnings=without_answered(twin.warnings, delay=True))
-    if args.capacity == "constant":
-        twin = replace(twin, forward=replace(twin.forward, rate_series=None))
-    if args.cross_traffic == "none":
-        twin = replace(twin, cross_traffic="none", cross_series=None)
-    return twin
+    measured = None if isinstance(fitted.found, Twin) else fitted.found
+    return fit_page(fitted.twin, measured, trained_on=args.trained_on, seed=args.seed)
 
 
-def _default_output(trace: str) -> str:
-    """`data/home.csv.gz` gives `home.twin.json`."""
-    return Path(re.sub(r"\.(gz|xz|bz2)$", "", trace)).stem + ".twin.json"
+def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
+    from nettwin._compiled import slow_warning
+    from nettwin._fit.batch import fit_many
+
+    if args.report is not None:
+        raise InputError("--report describes one fit; give one trace, and a file name to -o")
+    folder = "." if args.output is None else args.output
+    with progress_bar("Fitting") as progress:
+        batch = fit_many(args.traces, folder, options, tags, flags.workers_from(args), progress)
+    if not (batch.fitted or batch.skipped):
+        more = f" (and {len(batch.failed) - 1:,} more files failed)" if len(batch.failed) > 1 else ""
+        raise InputError(f"nothing could be fitted: {batch.failed[0].error}{more}")
+    lists = {"fitted": batch.fitted, "skipped": batch.skipped, "failed": batch.failed}
+    fields = {name: [one._asdict() for one in outcomes] for name, outcomes in lists.items()}
+    labels = ("fitted", "already there", "failed")
+    rows = [(label, f"{len(outcomes):,}") for label, outcomes in zip(labels, lists.values(), strict=True)]
+    if doubted := sum(bool(one.warnings) for one in batch.fitted):
+        rows.append(("with warnings", f"{doubted:,}; read them with `nettwin library show`"))
+    warnings = [*batch.warnings, *(f"not fitted: {one.error}" for one in batch.failed), slow_warning()]
+    return Report({**fields, "output": folder}, table([*rows, ("saved in", folder)]), warnings)

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import describe, reading
+from nettwin._cli import describe, reading, tagging
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
 
@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> Report:
         return _counted(args.file, str(error))
     if isinstance(found, Twin):
         summary = summarise(found)
-        return Report({"kind": "twin", **summary}, table(describe.twin_rows(found, summary)), found.warnings)
+        rows = [*describe.twin_rows(found, summary), *tagging.rows(found)]
+        return Report({"kind": "twin", **summary}, table(rows), found.warnings)
     if isinstance(found, ProbeSeries):
         return _probes(found)
     fields = {"kind": "packets", **asdict(measure(found)), "duration_s": found.duration_s}

@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
     "compare": "say which protocol does better over many twins, and where",
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
+    "library": "keep twins in a folder: add, list, show, sample, remove",
 }
 
 EXIT_FAILURE = 1

@@ -8,6 +8,7 @@ from nettwin._errors import InputError
 from nettwin._units import parse_time
 
 if TYPE_CHECKING:
+    from nettwin._fit.inputs import Reading
     from nettwin._trace.packets import PacketTrace
     from nettwin._trace.probes import ProbeSeries
     from nettwin._twin.model import Twin
@@ -49,39 +50,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tables.add_argument("--rows", choices=("packets", "probes"), help="what each row is")
 
 
-def trace_or_twin(
-    path: str, args: argparse.Namespace, *, own_twins: bool
-) -> "PacketTrace | ProbeSeries | Twin":
-    """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
-    from nettwin._trace import read
-    from nettwin._trace.formats import irtt
-    from nettwin._trace.header import Hints
-    from nettwin._twin import store
+def reading_from(args: argparse.Namespace) -> "Reading":
+    """What the flags of `add_arguments` say."""
+    from nettwin._fit.inputs import Reading
 
     columns = dict(args.column)
     if len(columns) < len(args.column):
         raise InputError("--column: a role is given twice; name one column for each")
-    units = {"time_unit": args.time_unit, "delay_unit": args.delay_unit, "rows": args.rows}
-    if read.is_capture_file(path):
-        return read.read(
-            path,
-            receiver=args.receiver,
-            flow=args.flow,
-            columns=columns,
-            interval_s=args.interval,
-            span_s=args.span,
-            **units,
-        )
-    content = read.open_text(path, receiver=args.receiver)
-    hints = Hints(columns, **units)
-    if not (read.describes_a_link(content) or (own_twins and content.is_json and not irtt.sniff(content))):
-        return read.within(read.parse(content, hints, args.flow, args.interval), args.span)
-    for flag in ("flow", "interval", "span"):
-        if getattr(args, flag) is not None:
-            raise InputError(f"{path}: this is not a measurement, so --{flag} does not apply; omit it")
-    if hints:
-        raise InputError(f"{path}: this is not a packet table, so columns and units do not apply; omit them")
-    return store.parse(content.raw, content.source)
+    units = (args.time_unit, args.delay_unit, args.rows)
+    return Reading(args.receiver, args.flow, columns, *units, args.interval, args.span)
+
+
+def trace_or_twin(
+    path: str, args: argparse.Namespace, *, own_twins: bool
+) -> "PacketTrace | ProbeSeries | Twin":
+    """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
+    from nettwin._fit.inputs import open_input
+
+    return open_input(path, reading_from(args), own_twins=own_twins)
 
 
 def _seconds(text: str) -> float:

@@ -2,29 +2,40 @@
 
 import os
 from collections.abc import Sequence
-from typing import Final, Literal, get_args
+from pathlib import Path
+from typing import Final, Literal, NamedTuple
 
-from nettwin._errors import InputError
+from msgspec.structs import replace
+
+from nettwin._files import StrPath
 from nettwin._fit.bottleneck import Estimators
-from nettwin._fit.packet_twin import Capacity, PacketOptions, fit_packets
+from nettwin._fit.conversion import convert
+from nettwin._fit.inputs import open_input
+from nettwin._fit.options import FitOptions
+from nettwin._fit.packet_twin import Capacity, fit_packets
 from nettwin._fit.probes.fitting import fit_probes
-from nettwin._fit.probes.options import ProbeOptions
-from nettwin._fit.reactive import Progress, SearchOptions
-from nettwin._simulate.protocols import ProtocolChoice, cross_protocol, find_protocol
+from nettwin._fit.reactive import Progress
+from nettwin._simulate.protocols import ProtocolChoice
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
-from nettwin._trace.read import read
 from nettwin._twin.model import CrossTraffic, Twin
-from nettwin._twin.validate import MAX_DELAY_MS, check_range
+from nettwin._twin.provenance import folder_tags, origin_of, with_tags
+from nettwin._twin.validate import check_twin
 
-MOST_FLOWS: Final = 100
-MOST_TRIALS: Final = 100_000
+OPTIONS_TAG: Final = "fitted_with"
+
+
+class Fitted(NamedTuple):
+    """A twin, and what its file held."""
+
+    twin: Twin
+    found: PacketTrace | ProbeSeries | Twin
 
 
 def fit(
-    trace: PacketTrace | ProbeSeries | str | os.PathLike[str],
+    trace: PacketTrace | ProbeSeries | Twin | str | os.PathLike[str],
     *,
-    cross_traffic: CrossTraffic = "reactive",
+    cross_traffic: CrossTraffic | None = None,
     trained_on: ProtocolChoice | None = None,
     capacity: Capacity = "auto",
     base_delay_s: float | None = None,
@@ -44,7 +55,9 @@ def fit(
 
     For packets, `trained_on` is the protocol that sent them (Cubic unless given, or "none" for UDP), and
     `capacity` says whether the link's rate may move. `cross_traffic` is "none", "replay" (a rate series)
-    or "reactive": up to `max_flows` flows of the protocols in `basis`, found in `trials` simulations.
+    or, by default, "reactive": up to `max_flows` flows of the protocols in `basis`, found in `trials`
+    simulations. A link trace or an iBox profile is only converted. A twin that replays its cross traffic
+    is made reactive only if `cross_traffic` asks for that.
 
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
     `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
@@ -52,27 +65,50 @@ def fit(
     `base_delay_s` gives the one-way propagation delay where the clocks cannot. `progress(done, total)`
     follows the work. The same seed gives the same twin.
     """
-    if cross_traffic not in get_args(CrossTraffic):
-        raise InputError(f"unknown kind of cross traffic {cross_traffic!r}; choose none, replay or reactive")
-    if capacity not in get_args(Capacity):
-        raise InputError(f"unknown kind of capacity {capacity!r}; choose auto, constant or varying")
-    check_range("base_delay_s", base_delay_s, 0, MAX_DELAY_MS / 1e3)
-    protocol = None if trained_on is None else find_protocol(trained_on)
-    search = _search_options(max_flows, basis, trials, seed)
-    for_packets = PacketOptions(cross_traffic, protocol, capacity, base_delay_s, estimators, search)
-    for_probes = ProbeOptions(symbols, hidden_states, binning, loss_model, base_delay_s, flow_loss_rate)
-    found = trace if isinstance(trace, PacketTrace | ProbeSeries) else read(trace)
+    options = FitOptions(
+        cross_traffic=cross_traffic,
+        trained_on=trained_on,
+        capacity=capacity,
+        base_delay_s=base_delay_s,
+        estimators=estimators,
+        max_flows=max_flows,
+        basis=(basis,) if isinstance(basis, str) else tuple(basis),
+        trials=trials,
+        symbols=symbols,
+        hidden_states=hidden_states,
+        binning=binning,
+        loss_model=loss_model,
+        flow_loss_rate=flow_loss_rate,
+        seed=seed,
+    )
+    if isinstance(trace, PacketTrace | ProbeSeries | Twin):
+        return fit_found(trace, options, progress)
+    return fit_file(trace, options, progress).twin
+
+
+def fit_found(
+    found: PacketTrace | ProbeSeries | Twin, options: FitOptions, progress: Progress | None
+) -> Twin:
+    """`fit`, for what is already in memory."""
+    for_packets, for_probes = options.checked()
+    if isinstance(found, Twin):
+        check_twin(found)
+        return convert(found, options, progress)
     if isinstance(found, ProbeSeries):
-        return fit_probes(found, for_probes, seed, progress)
+        return fit_probes(found, for_probes, options.seed, progress)
     return fit_packets(found, for_packets, progress)
 
 
-def _search_options(max_flows: int, basis: Sequence[str], trials: int | None, seed: int) -> SearchOptions:
-    check_range("max_flows", max_flows, 0, MOST_FLOWS)
-    check_range("trials", trials, 1, MOST_TRIALS)
-    names = tuple(dict.fromkeys(name.lower() for name in ([basis] if isinstance(basis, str) else basis)))
-    if not names:
-        raise InputError("the basis names no protocol; give at least one, such as cubic")
-    for name in names:
-        cross_protocol(name)
-    return SearchOptions(max_flows, names, trials, seed)
+def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = None) -> Fitted:
+    """The twin of a file. It records its source and options, but not where the file lies."""
+    options.checked()
+    found = open_input(path, options.reading, own_twins=options.cross_traffic == "reactive")
+    twin = fit_found(found, options, progress)
+    warnings = tuple(warning.replace(os.fspath(path), Path(path).name) for warning in twin.warnings)
+    twin = replace(twin, source=origin_of(path), warnings=warnings)
+    tags = folder_tags(path) | twin.tags
+    if words := options.in_words():
+        tags[OPTIONS_TAG] = words
+    elif OPTIONS_TAG in tags:
+        del tags[OPTIONS_TAG]
+    return Fitted(with_tags(replace(twin, tags={}), tags), found)

@@ -10,7 +10,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
-from nettwin._files import StrPath
+from nettwin._files import StrPath, open_input
 from nettwin._twin.model import Origin, Twin
 
 MOST_TAGS: Final = 1_000
@@ -36,10 +36,13 @@ def origin_of(path: StrPath) -> Origin | None:
 
 
 def folder_tags(path: StrPath) -> dict[str, str]:
-    """`india/cellular/x.json`, as the iBox profiles are laid out, gives a place and an access type."""
+    """For an iBox profile at `india/cellular/x.json`, as they are published, its place and access type."""
     folder = Path(os.path.abspath(path)).parent  # noqa: PTH100 (links keep the names that the user sees)
-    if folder.name.lower() not in _ACCESS_TYPES:
+    if folder.name.lower() not in _ACCESS_TYPES or not Path(path).is_file():
         return {}
+    with open_input(path) as stream:
+        if b'"bottleneck_bandwidth"' not in stream.read(4096).replace(b"\0", b""):
+            return {}
     return {"access": folder.name.lower(), "place": _valid_text(folder.parent.name)}
 
 

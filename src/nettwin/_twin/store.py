@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from nettwin._errors import InputError
-from nettwin._files import StrPath, read_bytes, write_text
+from nettwin._files import StrPath, read_bytes, write_bytes
 from nettwin._trace.content import Content
 from nettwin._trace.formats import link_trace
 from nettwin._trace.read import is_capture_file
@@ -22,12 +22,17 @@ _NUMBERS_PER_LINE = 10
 
 def save(twin: Twin, path: StrPath) -> None:
     """Write `twin` to `path`, atomically. A twin that `load` would refuse is not written."""
+    write_bytes(path, serialised(twin, path))
+
+
+def serialised(twin: Twin, path: StrPath) -> bytes:
+    """The bytes that `save` would write to `path`."""
     check_twin(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
     first = {"format_version": FORMAT_VERSION, "cross_traffic": twin.cross_traffic}
-    text = _layout(first | fields, "") + "\n"
-    parse(text.encode(), f"cannot save {path}")
-    write_text(path, text)
+    raw = (_layout(first | fields, "") + "\n").encode()
+    parse(raw, f"cannot save {path}")
+    return raw
 
 
 def load(path: StrPath) -> Twin:

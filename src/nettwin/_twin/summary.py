@@ -22,6 +22,8 @@ def summarise(twin: Twin) -> dict[str, Any]:
         "bounds": dict(twin.bounds),
         "check": msgspec.to_builtins(twin.check),
         "probe_check": msgspec.to_builtins(twin.probe_check),
+        "tags": dict(twin.tags),
+        "source": msgspec.to_builtins(twin.source),
     }
 
 

@@ -1,0 +1,1 @@
+"""Scripts that rebuild files which ship with nettwin."""
