@@ -25,7 +25,10 @@ _MOST_NAMED_FLOWS = 6
 
 
 class Cloud(NamedTuple):
-    """Points of one kind. Clouds with the same `shade` share a colour and a shape; None is dark."""
+    """Points of one kind. Clouds with the same `shade` share a colour and a shape; None is dark.
+
+    One without a label stays out of the legend, and one without points is only there.
+    """
 
     label: str
     points: Sequence[tuple[float, float]]
@@ -174,6 +177,7 @@ def scatter(axes: Axes, clouds: Sequence[Cloud], x_label: str, y_label: str) -> 
             markerfacecolor="none" if hollow else colour,
             markeredgewidth=1.0 if hollow else 0,
             label=short(label),
+            clip_on=False,
         )
     axes.set(xlabel=x_label, ylabel=y_label)
     values = np.array([point for cloud in clouds for point in cloud.points]).reshape(-1, 2)
@@ -201,7 +205,7 @@ def tradeoff_figure(clouds: Sequence[Cloud], caption: str) -> Figure:
     centres = "; ".join(
         "{} {:,.0f} ms and {:,.2f} Mbit/s".format(cloud.label, *np.median(cloud.points, axis=0))
         for cloud in clouds
-        if cloud.points
+        if cloud.points and cloud.label
     )
     return Figure(
         "Throughput against delay",

@@ -15,21 +15,25 @@ from nettwin._twin.model import Twin
 def demo_page(twin: Twin, trace: PacketTrace, protocols: Mapping[str, Any], seed: int) -> Page:
     """`protocols[cc][side][metric]` has the sides "predicted" and "measured"."""
     sides = [
-        (f"{cc}, {'on Linux' if side == 'measured' else side}", figures, shade, side == "measured")
+        (cc, figures, shade, side == "measured")
         for shade, (cc, both) in enumerate(protocols.items())
         for side, figures in both.items()
     ]
     clouds = [
-        charts.Cloud(label, [(figures["p95_delay_ms"], figures["throughput_mbps"])], shade, hollow)
-        for label, figures, shade, hollow in sides
+        charts.Cloud(
+            "" if hollow else cc, [(figures["p95_delay_ms"], figures["throughput_mbps"])], shade, hollow
+        )
+        for cc, figures, shade, hollow in sides
     ]
+    clouds.append(charts.Cloud("on Linux", [], None, hollow=True))
+    rows = [(f"{cc}, {'on Linux' if real else 'predicted'}", figures) for cc, figures, _, real in sides]
     against_linux = Section(
         "Predicted beside Linux",
         [
             charts.tradeoff_figure(
-                clouds, "The twin saw only Cubic. Linux ran each three times on the true path."
+                clouds, "Filled marks are predicted from Cubic alone; hollow ones are Linux on the true path."
             ),
-            tables.metrics_table(describe.METRICS, [side[:2] for side in sides]),
+            tables.metrics_table(describe.METRICS, rows),
         ],
     )
     page = fit_page(twin, trace, seed=seed, protocols=against_linux)

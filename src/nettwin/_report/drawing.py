@@ -89,7 +89,7 @@ def _fill(axes: Axes, figure: Figure) -> int:
     labels = axes.get_legend_handles_labels()[1]
     if not labels or axes.get_legend() is not None:
         return 0
-    columns = max(1, 52 // (max(map(len, labels)) + 5))
+    columns = max(1, min(len(labels), 56 // (max(map(len, labels)) + 5)))
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.02),

@@ -2,7 +2,6 @@
 
 import base64
 import html
-from itertools import groupby
 from pathlib import Path
 
 from nettwin import __version__
@@ -12,6 +11,7 @@ from nettwin._report.page import Figure, Page, Section, Table
 
 # The tone is spelt out, so that it does not rest on colour alone.
 _TONE_WORDS = {"good": "Result", "doubtful": "Result, to be used with care", "bad": "Do not rely on this"}
+_MOST_COLUMNS_BESIDE = 5
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CSS = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1c2430;background:#fff;margin:0;overflow-wrap:break-word}
@@ -19,7 +19,8 @@ main{max-width:60rem;margin:auto;padding:1.5rem 1rem}
 h1{font-size:1.6rem;line-height:1.25;margin:0 0 1rem}
 h2{font-size:1.15rem;margin:2rem 0 .75rem;padding-top:1rem;border-top:1px solid #dde1e6;break-after:avoid}
 section>p{max-width:46rem}
-.verdict{white-space:pre-line;border-left:6px solid var(--tone);background:var(--wash);padding:.75rem 1rem;font-size:1.15rem}
+.verdict{border-left:6px solid var(--tone);background:var(--wash);padding:.75rem 1rem}
+.verdict{font-size:1.15rem;white-space:pre-line}
 .verdict b{display:block;color:var(--tone);font-size:.8rem;letter-spacing:.05em;text-transform:uppercase}
 .good{--tone:#116b45;--wash:#eaf6f0}.doubtful{--tone:#855400;--wash:#fdf5e2}
 .bad{--tone:#ab2318;--wash:#fdeeec}
@@ -28,6 +29,7 @@ section>p{max-width:46rem}
 .figures,.table{margin:1rem 0}
 figure{margin:0;break-inside:avoid}figure img{width:100%;height:auto;display:block}
 figcaption{font-weight:600}figure p,footer{color:#56606d;font-size:.875rem;margin:.25rem 0 0}
+.figures .table{align-self:center;margin:0}.figures th+th,.figures td{padding-left:.9rem}
 .table{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.35rem 0 .35rem 1.75rem;text-align:left;vertical-align:top;border-bottom:1px solid #e6e9ed}
 th:first-child{padding-left:0}th{font-weight:600}tr{break-inside:avoid}
@@ -65,10 +67,17 @@ def to_html(page: Page) -> str:
 
 
 def _section(section: Section) -> str:
-    body = []
-    for are_figures, parts in groupby(section.parts, lambda part: isinstance(part, Figure)):
-        inner = "\n".join(map(_part, parts))
-        body.append(f'<div class="figures">{inner}</div>' if are_figures else inner)
+    """Figures stand two abreast, and a narrow table takes the place beside an odd one."""
+    body: list[str] = []
+    row: list[str] = []
+    for part in (*section.parts, None):
+        narrow = isinstance(part, Table) and 0 < len(part.header) <= _MOST_COLUMNS_BESIDE
+        if part and (isinstance(part, Figure) or (narrow and len(row) % 2)):
+            row.append(_part(part))
+            continue
+        body += [f'<div class="figures">{"".join(row)}</div>'] if row else []
+        body += [_part(part)] if part else []
+        row = []
     return f"<section><h2>{_text(section.heading)}</h2>{''.join(body)}</section>"
 
 

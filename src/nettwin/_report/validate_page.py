@@ -68,11 +68,12 @@ def _plane_figure(validation: Validation) -> Figure:
         return [(p.figures[x], p.figures[y]) for p in side if p.cc == cc and {x, y} <= p.figures.keys()]
 
     clouds = [
-        Cloud(f"{summary.cc}, {word}", points(side, summary.cc), shade, hollow=word == "measured")
+        Cloud("" if real else summary.cc, points(side, summary.cc), shade, hollow=real)
         for shade, summary in enumerate(validation.protocols)
-        for word, side in (("predicted", validation.predicted), ("measured", validation.measured))
+        for real, side in ((False, validation.predicted), (True, validation.measured))
     ]
-    caption = "A point for each twin and each trace."
+    clouds.append(Cloud(charts.MEASURED, [], None, hollow=True))
+    caption = "Filled marks are predicted by twins; hollow ones are real traces."
     if validation.kind == "packets":
         return charts.tradeoff_figure(clouds, caption)
     return Figure(
