@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from nettwin._report import curves
 from nettwin._report.drawing import COLOURS, GREY, INK
@@ -112,7 +112,13 @@ def _cross_figure(twin: Twin, flows: Sequence[CrossFlow]) -> Figure:
                 corner = (min(flow.start_s, 0.88 * twin.duration_s), height)
                 axes.annotate(flow.cc, corner, (0, 4), textcoords="offset points", size=9)
         _against_time(axes, "cross traffic (Mbit/s)" if series else "")
-        axes.set_yticks([tick for tick in axes.get_yticks() if series and tick <= top])
+        axes.set_yticks(
+            [
+                tick
+                for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)
+                if series and tick <= top
+            ]
+        )
         axes.set(xlim=(0, twin.duration_s), ylim=(0 if series else top, top + lane * (len(flows) + 0.3)))
 
     named = ", ".join(f"{flow.cc} from {flow.start_s:.1f} s" for flow in flows[:_MOST_NAMED_FLOWS])
@@ -232,6 +238,7 @@ def _pen(label: str) -> dict[str, Any]:
 def _against_time(axes: Axes, y_label: str) -> None:
     axes.set(xlabel="time (s)", ylabel=y_label)
     axes.margins(x=0)
+    axes.set_xlim(left=0)
     axes.set_ylim(min(0.0, axes.dataLim.ymin), max(1.06 * axes.dataLim.ymax, 1e-6))
 
 

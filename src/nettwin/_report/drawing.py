@@ -41,6 +41,8 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "figure.constrained_layout.hspace": 0.06,
+    "figure.constrained_layout.wspace": 0.05,
     "svg.hashsalt": "nettwin",
     "pdf.fonttype": 42,
 }
@@ -61,7 +63,7 @@ def inline_svg(figure: Figure) -> bytes:
     """One figure for a page. Its words stay text, which the browser sets in any script."""
     with _style({"svg.fonttype": "none", "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"]}):
         canvas = Canvas((WIDTH_IN, HEIGHT_IN), layout="constrained")
-        _fill(canvas.add_subplot(), figure)
+        _fill(canvas.add_subplot(), figure, title=" ")
         return _encoded(canvas, "svg")
 
 
@@ -75,21 +77,25 @@ def sheet(page: Page, kind: str) -> bytes:
     height_in = rows * (HEIGHT_IN + 0.3) + 0.2 * (heading.count("\n") + 2)
     with _style({}):
         canvas = Canvas((WIDTH_IN * columns, height_in), layout="constrained")
-        canvas.suptitle(heading, x=0.01, ha="left", fontsize=11)
+        canvas.suptitle(f"{heading}\n", x=0.01, ha="left", fontsize=11)
         for place, figure in enumerate(figures, 1):
-            axes = canvas.add_subplot(rows, columns, place)
-            legend_rows = _fill(axes, figure)
-            axes.set_title(figure.title, loc="left", weight="bold", size=10, pad=10 + 14 * legend_rows)
+            _fill(canvas.add_subplot(rows, columns, place), figure, figure.title)
         return _encoded(canvas, kind)
 
 
-def _fill(axes: Axes, figure: Figure) -> int:
-    """Draw the figure with its legend above it, where it hides no data. Gives the legend's rows."""
+def _fill(axes: Axes, figure: Figure, title: str) -> None:
+    """The title's padding makes room for the legend, which would squeeze the axes if it were laid out."""
     figure.draw(axes)
+    pad = 14 * _add_legend(axes) + (10 if title.strip() else 0)
+    axes.set_title(title, loc="left", weight="bold", size=10, pad=pad)
+
+
+def _add_legend(axes: Axes) -> int:
+    """Put a legend above the axes, where it hides no data, and give the number of its rows."""
     labels = axes.get_legend_handles_labels()[1]
     if not labels or axes.get_legend() is not None:
         return 0
-    columns = max(1, min(len(labels), 56 // (max(map(len, labels)) + 5)))
+    columns = max(1, min(len(labels), 54 // (max(map(len, labels)) + 5)))
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.02),
@@ -99,7 +105,7 @@ def _fill(axes: Axes, figure: Figure) -> int:
         columnspacing=1.2,
         handlelength=1.4,
         handletextpad=0.4,
-    )
+    ).set_in_layout(False)
     return math.ceil(len(labels) / columns)
 
 
