@@ -67,7 +67,7 @@ def test_measured_delays_are_drawn_as_the_fit_saw_them(base_delay_s, least_ms):
 
 
 def test_a_twin_that_fails_its_check_says_so_first():
-    trace = nettwin.simulate(LINK).trace
+    trace = nettwin.simulate(Twin(Link(rate_mbps=10, delay_ms=20, buffer_packets=300))).trace
     page = fit_page(nettwin.fit(trace, cross_traffic="none", trained_on="vegas"), trace)
     assert (page.tone, page.verdict[:27]) == ("bad", "The twin does not reproduce")
 
@@ -116,3 +116,11 @@ def test_the_tone_of_a_validation_follows_its_errors(validation, error, tone):
     page = validate_page(validation(error))
     assert page.tone == tone
     assert lines(page, "Path by path: throughput (Mbit/s)")["bbr"][9] == pytest.approx(10 * (1 + error))
+
+
+def test_a_key_without_points_does_not_squeeze_its_figure(validation):
+    canvas = Canvas((2 * drawing.WIDTH_IN, drawing.HEIGHT_IN), layout="constrained")
+    axes = canvas.subplots(1, 2)[1]
+    validate_page(validation(0.1)).figures[-1].draw(axes)
+    canvas.draw_without_rendering()
+    assert axes.get_position().width > 0.4

@@ -184,6 +184,7 @@ def scatter(axes: Axes, clouds: Sequence[Cloud], x_label: str, y_label: str) -> 
             markeredgewidth=1.0 if hollow else 0,
             label=short(label),
             clip_on=False,
+            in_layout=False,  # an empty line would stretch the layout to the corner of the sheet
         )
     axes.set(xlabel=x_label, ylabel=y_label)
     values = np.array([point for cloud in clouds for point in cloud.points]).reshape(-1, 2)
@@ -239,7 +240,8 @@ def _against_time(axes: Axes, y_label: str) -> None:
     axes.set(xlabel="time (s)", ylabel=y_label)
     axes.margins(x=0)
     axes.set_xlim(left=0)
-    axes.set_ylim(min(0.0, axes.dataLim.ymin), max(1.06 * axes.dataLim.ymax, 1e-6))
+    low, high = axes.dataLim.intervaly if np.isfinite(axes.dataLim.intervaly).all() else (0.0, 0.0)
+    axes.set_ylim(min(0.0, low), 1.06 * high if high > 0 else 1.0)
 
 
 def _delay_s(trace: PacketTrace | ProbeSeries) -> Any:
