@@ -27,20 +27,20 @@ from nettwin._twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries
 SECONDS = 8
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "nettwin"
 MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "sch_netem", "sch_tbf")
-PLAIN = Link(10, 20, 75_000)
+PLAIN = Link(2, 20, 15_000)  # slow enough for software emulation
 BURSTY = DelayModel(0.02, ((-2, 2), (8, -8)), (0.8, 0.2), (0, 0.25), ((0, 1, 2), (6, 8, 10)))
 TWINS = {
     "plain": Twin(PLAIN),
-    "1 % loss": Twin(Link(10, 20, 75_000, loss_rate=0.01)),
-    "policer": Twin(Link(10, 20, 75_000, policer=Policer(4, 100_000))),
-    "series with outage": Twin(Link(6, 20, buffer_packets=50, rate_series=RateSeries(0.2, (10, 4, 0, 10)))),
-    "replay": Twin(PLAIN, cross_traffic="replay", cross_series=RateSeries(1, (2, 6))),
+    "1 % loss": Twin(Link(2, 20, 15_000, loss_rate=0.01)),
+    "policer": Twin(Link(2, 20, 15_000, policer=Policer(1, 30_000))),
+    "series with outage": Twin(Link(1.25, 20, buffer_packets=10, rate_series=RateSeries(0.2, (2, 1, 0, 2)))),
+    "replay": Twin(PLAIN, cross_traffic="replay", cross_series=RateSeries(1, (0.4, 1.2))),
     "reactive": Twin(PLAIN, cross_traffic="reactive", cross_flows=(CrossFlow("cubic"),)),
     "delay model": Twin(Link(delay_ms=20, delay_model=BURSTY)),
 }
 BULK = f"""ip netns exec $NETTWIN_RECEIVER_NS iperf3 -s -1 -D -I /dev/shm/pid; sleep 0.3
-(sleep 0.4; ping -n -i 0.02 -w {SECONDS} $NETTWIN_RECEIVER >/dev/shm/ping) &
-iperf3 -c $NETTWIN_RECEIVER -C cubic -t {SECONDS} -J | tr -d '\\n\\t'; echo; wait; cat /dev/shm/ping"""
+(sleep 0.4; ping -n -i 0.1 -w {SECONDS} $NETTWIN_RECEIVER >/dev/shm/ping) &
+iperf3 -c $NETTWIN_RECEIVER -l 8K -C cubic -t {SECONDS} -J | tr -d '\\n\\t'; echo; wait; cat /dev/shm/ping"""
 PROBES = "ping -n -i 0.02 -c 600 $NETTWIN_RECEIVER"
 INIT = """#!/busybox sh
 for module in /modules/*; do /busybox insmod $module; done
@@ -107,8 +107,8 @@ def fill_initramfs(root: Path, kernel: Path) -> None:
 
 
 def run_guest(kernel: Path) -> str:
-    """What the guest printed. NETTWIN_QEMU_ACCEL=tcg asks for software emulation."""
-    accel = os.environ.get("NETTWIN_QEMU_ACCEL", "kvm" if os.access("/dev/kvm", os.W_OK) else "tcg")
+    """What the guest printed. It is emulated, as nested KVM can hang, unless NETTWIN_QEMU_ACCEL=kvm."""
+    accel = os.environ.get("NETTWIN_QEMU_ACCEL", "tcg")
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch, "root")
         fill_initramfs(root, kernel)

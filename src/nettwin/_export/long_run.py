@@ -41,7 +41,8 @@ def delay_quantiles_ms(model: DelayModel, count: int) -> Floats:
     delays: Floats = np.concatenate(model.delays_ms, dtype=float)
     order = np.argsort(delays)
     totals = np.repeat(by_symbol / sizes, sizes)[order].cumsum()
-    return delays[order][np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])]
+    quantiles: Floats = delays[order][np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])]
+    return quantiles
 
 
 def mean_loss(model: DelayModel) -> float:
