@@ -149,11 +149,19 @@ def _import_source(path: Path, source: bytes) -> types.ModuleType:
 
 def _describe(error: Exception) -> str:
     """The innermost place outside this package, then the exception."""
-    package = Path(__file__).parents[1]
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).is_file() and not Path(frame.filename).resolve().is_relative_to(package)
-    ]
-    place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_ours(frame.filename)]
+    place = ""
+    if frames:
+        last = frames[-1]  # the code of a pickled class has lost its file's name
+        place = f" at {last.name if last.filename.startswith('<') else last.filename}, line {last.lineno}"
     return f"{place}: {type(error).__name__}: {error}"
+
+
+def _is_ours(filename: str) -> bool:
+    """Compiled modules name their source as it lay at the build; a user's file may be on another machine."""
+    path = Path(filename)
+    return (
+        path.resolve().is_relative_to(Path(__file__).parents[1])
+        if path.is_file()
+        else "nettwin" in path.parts
+    )

@@ -1,0 +1,55 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from nettwin import NettwinError
+from nettwin._parallel import Workers
+
+UNGUARDED = """
+import nettwin
+print("start")
+class Mine(nettwin.CongestionControl):
+    cwnd = 30000.0
+twin = nettwin.Twin(nettwin.Link(10, 20, buffer_packets=50), duration_s=1)
+print(nettwin.compare(twin, ["cubic", Mine], jobs=2) == nettwin.compare(twin, ["cubic", Mine], jobs=1))
+"""
+SLEEPERS = """
+import os, time
+from nettwin._parallel import Workers
+list(Workers(2).run(lambda _: (os.write(2, b"%d\\n" % os.getpid()), time.sleep(60)), range(4)))
+"""
+
+
+def test_every_task_comes_back_under_its_index():
+    assert dict(Workers(2).run(lambda x: x * x, range(20))) == {x: x * x for x in range(20)}
+
+
+def test_one_task_starts_no_process():
+    assert list(Workers(2).run(lambda _: os.getpid(), [0])) == [(0, os.getpid())]
+
+
+def test_a_dead_worker_is_an_error():
+    with pytest.raises(NettwinError, match="died"):
+        list(Workers(2).run(os._exit, [1, 1]))
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, timeout=60)
+    assert (done.stdout, done.stderr) == (b"start\nTrue\n", b"")
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_outlives_its_parent(ending):
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SLEEPERS
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as parent:
+        workers = [int(parent.stderr.readline()) for _ in range(2)]
+        started = time.monotonic()
+        parent.send_signal(ending)
+        parent.stderr.read()  # ends once the workers, which share the pipe, have closed it
+    assert time.monotonic() - started < 30
+    assert len({*workers, parent.pid}) == 3
