@@ -118,6 +118,14 @@ def test_no_workers_and_then_no_scheduler(tmp_path, monkeypatch):
         compare(TWINS, scheduler=address)
 
 
+@pytest.mark.parametrize(
+    "address", ["", "127.0.0.1", "127.0.0.1:abc", "127.0.0.1:99999", "foo://127.0.0.1:1"]
+)
+def test_a_malformed_address_is_refused(address):
+    with pytest.raises(InputError, match="not a scheduler's address"):
+        compare(TWINS, scheduler=address)
+
+
 def test_without_dask_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"nettwin\[cluster\]"):

@@ -41,13 +41,19 @@ def run_on_cluster(
 
 
 def _connect(distributed: Any, address: str) -> Any:
-    remedy = "check that `dask scheduler` runs there, and write its address like tcp://head:8786"
-    if not address.strip():  # Dask would start a cluster of its own
-        raise InputError(f"the scheduler's address is empty; {remedy}")
+    try:
+        # A client that is given a malformed address hangs when the program ends.
+        host, port = import_module("distributed.comm").get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    if not (host and 0 < port < 65536):
+        raise InputError(f"{address!r} is not a scheduler's address; write it like tcp://head:8786")
     try:
         return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}; {remedy}") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {error}; check that `dask scheduler` runs there"
+        ) from None
 
 
 class _Cluster:
