@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -176,7 +177,7 @@ def _page(fitted: "Fitted", args: argparse.Namespace) -> "Page":
 
 def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
     from nettwin._compiled import slow_warning
-    from nettwin._fit.batch import fit_many
+    from nettwin._fit.batch import Failed, Saved, fit_many
 
     if args.report is not None:
         raise InputError("--report describes one fit; give one trace, and a file name to -o")
@@ -186,7 +187,11 @@ def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, s
     if not (batch.fitted or batch.skipped):
         more = f" (and {len(batch.failed) - 1:,} more files failed)" if len(batch.failed) > 1 else ""
         raise InputError(f"nothing could be fitted: {batch.failed[0].error}{more}")
-    lists = {"fitted": batch.fitted, "skipped": batch.skipped, "failed": batch.failed}
+    lists: dict[str, Sequence[Saved | Failed]] = {
+        "fitted": batch.fitted,
+        "skipped": batch.skipped,
+        "failed": batch.failed,
+    }
     fields = {name: [one._asdict() for one in outcomes] for name, outcomes in lists.items()}
     labels = ("fitted", "already there", "failed")
     rows = [(label, f"{len(outcomes):,}") for label, outcomes in zip(labels, lists.values(), strict=True)]
