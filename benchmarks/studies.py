@@ -145,7 +145,9 @@ class Studies:
             for cc in PROTOCOLS:
                 *each, joint = self.distances(method, cc)
                 change = self.against_default(method) if cc == PROTOCOLS[0] else ""
-                rows.append([label, cc, *error_cells(self.errors(method, cc)), " / ".join(each), joint, change])
+                rows.append(
+                    [label, cc, *error_cells(self.errors(method, cc)), " / ".join(each), joint, change]
+                )
         print_table([title, "protocol", *header], rows)
 
 
@@ -162,7 +164,9 @@ def show(studies: Studies) -> None:
 
     studies.table("model", {"reactive": DEFAULT, "calibrated link": "calibrated"})
     traces = [measure(without_tail(nettwin.read(path.trace_file))) for path in studies.paths]
-    own = errors(studies.predicted("calibrated")["cubic"], [[getattr(t, key) for key in KEYS] for t in traces])
+    own = errors(
+        studies.predicted("calibrated")["cubic"], [[getattr(t, key) for key in KEYS] for t in traces]
+    )
     print("The calibrated link on its own Cubic trace:", ", ".join(error_cells(own)), "\n", flush=True)
 
     studies.table("k", {str(k): SearchOptions(k, DEFAULT.basis) for k in range(1, 6)})

@@ -27,6 +27,7 @@ __all__ = [
     "save",
     "simulate",
     "simulate_probes",
+    "validate",
 ]
 
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "save": "_twin.store",
     "simulate": "_simulate.simulation",
     "simulate_probes": "_simulate.probing",
+    "validate": "_simulate.validation",
 }
 
 if TYPE_CHECKING:
@@ -57,6 +59,7 @@ if TYPE_CHECKING:
     from nettwin._simulate.probing import simulate_probes
     from nettwin._simulate.simulation import simulate
     from nettwin._simulate.user_controller import CongestionControl
+    from nettwin._simulate.validation import validate
     from nettwin._trace.read import read
     from nettwin._twin.library_folder import Library
     from nettwin._twin.model import CrossFlow, Link, Twin

@@ -24,6 +24,7 @@ COMMANDS = {
     "compare": "say which protocol does better over many twins, and where",
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
     "library": "keep twins in a folder: add, list, show, sample, remove",
+    "validate": "hold the predictions of twins against real traces",
 }
 
 EXIT_FAILURE = 1

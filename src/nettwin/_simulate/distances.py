@@ -1,7 +1,7 @@
 """Normalised Wasserstein distances between two sets of results, each point of a set weighing the same."""
 
 import math
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,7 @@ def wasserstein_1d(a: Floats, b: Floats) -> float:
 
 
 def wasserstein_2d(a: Floats, b: Floats) -> float | None:
-    """The least mean Euclidean distance that moves the rows of `a` onto those of `b`; None past the limits."""
+    """The least mean Euclidean distance that moves the rows of `a` onto those of `b`, if not too many."""
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
 
@@ -57,7 +57,8 @@ def _transport(costs: Floats) -> float:
     n, m = costs.shape
     shipped = sparse.kron(sparse.eye(n), np.ones((1, m)))
     taken = sparse.kron(np.ones((1, n)), sparse.eye(m))
-    plan = linprog(costs.ravel(), A_eq=sparse.vstack([shipped, taken]), b_eq=[m] * n + [n] * m)
-    if not plan.success:
+    totals: Any = sparse.vstack([shipped, taken])  # SciPy's type stubs know only dense constraints
+    plan = linprog(costs.ravel(), A_eq=totals, b_eq=[m] * n + [n] * m)
+    if plan.fun is None or not plan.success:
         raise NettwinError(f"the 2-D distance could not be computed: {plan.message}")
-    return float(plan.fun) / (n * m)
+    return float(plan.fun / (n * m))
