@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from nettwin import __version__
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
@@ -47,5 +48,5 @@ def write(args: argparse.Namespace, make_page: Callable[[], "Page"]) -> str | No
         return None
     from nettwin._report.render import save
 
-    save(make_page(), args.report)
+    save(make_page(), args.report, f"nettwin {__version__}")
     return str(args.report)

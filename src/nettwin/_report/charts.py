@@ -178,7 +178,7 @@ def scatter(axes: Axes, clouds: Sequence[Cloud], x_label: str, y_label: str) -> 
             linestyle="",
             marker="o" if shade is None else _MARKERS[shade % len(_MARKERS)],
             markersize=(7 if len(shown) < 30 else 3.5) * (1.5 if hollow else 1),
-            alpha=1 if len(shown) < 30 else 0.6,
+            alpha=1 if len(shown) == 1 else 0.65,
             color=colour,
             markerfacecolor="none" if hollow else colour,
             markeredgewidth=1.0 if hollow else 0,

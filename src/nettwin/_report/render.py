@@ -4,7 +4,6 @@ import base64
 import html
 from pathlib import Path
 
-from nettwin import __version__
 from nettwin._files import StrPath, write_bytes
 from nettwin._report import drawing
 from nettwin._report.page import Figure, Page, Section, Table
@@ -41,14 +40,16 @@ footer{margin-top:2.5rem}
 """
 
 
-def save(page: Page, path: StrPath) -> None:
+def save(page: Page, path: StrPath, maker: str = "nettwin") -> None:
     """Write the page, or its figures if the name ends in .png, .svg or .pdf."""
     kind = Path(path).suffix.lower()[1:]
-    write_bytes(path, drawing.sheet(page, kind) if kind in ("png", "svg", "pdf") else to_html(page).encode())
+    write_bytes(
+        path, drawing.sheet(page, kind) if kind in ("png", "svg", "pdf") else to_html(page, maker).encode()
+    )
 
 
-def to_html(page: Page) -> str:
-    """The whole document."""
+def to_html(page: Page, maker: str = "nettwin") -> str:
+    """The whole document. Its footer names the `maker`."""
     warnings = "".join(
         f"<li><b>Warning:</b> {_text(warning)}</li>" for warning in dict.fromkeys(page.warnings) if warning
     )
@@ -61,7 +62,7 @@ def to_html(page: Page) -> str:
         f'<p class="verdict {page.tone}"><b>{_TONE_WORDS[page.tone]}</b>{_text(page.verdict)}</p>',
         f'<ul class="warnings">{warnings}</ul>' if warnings else "",
         *(_section(section) for section in page.sections if section.parts),
-        f"<footer>Made by nettwin {__version__}.</footer></main></body></html>\n",
+        f"<footer>Made by {_text(maker)}.</footer></main></body></html>\n",
     ]
     return "\n".join(lines)
 
