@@ -14,7 +14,7 @@ from nettwin._simulate.distances import normalised_distances
 from nettwin._simulate.evidence import Evidence, Reader, Trace, collect
 from nettwin._simulate.pairing import TRAINING_TRACE, Match, infer_protocol, match_traces, named_protocol
 from nettwin._simulate.probing import ProbePrediction, simulate_probes
-from nettwin._simulate.protocols import UNCONTROLLED, ProtocolChoice, find_protocol
+from nettwin._simulate.protocols import UNCONTROLLED, Protocol, ProtocolChoice, find_protocol
 from nettwin._simulate.run import Workload
 from nettwin._simulate.simulation import Prediction, check_workload, predict
 from nettwin._simulate.validation_result import METRICS, Pair, Point, Summary, Validation
@@ -170,12 +170,9 @@ def _run(
     cases: Sequence[_Case], twins: Mapping[str, Twin], options: Options, skipped: list[str]
 ) -> list[tuple[_Case, _Outcome]]:
     """A case that cannot run is a warning, unless none can."""
-    own = options.cc is not None and not find_protocol(options.cc).built_in
-    if own and options.workers.scheduler:
-        raise InputError("your own controller cannot be validated on a cluster; leave out --scheduler")
-    # Another process may be unable to import a class, and is not worth starting for a single case.
-    here = isinstance(options.cc, type) or (len(cases) == 1 and not options.workers.scheduler)
-    tasks = ((twins[c.twin], c.trace, options.cc or c.cc, options.seed, options.runs) for c in cases)
+    protocols = {cc: find_protocol(options.cc or cc) for cc in {c.cc for c in cases if not c.trace.probing}}
+    here = len(cases) == 1 and not options.workers.scheduler  # not worth starting a process for
+    tasks = ((twins[c.twin], c.trace, protocols.get(c.cc), options.seed, options.runs) for c in cases)
     results: dict[int, _Outcome | str] = {}
     for index, result in (Workers(1) if here else options.workers).run(_predict, tasks):
         results[index] = result
@@ -189,9 +186,9 @@ def _run(
     return [(case, result) for case, result in ordered if not isinstance(result, str)]
 
 
-def _predict(task: tuple[Twin, Evidence, ProtocolChoice, int, int | None]) -> _Outcome | str:
+def _predict(task: tuple[Twin, Evidence, Protocol | None, int, int | None]) -> _Outcome | str:
     """The prediction of a run like the trace's, or why there is none."""
-    twin, trace, cc, seed, runs = task
+    twin, trace, protocol, seed, runs = task
     result: Prediction | ProbePrediction
     try:
         if sent := trace.probing:
@@ -205,7 +202,8 @@ def _predict(task: tuple[Twin, Evidence, ProtocolChoice, int, int | None]) -> _O
                 runs=runs,
             )
         else:
-            workload = Workload(find_protocol(cc), trace.duration_s)
+            assert protocol is not None
+            workload = Workload(protocol, trace.duration_s)
             if workload.protocol.create is None:
                 workload = replace(workload, playback=trace.packets)
             check_workload(twin, workload)
