@@ -43,7 +43,7 @@ def short(label: str) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
-def delay_figure(traces: Mapping[str, PacketTrace] | Mapping[str, ProbeSeries]) -> Figure:
+def delay_figure(traces: Mapping[str, PacketTrace | ProbeSeries]) -> Figure:
     """Delay against the time of sending, for each labelled trace."""
     bands = {label: curves.delay_band(trace.send_s, _delay_s(trace)) for label, trace in traces.items()}
     name = _delay_name(next(iter(traces.values())))
@@ -106,7 +106,7 @@ def _cross_figure(twin: Twin, flows: Sequence[CrossFlow]) -> Figure:
         lane = top * min(0.17, 1 / max(len(flows), 1))
         for place, flow in enumerate(flows):
             height, end_s = top + lane * (place + 0.4), min(flow.end_s or np.inf, twin.duration_s)
-            label = None if place else "competing flow"
+            label = "" if place else "competing flow"
             axes.hlines(height, flow.start_s, end_s, color=COLOURS[1], linewidth=3, label=label)
             if len(flows) <= _MOST_NAMED_FLOWS:
                 corner = (min(flow.start_s, 0.88 * twin.duration_s), height)
