@@ -1,0 +1,1 @@
+"""All that touches the kernel or another host: namespaces, the data plane, loggers and agents."""

@@ -1,0 +1,30 @@
+"""What the parts of the emulator agree on: a wire, its two ends, and the record of an expected delay."""
+
+import struct
+from dataclasses import dataclass
+from typing import Final
+
+from nettwin._engine.link import Link
+
+# The data plane writes one for each sampled packet: the wire's index, the packet's size and key, and the
+# delay in seconds that the model gave it, or NaN if the model dropped it.
+EXPECTATION: Final = struct.Struct("=IIQd")
+
+
+@dataclass(frozen=True)
+class End:
+    """A TUN device of `node`: its open descriptor, and its name in the network namespace `namespace_fd`."""
+
+    node: str
+    device_fd: int
+    namespace_fd: int
+    device: str
+
+
+@dataclass(frozen=True)
+class Wire:
+    """One direction of an emulated link: packets read at `entry` cross `link` and are written at `exit`."""
+
+    entry: End
+    exit: End
+    link: Link

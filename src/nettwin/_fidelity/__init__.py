@@ -1,0 +1,1 @@
+"""Judge whether an emulation was faithful. Pure computation on logs of packets."""

@@ -1,0 +1,40 @@
+"""What the monitor saw on one direction of one link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nettwin._trace.packets import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LinkLog:
+    """One row for each sampled packet, in order of sending from node `source` to node `target`.
+
+    `sent_s` and `received_s` are the kernel's stamps at the two ends, each on its own machine's clock;
+    `received_s` is NaN for a packet that never arrived. `expected_s` is the delay that the model gave the
+    packet. It is NaN where the model dropped it, which `model_dropped` marks, and also where the packet
+    never reached the model. One packet in `sample_every` has a row.
+    """
+
+    source: str
+    target: str
+    sent_s: Floats
+    received_s: Floats
+    expected_s: Floats
+    model_dropped: NDArray[np.bool_]
+    size_bytes: NDArray[np.int32]
+    one_clock: bool = True
+    sample_every: int = 1
+    rate_mbps: float | None = None  # the most that the link may carry, if it has such a limit
+    burst_bytes: int = 0
+    logger: str = "ebpf"
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.sent_s)
+
+    @property
+    def name(self) -> str:
+        return f"{self.source} > {self.target}"
