@@ -1,0 +1,1 @@
+"""The loggers that stamp packets in the kernel, and the agent that gathers their stamps."""
