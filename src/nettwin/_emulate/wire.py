@@ -1,6 +1,7 @@
 """What the parts of the emulator agree on: a wire, its two ends, and the record of an expected delay."""
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
@@ -28,3 +29,5 @@ class Wire:
     entry: End
     exit: End
     link: Link
+    # Called in the data plane with each UDP packet and TCP SYN that enters. It must be quick, and not raise.
+    watch: Callable[[bytes], None] | None = None

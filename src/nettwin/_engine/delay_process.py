@@ -52,10 +52,14 @@ class DelayProcess:
         self._leaves_at = 0.0
         self._enter(_running_totals(start))
 
-    def sample(self, now: float) -> float:
-        """The delay of a packet sent at `now`, or LOST. Time must not go back."""
+    def advance(self, now: float) -> None:
+        """Make the jumps that are due by `now`."""
         while self._leaves_at <= now:
             self._enter(self._jumps[self._state])
+
+    def sample(self, now: float) -> float:
+        """The delay of a packet sent at `now`, or LOST. Time must not go back."""
+        self.advance(now)
         if self._random.random() < self._loss_rates[self._state]:
             return LOST
         symbol = self._state // self._hidden_states

@@ -60,18 +60,21 @@ class EnginePath:
         self.forward = build_link(self.scheduler, twin.forward)
         self.reverse = build_link(self.scheduler, reverse, jitter_s)
         self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + _HOST_JITTER_S
+        self._packet_bytes = twin.packet_bytes
         self._cross_logs: list[FlowLog] = []
         if twin.cross_traffic == "replay" and twin.cross_series is not None:
             phase = self.scheduler.random.random()
             self.forward.replay = Replay(_curve(twin.cross_series), float(twin.packet_bytes), phase)
-        elif twin.cross_traffic == "reactive":
+        elif twin.cross_traffic == "reactive" and horizon_s > 0.0:
             for flow in twin.cross_flows:
                 for start_s, end_s in active_spans(flow, twin.duration_s, horizon_s):
                     self._cross_logs.append(FlowLog())
-                    # No start is known to within a round trip, and the phase of a start sways the outcome.
-                    lag_s = self.scheduler.random.random() * self._base_rtt_s
-                    source = Source(twin.packet_bytes, start_s + lag_s, end_s)
-                    self.connect(cross_protocol(flow.cc)(), source, self._cross_logs[-1])
+                    self.add_cross_flow(flow.cc, start_s, end_s, self._cross_logs[-1])
+
+    def add_cross_flow(self, cc: str, start_s: float, end_s: float, log: FlowLog) -> None:
+        # No start is known to within a round trip, and the phase of a start sways the outcome.
+        lag_s = self.scheduler.random.random() * self._base_rtt_s
+        self.connect(cross_protocol(cc)(), Source(self._packet_bytes, start_s + lag_s, end_s), log)
 
     def connect(
         self,

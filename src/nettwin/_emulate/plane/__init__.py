@@ -1,0 +1,1 @@
+"""The data plane: real packets cross the engine's links, paced by the monotonic clock."""

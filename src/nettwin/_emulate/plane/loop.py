@@ -1,0 +1,143 @@
+"""The data plane's loop: read packets, move the engine to the present, and write what is due."""
+
+import gc
+import os
+import time
+from collections.abc import Sequence
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from nettwin._emulate.plane.expectations import Expectations
+from nettwin._emulate.plane.headers import is_chatter
+from nettwin._emulate.plane.lane import DROPPED, Depot, Lane
+from nettwin._emulate.plane.timer import Upkeep
+from nettwin._emulate.plane.waiter import Waiter
+from nettwin._emulate.wire import Wire
+from nettwin._engine.events import NEVER, Scheduler
+
+_LARGEST_PACKET_BYTES: Final = 65_575  # IPv6: the header and a full payload
+_MOST_READS: Final = 64  # from one device, before the others have their turn
+_MOST_WRITES: Final = 64
+_MOST_EVENTS: Final = 10_000
+_ENGINE_STEP_S: Final = 0.002  # how far cross traffic may fall behind while no real packet meets it
+_DRAIN_S: Final = 1.0
+
+
+def run_plane(
+    scheduler: Scheduler, wires: Sequence[Wire], stop_fd: int, expectations_fd: int | None, sample_every: int
+) -> None:
+    """Carry packets over `wires`, whose links belong to `scheduler`, until told to stop or a device goes.
+
+    The engine's time 0 is the first packet that is not a kernel's own chatter; chatter before it is dropped.
+    Once `stop_fd` is readable or closed, what is under way is still delivered, for up to a second.
+    Descriptors are left open, and non-blocking. No two wires may share an entry.
+    """
+    expectations = Expectations(expectations_fd, sample_every)
+    waiter = Waiter()
+    gc.freeze()  # a full collection of all that the parent imported would hold packets up for milliseconds
+    try:
+        _Plane(scheduler, wires, waiter, expectations).run(stop_fd)
+    finally:
+        gc.unfreeze()
+        waiter.close()
+        expectations.finish()
+
+
+@final
+class _Plane:
+    def __init__(
+        self, engine: Scheduler, wires: Sequence[Wire], waiter: Waiter, expectations: Expectations
+    ) -> None:
+        self._engine = engine
+        self._waiter = waiter
+        self._expectations = expectations
+        self._depot = Depot(len(wires))
+        self._origin = NEVER  # the monotonic time at which the engine's clock read 0
+        self._engine_due_at = NEVER
+        self._clock = time.monotonic
+        self._read = os.read
+        self._lanes: dict[int, Lane] = {}
+        for index, wire in enumerate(wires):
+            os.set_blocking(wire.entry.device_fd, False)
+            os.set_blocking(wire.exit.device_fd, False)
+            waiter.add(wire.entry.device_fd)
+            self._lanes[wire.entry.device_fd] = Lane(index, wire, self._depot)
+            if wire.link.replay is not None or wire.link.process is not None:
+                engine.wake(Upkeep(wire.link), 0.0)
+
+    def _now(self) -> float:
+        clock = self._clock
+        return clock()
+
+    def run(self, stop_fd: int) -> None:
+        depot = self._depot
+        self._waiter.add(stop_fd)
+        stop_at = NEVER
+        while not depot.device_gone:
+            now = self._now()
+            if self._work(now):
+                now = self._now()
+            if stop_at < NEVER and (now >= stop_at or depot.held_bytes == 0):
+                return
+            for descriptor, _ in self._waiter.wait(now, min(self._next_due(), stop_at)):
+                lane = self._lanes.get(descriptor)
+                if lane is not None:
+                    self._receive(lane)
+                elif descriptor == stop_fd:
+                    self._waiter.remove(stop_fd)
+                    stop_at = self._now() + _DRAIN_S
+
+    def _next_due(self) -> float:
+        delivery = self._origin + self._depot.deliveries.next_time()
+        return min(delivery, min(self._engine_due_at, self._expectations.flush_at))
+
+    def _work(self, now: float) -> bool:
+        """Do a bounded part of what is due. Returns whether there was anything."""
+        if now < self._next_due():
+            return False
+        self._depot.deliveries.run_until(now - self._origin, _MOST_WRITES)
+        if now >= self._engine_due_at:
+            self._advance(now)
+        if now >= self._expectations.flush_at:
+            self._expectations.flush(now)
+        return True
+
+    def _advance(self, now: float) -> float:
+        """Move the engine to the monotonic time `now`. Returns the time that its own clock has reached.
+
+        That is less if the cross traffic is too much for this host, and the monitor then sees wrong delays.
+        """
+        engine = self._engine
+        if engine.run_until(now - self._origin, _MOST_EVENTS):
+            self._engine_due_at = max(self._origin + engine.next_time(), now + _ENGINE_STEP_S)
+            return now - self._origin
+        self._engine_due_at = now
+        return engine.next_time()
+
+    def _receive(self, lane: Lane) -> None:
+        read = self._read
+        count: i64 = 0
+        while count < _MOST_READS:
+            try:
+                data = read(lane.entry_fd, _LARGEST_PACKET_BYTES)
+            except BlockingIOError:
+                return
+            except OSError:
+                data = b""
+            if len(data) == 0:
+                self._depot.device_gone = True
+                return
+            self._admit(lane, data, self._now())
+            count += 1
+
+    def _admit(self, lane: Lane, data: bytes, now: float) -> None:
+        if self._origin >= NEVER:
+            if is_chatter(data):
+                self._expectations.note(lane.index, data, DROPPED, now)
+                return
+            self._origin = now
+        self._expectations.note(lane.index, data, lane.take(data, self._advance(now)), now)
+        self._engine_due_at = min(self._engine_due_at, now + _ENGINE_STEP_S)
+        # One write for each read, so that a long burst in one direction does not hold up the other.
+        self._depot.deliveries.run_until(now - self._origin, 1)
