@@ -1,0 +1,200 @@
+"""The agent of one machine: it runs the loggers and gathers their stamps and the data plane's expectations."""
+
+import fcntl
+import os
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from nettwin._emulate.monitor.ebpf import EbpfLogger
+from nettwin._emulate.monitor.sockets import SocketLogger
+from nettwin._emulate.monitor.store import ENTRY, EXIT, EXPECTATIONS, MAX_SAMPLE_EVERY, WireStore
+from nettwin._emulate.monitor.taps import Logger, Tap
+from nettwin._emulate.wire import Wire
+from nettwin._errors import InputError, NettwinError
+from nettwin._fidelity.join import EXPECTED, EndTable, Records, join
+from nettwin._fidelity.link_log import LinkLog
+
+MAX_BYTES = 24 << 20  # of all tables together: about 350,000 packets
+_WIRE_SAMPLES_PER_S: Final = 5_000
+_ALL_SAMPLES_PER_S: Final = 50_000
+_PACKET_BYTES: Final = 1500
+_PIPE_BYTES: Final = 1 << 20
+_WAKE_S, _BUSY_WAKE_S, _BUSY_STAMPS_PER_S = 0.2, 0.05, 40_000
+
+
+class Agent:
+    """Watches `wires` from `start` to `stop`.
+
+    The data plane writes an `EXPECTATION` to `expectations_fd` for each packet that `sample_every` selects.
+    The agent owns that descriptor, and closes it in `stop`, which is safe to call at any time.
+    """
+
+    def __init__(self, wires: Sequence[Wire], sample_every: int | None = None) -> None:
+        every = default_sample_every(wires) if sample_every is None else sample_every
+        if not 1 <= every <= MAX_SAMPLE_EVERY or every & (every - 1):
+            raise InputError(f"sample_every is {every}; give a power of two from 1 to {MAX_SAMPLE_EVERY}")
+        self.sample_every = every
+        self._wires = list(wires)
+        self._stores = [WireStore(every) for _ in wires]
+        self._read_fd, self.expectations_fd = os.pipe()
+        os.set_blocking(self._read_fd, False)
+        with suppress(OSError):  # above this user's limit
+            fcntl.fcntl(self._read_fd, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        self._unread = b""
+        self._clock = uuid.uuid4().hex
+        self._origin_ns = time.monotonic_ns()
+        self._since_ns = self._until_ns = 0
+        self._logger: Logger | None = None
+        self._logger_name = EbpfLogger.name
+        self._warnings: tuple[str, ...] = ()
+        self._failure: Exception | None = None
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="nettwin-monitor", daemon=True)
+
+    def start(self) -> None:
+        """Attach the loggers. The devices must be up."""
+        taps = []
+        for index, wire in enumerate(self._wires):
+            taps += [Tap(2 * index + EXIT, wire.exit, False), Tap(2 * index + ENTRY, wire.entry, True)]
+        self._logger, self._warnings = _open_logger(taps, self.sample_every)
+        self._logger_name = self._logger.name
+        self.begin()
+        self._thread.start()
+
+    def begin(self) -> None:
+        """Leave out all packets sent so far. Call it if the data plane comes up after `start`."""
+        self._since_ns = time.monotonic_ns() - self._origin_ns
+
+    def snapshot(self) -> list[LinkLog]:
+        """The logs so far, one for each wire. Their times are seconds since the agent was made."""
+        with self._lock:
+            self._gather()
+            if self._failure is not None:
+                raise NettwinError(f"the fidelity monitor failed: {self._failure}") from self._failure
+            return [self._log(index) for index in range(len(self._wires))]
+
+    def tables(self) -> list[tuple[EndTable, EndTable]]:
+        """The tables of each wire's entry and exit so far, for a collector to join."""
+        with self._lock:
+            self._gather()
+            return [
+                (self._table(index, ENTRY), self._table(index, EXIT)) for index in range(len(self._wires))
+            ]
+
+    def stop(self) -> list[LinkLog]:
+        """Detach the loggers, and return the logs."""
+        if not self._stopping.is_set():
+            self._stopping.set()
+            if self._thread.is_alive():
+                self._thread.join()
+            with self._lock:
+                try:
+                    self._gather()
+                finally:
+                    logger, self._logger = self._logger, None
+                    os.close(self._read_fd)
+                    os.close(self.expectations_fd)
+                    if logger is not None:
+                        logger.close()
+        return self.snapshot()
+
+    def _watch(self) -> None:
+        wait_s = _BUSY_WAKE_S
+        try:
+            while not self._stopping.wait(wait_s):
+                with self._lock:
+                    busy = self._gather() > _BUSY_STAMPS_PER_S * wait_s
+                wait_s = _BUSY_WAKE_S if busy else _WAKE_S
+        except Exception as error:  # a log with a silent gap must not be judged
+            self._failure = error
+
+    def _gather(self) -> int:
+        """Move what is new into the tables, and return the number of stamps."""
+        if self._logger is None:
+            return 0
+        self._until_ns = time.monotonic_ns() - self._origin_ns
+        stamps, overruns = self._logger.drain()
+        stamps = stamps.copy()
+        stamps["time_ns"] -= self._origin_ns
+        for tap, records in _groups(stamps, "tap"):
+            self._stores[tap // 2].add(tap % 2, records)
+        for overrun in overruns:
+            span_ns = overrun.from_ns - self._origin_ns, overrun.to_ns - self._origin_ns
+            for tap in overrun.taps:
+                self._stores[tap // 2].add_blind(tap % 2, *span_ns)
+        for index, records in _groups(self._read_expectations(), "wire"):
+            self._stores[index].add(EXPECTATIONS, records)
+        while sum(sizes := [store.size_bytes for store in self._stores]) > MAX_BYTES:
+            largest = sizes.index(max(sizes))
+            self._stores[largest].thin(self._log(largest))
+        return len(stamps)
+
+    def _read_expectations(self) -> Records:
+        data = self._unread
+        with suppress(BlockingIOError):
+            data += os.read(self._read_fd, _PIPE_BYTES)
+        count = len(data) // EXPECTED.itemsize
+        self._unread = data[count * EXPECTED.itemsize :]
+        return np.frombuffer(data, EXPECTED, count)
+
+    def _table(self, index: int, side: int) -> EndTable:
+        wire, store = self._wires[index], self._stores[index]
+        return EndTable(
+            node=(wire.entry if side == ENTRY else wire.exit).node,
+            stamps=store.records(side),
+            expectations=store.records(EXPECTATIONS) if side == ENTRY else np.empty(0, EXPECTED),
+            clock=self._clock,
+            since_ns=self._since_ns,
+            until_ns=self._until_ns,
+            sample_every=store.sample_every,
+            blind_ns=tuple(store.blind_ns[side]),
+            logger=self._logger_name,
+            warnings=self._warnings,
+        )
+
+    def _log(self, index: int) -> LinkLog:
+        queue = self._wires[index].link.queue
+        rate_mbps = queue.rate * 8e-6 if queue.rate > 0 and queue._curve is None else None
+        burst_bytes = round(queue._burst_s * queue.rate) if rate_mbps else 0
+        log = join(self._table(index, ENTRY), self._table(index, EXIT), rate_mbps, burst_bytes)
+        return replace(log, warnings=log.warnings + self._stores[index].lost_evidence(log))
+
+
+def default_sample_every(wires: Sequence[Wire]) -> int:
+    """The densest sampling that keeps links full of large packets within the agent's budget."""
+    packets_per_s = [wire.link.queue.rate / _PACKET_BYTES for wire in wires]
+    excess = max(max(packets_per_s, default=0) / _WIRE_SAMPLES_PER_S, sum(packets_per_s) / _ALL_SAMPLES_PER_S)
+    every = 1
+    while every < min(excess, MAX_SAMPLE_EVERY):
+        every *= 2
+    return every
+
+
+def _open_logger(taps: Sequence[Tap], sample_every: int) -> tuple[Logger, tuple[str, ...]]:
+    reason = "NETTWIN_NO_EBPF is set"
+    if os.environ.get("NETTWIN_NO_EBPF", "0") in ("", "0"):
+        try:
+            return EbpfLogger(taps, sample_every), ()
+        except OSError as error:
+            reason = f"eBPF is not available ({error.strerror or error})"
+    try:
+        return SocketLogger(taps, sample_every), (f"{reason}, so packet sockets stamped the packets",)
+    except OSError as error:
+        raise NettwinError(
+            f"cannot monitor fidelity: {reason}, and packet sockets failed ({error.strerror or error})"
+        ) from error
+
+
+def _groups(records: Records, field: str) -> Iterator[tuple[int, Records]]:
+    """The records with each value of `field`, in their order."""
+    ordered = records[np.argsort(records[field], kind="stable")]
+    values, starts = np.unique(ordered[field], return_index=True)
+    return zip(values.tolist(), np.split(ordered, starts)[1:], strict=True)

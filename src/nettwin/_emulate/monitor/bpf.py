@@ -1,0 +1,109 @@
+"""The bpf(2) system call, and the two ways of putting a program on a device."""
+
+import ctypes
+import errno
+import os
+import platform
+import socket
+import struct
+from contextlib import ExitStack, suppress
+from typing import Final
+
+ARRAY, PROGRAM_ARRAY, RING_BUFFER = 2, 3, 27
+
+_SYSCALLS: Final = {"x86_64": 321, "aarch64": 280}
+_MAP_CREATE, _MAP_LOOKUP, _MAP_UPDATE, _PROGRAM_LOAD, _LINK_CREATE, _LINK_DETACH = 0, 1, 2, 5, 28, 34
+_SCHED_CLS: Final = 3
+_TCX_INGRESS, _TCX_EGRESS = 46, 47
+
+_NEW_QDISC, _DELETE_QDISC, _NEW_FILTER, _DELETE_FILTER = 36, 37, 44, 45
+_REQUEST_WITH_ACK, _CREATE_NEW = 0x005, 0x600
+_CLSACT, _CLSACT_INGRESS, _CLSACT_EGRESS = 0xFFFFFFF1, 0xFFFFFFF2, 0xFFFFFFF3
+_KIND, _OPTIONS, _PROGRAM_FD, _PROGRAM_FLAGS, _DIRECT_ACTION = 1, 2, 6, 8, 1
+_ALL_PROTOCOLS: Final = 3
+
+
+def _bpf(command: int, attributes: bytes) -> int:
+    number = _SYSCALLS.get(platform.machine())
+    if number is None or struct.calcsize("P") != 8:
+        raise OSError(errno.ENOSYS, "only 64-bit x86 and Arm are supported")
+    block = ctypes.create_string_buffer(attributes, 128)
+    syscall = ctypes.CDLL(None, use_errno=True).syscall
+    result: int = syscall(ctypes.c_long(number), ctypes.c_long(command), block, ctypes.c_long(len(block)))
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def create_map(kind: int, key_bytes: int, value_bytes: int, entries: int) -> int:
+    return _bpf(_MAP_CREATE, struct.pack("=4I", kind, key_bytes, value_bytes, entries))
+
+
+def first_value(map_fd: int) -> int:
+    """The 64-bit value at index 0 of an array."""
+    key, value = ctypes.c_uint32(0), ctypes.c_uint64()
+    _bpf(_MAP_LOOKUP, struct.pack("=3Q", map_fd, ctypes.addressof(key), ctypes.addressof(value)))
+    return value.value
+
+
+def set_first_program(map_fd: int, program_fd: int) -> None:
+    key, value = ctypes.c_uint32(0), ctypes.c_uint32(program_fd)
+    _bpf(_MAP_UPDATE, struct.pack("=3Q", map_fd, ctypes.addressof(key), ctypes.addressof(value)))
+
+
+def load_program(code: bytes) -> int:
+    """Load a tc program. It declares no licence, since none of its helpers asks for one."""
+    text, licence = ctypes.create_string_buffer(code), ctypes.create_string_buffer(1)
+    addresses = ctypes.addressof(text), ctypes.addressof(licence)
+    attributes = struct.pack("=IIQQ24x16s", _SCHED_CLS, len(code) // 8, *addresses, b"nettwin")
+    while True:
+        with suppress(BlockingIOError):  # a signal interrupted the verifier
+            return _bpf(_PROGRAM_LOAD, attributes)
+
+
+def attach(program_fd: int, device: str, outgoing: bool, undo: ExitStack) -> None:
+    """Run the program on a device of this thread's namespace until `undo` closes."""
+    index = socket.if_nametoindex(device)
+    try:
+        attach_by_link(program_fd, index, outgoing, undo)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # the answer of kernels before 6.6
+            raise
+        _attach_by_clsact(program_fd, index, outgoing, undo)
+
+
+def attach_by_link(program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
+    hook = _TCX_EGRESS if outgoing else _TCX_INGRESS
+    link_fd = _bpf(_LINK_CREATE, struct.pack("=3I", program_fd, index, hook))
+    undo.callback(os.close, link_fd)
+    undo.callback(_bpf, _LINK_DETACH, struct.pack("=I", link_fd))  # a forked child may hold the link too
+
+
+def _attach_by_clsact(program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
+    route = undo.enter_context(socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE))
+
+    def remove(kind: int, what: bytes) -> None:
+        with suppress(OSError):  # the device has gone, and the program with it
+            _request(route, kind, 0, what)
+
+    qdisc = struct.pack("=4xiIII", index, 0xFFFF0000, _CLSACT, 0) + _attribute(_KIND, b"clsact\0")
+    with suppress(FileExistsError):
+        _request(route, _NEW_QDISC, _CREATE_NEW, qdisc)
+        undo.callback(remove, _DELETE_QDISC, qdisc)
+    parent, first_for_all = _CLSACT_EGRESS if outgoing else _CLSACT_INGRESS, 1 << 16
+    place = struct.pack("=4xiIII", index, 1, parent, first_for_all | socket.htons(_ALL_PROTOCOLS))
+    place += _attribute(_KIND, b"bpf\0")
+    options = _attribute(_PROGRAM_FD, struct.pack("=I", program_fd))
+    options += _attribute(_PROGRAM_FLAGS, struct.pack("=I", _DIRECT_ACTION))
+    _request(route, _NEW_FILTER, _CREATE_NEW, place + _attribute(_OPTIONS, options))
+    undo.callback(remove, _DELETE_FILTER, place)
+
+
+def _attribute(kind: int, value: bytes) -> bytes:
+    return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+
+def _request(route: socket.socket, kind: int, flags: int, body: bytes) -> None:
+    route.send(struct.pack("=IHHII", 16 + len(body), kind, _REQUEST_WITH_ACK | flags, 0, 0) + body)
+    if code := -struct.unpack_from("=i", route.recv(4096), 16)[0]:
+        raise OSError(code, os.strerror(code))

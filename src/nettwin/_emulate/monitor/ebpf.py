@@ -1,0 +1,78 @@
+"""The logger that stamps packets with eBPF programs on tc, into one ring buffer for all taps."""
+
+import mmap
+import os
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Final
+
+import numpy as np
+
+from nettwin._emulate.monitor import bpf, programs
+from nettwin._emulate.monitor.taps import Overrun, Tap, in_namespace
+from nettwin._fidelity.join import STAMP, Records
+
+RING_BYTES = 1 << 22  # 131,072 stamps
+_SLOT: Final = np.dtype([("length", "u4"), ("page", "u4"), ("stamp", STAMP)])
+
+
+class EbpfLogger:
+    """Raises OSError, leaving nothing behind, where eBPF is not to be had."""
+
+    name = "ebpf"
+
+    def __init__(self, taps: Sequence[Tap], sample_every: int) -> None:
+        self._numbers = tuple(tap.number for tap in taps)
+        self._overruns = 0
+        self._last_ns = time.monotonic_ns()
+        with ExitStack() as undo:
+
+            def owned(fd: int) -> int:
+                undo.callback(os.close, fd)
+                return fd
+
+            ring_fd = owned(bpf.create_map(bpf.RING_BUFFER, 0, 0, RING_BYTES))
+            self._overruns_fd = owned(bpf.create_map(bpf.ARRAY, 4, 8, 1))
+            programs_fd = owned(bpf.create_map(bpf.PROGRAM_ARRAY, 4, 4, 1))
+            stamper = programs.stamper(ring_fd, self._overruns_fd, sample_every)
+            bpf.set_first_program(programs_fd, owned(bpf.load_program(stamper)))
+
+            # A page with our position, a page with the kernel's, then the data twice, so that no read wraps.
+            page = mmap.PAGESIZE
+            self._consumer = undo.enter_context(mmap.mmap(ring_fd, page))
+            self._producer = undo.enter_context(
+                mmap.mmap(ring_fd, page + 2 * RING_BYTES, prot=mmap.PROT_READ, offset=page)
+            )
+            for tap in taps:
+                stub_fd = bpf.load_program(programs.stub(tap.number, programs_fd))
+                try:
+                    attach = partial(bpf.attach, stub_fd, tap.end.device, tap.outgoing, undo)
+                    in_namespace(tap.end.namespace_fd, attach)
+                finally:
+                    os.close(stub_fd)
+            self._undo = undo.pop_all()
+
+    def drain(self) -> tuple[Records, list[Overrun]]:
+        with (
+            memoryview(self._consumer).cast("Q") as consumer,
+            memoryview(self._producer).cast("Q") as producer,
+        ):
+            waiting = producer[0] - consumer[0]
+            start = mmap.PAGESIZE + consumer[0] % RING_BYTES
+            lengths = np.frombuffer(self._producer[start : start + waiting], _SLOT)["length"]
+            unfinished = np.flatnonzero(lengths != STAMP.itemsize)
+            ready = int(unfinished[0]) * _SLOT.itemsize if len(unfinished) else waiting
+            # Copy again: only what is read after its header is sure to be whole.
+            stamps = np.frombuffer(self._producer[start : start + ready], _SLOT)["stamp"]
+            consumer[0] += ready
+        if len(stamps):
+            self._last_ns = int(stamps["time_ns"][-1])
+        before, self._overruns = self._overruns, bpf.first_value(self._overruns_fd)
+        if self._overruns == before:
+            return stamps, []
+        return stamps, [Overrun(self._numbers, self._last_ns, time.monotonic_ns())]
+
+    def close(self) -> None:
+        self._undo.close()

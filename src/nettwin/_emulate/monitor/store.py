@@ -1,0 +1,61 @@
+"""The records of one wire, which thin to make room."""
+
+from typing import Final
+
+import numpy as np
+
+from nettwin._fidelity.join import EXPECTED, STAMP, Records, sampled
+from nettwin._fidelity.link_log import LinkLog
+
+ENTRY, EXIT, EXPECTATIONS = range(3)
+MAX_SAMPLE_EVERY: Final = 1 << 30
+
+_TYPES: Final = (STAMP, STAMP, EXPECTED)
+_MAX_BLIND_SPANS: Final = 256
+_STALL_S: Final = 0.005
+
+
+class WireStore:
+    """Three tables, `ENTRY`, `EXIT` and `EXPECTATIONS`, which always hold the same sample of packets."""
+
+    def __init__(self, sample_every: int) -> None:
+        self.sample_every = sample_every
+        self.blind_ns: tuple[list[tuple[int, int]], ...] = ([], [])
+        self._tables = [bytearray() for _ in _TYPES]
+        self._worst_s = 0.0
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(map(len, self._tables))
+
+    def add(self, table: int, records: Records) -> None:
+        self._tables[table] += sampled(records, self.sample_every).tobytes()
+
+    def records(self, table: int) -> Records:
+        return np.frombuffer(bytes(self._tables[table]), _TYPES[table])
+
+    def add_blind(self, table: int, from_ns: int, to_ns: int) -> None:
+        spans = self.blind_ns[table]
+        spans.append((from_ns, to_ns))
+        if len(spans) > _MAX_BLIND_SPANS:
+            at = min(range(len(spans) - 1), key=lambda at: spans[at + 1][0] - spans[at][1])
+            spans[at : at + 2] = [(spans[at][0], spans[at + 1][1])]
+
+    def thin(self, log: LinkLog) -> None:
+        """Keep half of the packets, now and from now on. `log` is the join of the tables as they are."""
+        self._worst_s = max(self._worst_s, _worst_lateness_s(log))
+        self.sample_every *= 2
+        self._tables = [
+            bytearray(sampled(self.records(table), self.sample_every).tobytes())
+            for table in (ENTRY, EXIT, EXPECTATIONS)
+        ]
+
+    def lost_evidence(self, log: LinkLog) -> tuple[str, ...]:
+        """A warning if thinning hid a stall. Keeping the stall's rows instead would bias every figure."""
+        if self._worst_s < max(_STALL_S, 2 * _worst_lateness_s(log)):
+            return ()
+        return (f"a packet that was thinned out of this long log came {self._worst_s * 1e3:.0f} ms late",)
+
+
+def _worst_lateness_s(log: LinkLog) -> float:
+    return float(np.fmax.reduce(log.received_s - log.sent_s - log.expected_s, initial=0.0))
