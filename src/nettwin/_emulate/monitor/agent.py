@@ -1,4 +1,4 @@
-"""The agent of one machine: it runs the loggers and gathers their stamps and the data plane's expectations."""
+"""The agent of one machine: it runs the loggers, and gathers stamps and the data plane's expectations."""
 
 import fcntl
 import os

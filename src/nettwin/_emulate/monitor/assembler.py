@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Final
 
 _OPERATIONS: Final = {"+=": 0x00, "-=": 0x10, "*=": 0x20, "|=": 0x40, "&=": 0x50, "<<=": 0x60, ">>=": 0x70}
-_OPERATIONS.update({"^=": 0xA0, "=": 0xB0})
+_OPERATIONS.update({"/=": 0x30, "^=": 0xA0, "=": 0xB0})
 _TESTS: Final = {"==": 0x10, ">": 0x20, ">=": 0x30, "!=": 0x50, "<": 0xA0, "<=": 0xB0}
 _WIDTHS: Final = {4: 0x00, 2: 0x08, 1: 0x10, 8: 0x18}
 _FROM_REGISTER: Final = 0x08
@@ -16,14 +16,15 @@ class Register(IntEnum):
 
 
 class Extended:
-    """An eBPF program. An operand is a `Register` or a constant."""
+    """An eBPF program. An operand is a `Register` or a constant. A jump goes to the next such label."""
 
     def __init__(self) -> None:
         self._code: list[tuple[int, int, int | str, int]] = []
-        self._labels: dict[str, int] = {}
 
     def label(self, name: str) -> None:
-        self._labels[name] = len(self._code)
+        for at, (code, pair, to, value) in enumerate(self._code):
+            if to == name:
+                self._code[at] = code, pair, len(self._code) - at - 1, value
 
     def do(self, target: Register, operation: str, operand: int, bits: int = 64) -> None:
         self._with_operand(_OPERATIONS[operation] | (0x07 if bits == 64 else 0x04), target, operand, 0)
@@ -59,10 +60,7 @@ class Extended:
         """End the program with this result, and assemble it."""
         self.do(Register.R0, "=", result)
         self._emit(0x95)
-        return b"".join(
-            struct.pack("<BBhi", code, pair, self._labels[to] - at - 1 if isinstance(to, str) else to, value)
-            for at, (code, pair, to, value) in enumerate(self._code)
-        )
+        return b"".join(struct.pack("<BBhi", *instruction) for instruction in self._code)
 
     def _with_operand(self, code: int, target: Register, operand: int, offset: int | str) -> None:
         if isinstance(operand, Register):

@@ -36,7 +36,7 @@ class EbpfLogger:
             ring_fd = owned(bpf.create_map(bpf.RING_BUFFER, 0, 0, RING_BYTES))
             self._overruns_fd = owned(bpf.create_map(bpf.ARRAY, 4, 8, 1))
             programs_fd = owned(bpf.create_map(bpf.PROGRAM_ARRAY, 4, 4, 1))
-            stamper = programs.stamper(ring_fd, self._overruns_fd, sample_every)
+            stamper = programs.stamper(programs_fd, ring_fd, self._overruns_fd, sample_every)
             bpf.set_first_program(programs_fd, owned(bpf.load_program(stamper)))
 
             # A page with our position, a page with the kernel's, then the data twice, so that no read wraps.

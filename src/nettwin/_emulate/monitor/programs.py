@@ -17,11 +17,15 @@ _LENGTH, _SCRATCH, _GSO_SIZE = 0, 48, 176
 _KTIME_GET_NS, _TAIL_CALL, _RINGBUF_OUTPUT = 5, 12, 130
 _NO_WAKEUP: Final = 1
 _PASS_ON: Final = -1
-_MAX_SEGMENTS: Final = 128
+# A loop is too much for the verifier, so the program calls itself. 32 calls cover the kernel's 128 segments.
+_SEGMENTS_PER_CALL: Final = 4
 
-# The stack: a STAMP record, then variables. _DONE is the payload of the segments before this one.
+# The stack: a STAMP record, then a variable.
 _TAP, _SIZE, _KEY, _TIME = -24, -20, -16, -8
-_PROTOCOL, _START, _HEADERS, _SEGMENT, _DONE, _END = range(-32, -80, -8)
+_END: Final = -32
+# More variables follow the tap's number in the packet's scratch words. They outlive a call, and the verifier
+# does not track them. _DONE is the payload of the segments before this one.
+_PROTOCOL, _START, _HEADERS, _DONE = range(_SCRATCH + 4, _SCRATCH + 20, 4)
 
 
 def stub(tap: int, programs_fd: int) -> bytes:
@@ -29,13 +33,13 @@ def stub(tap: int, programs_fd: int) -> bytes:
     code = Extended()
     code.do(R0, "=", tap)
     code.store(_SCRATCH, R0, R1, width=4)
-    code.load_map(R2, programs_fd)
-    code.do(R3, "=", 0)
-    code.call(_TAIL_CALL)
+    code.do(R0, "=", 0)
+    code.store(_DONE, R0, R1, width=4)
+    _call_stamper(code, programs_fd)
     return code.finish(_PASS_ON)
 
 
-def stamper(ring_fd: int, overruns_fd: int, sample_every: int) -> bytes:
+def stamper(programs_fd: int, ring_fd: int, overruns_fd: int, sample_every: int) -> bytes:
     code = Extended()
     code.do(CONTEXT, "=", R1)
     code.call(_KTIME_GET_NS)
@@ -44,23 +48,31 @@ def stamper(ring_fd: int, overruns_fd: int, sample_every: int) -> bytes:
     code.store(_TAP, R0, width=4)
     _find_headers(code)
     code.label("segment")
-    _segment_size(code)
-    _hash_network(code)
-    _hash_transport(code)
-    _hash_tail(code)
-    code.label("hashed")
-    _output(code, ring_fd, overruns_fd, sample_every)
-    code.label("next")
-    _next_segment(code)
+    for _segment in range(_SEGMENTS_PER_CALL):
+        _segment_size(code)
+        _hash_network(code)
+        _hash_transport(code)
+        _hash_tail(code)
+        code.label("hashed")
+        _output(code, ring_fd, overruns_fd, sample_every)
+        code.label("next")
+        _next_segment(code)
+    code.do(R1, "=", CONTEXT)
+    _call_stamper(code, programs_fd)
     code.label("end")
     return code.finish(_PASS_ON)
+
+
+def _call_stamper(code: Extended, programs_fd: int) -> None:
+    code.load_map(R2, programs_fd)
+    code.do(R3, "=", 0)
+    code.call(_TAIL_CALL)
 
 
 def _find_headers(code: Extended) -> None:
     """Sets _PROTOCOL and _START, and _HEADERS to the bytes that every segment repeats, if there are such."""
     code.do(R0, "=", 0)
-    for variable in (_PROTOCOL, _START, _HEADERS, _SEGMENT, _DONE, _END):
-        code.store(variable, R0)
+    code.store(_HEADERS, R0, CONTEXT, width=4)
     code.load(R0, _LENGTH, CONTEXT, width=4)
     code.jump_if(R0, "<", 28, "segment")
     code.read_packet(1, 0)
@@ -75,8 +87,8 @@ def _find_headers(code: Extended) -> None:
     code.do(AT, "<<=", 2)
     code.read_packet(1, 9)
     code.label("found")
-    code.store(_PROTOCOL, R0)
-    code.store(_START, AT)
+    code.store(_PROTOCOL, R0, CONTEXT, width=4)
+    code.store(_START, AT, CONTEXT, width=4)
     code.load(R1, _GSO_SIZE, CONTEXT, width=4)
     code.jump_if(R1, "==", 0, "segment")
     code.jump_if(R0, "==", TCP, "TCP segments")
@@ -87,14 +99,14 @@ def _find_headers(code: Extended) -> None:
     _tcp_header_bytes(code)
     code.label("segments")
     code.do(R0, "+=", AT)
-    code.store(_HEADERS, R0)
+    code.store(_HEADERS, R0, CONTEXT, width=4)
 
 
 def _segment_size(code: Extended) -> None:
     code.load(R0, _LENGTH, CONTEXT, width=4)
-    code.load(R1, _HEADERS)
+    code.load(R1, _HEADERS, CONTEXT, width=4)
     code.jump_if(R1, "==", 0, "sized")
-    code.load(R2, _DONE)
+    code.load(R2, _DONE, CONTEXT, width=4)
     code.do(R0, "-=", R2)
     code.load(R2, _GSO_SIZE, CONTEXT, width=4)
     code.do(R1, "+=", R2)
@@ -117,7 +129,10 @@ def _hash_network(code: Extended) -> None:
     code.jump("source")
     code.label("IPv4")
     code.read_packet(2, 4)
-    _add(code, R0, _SEGMENT)
+    code.load(R1, _DONE, CONTEXT, width=4)
+    code.load(R2, _GSO_SIZE, CONTEXT, width=4)
+    code.do(R1, "/=", R2)  # the identifier counts the segments; in eBPF, x / 0 is 0
+    code.do(R0, "+=", R1)
     code.do(R0, "&=", 0xFFFF)
     _mix(code)
     code.read_packet(4, 12)
@@ -127,20 +142,20 @@ def _hash_network(code: Extended) -> None:
 
 def _hash_transport(code: Extended) -> None:
     """Leaves the bounds of the tail in AT and _END."""
-    code.load(AT, _START)
+    code.load(AT, _START, CONTEXT, width=4)
     code.load(R0, _SIZE, width=4)
     code.do(R1, "=", AT)
     code.do(R1, "+=", 8)
     code.jump_if(R0, "<", R1, "hashed")
-    code.load(R2, _PROTOCOL)
+    code.load(R2, _PROTOCOL, CONTEXT, width=4)
     code.jump_if(R2, "==", TCP, "TCP")
-    _add(code, R0, _DONE)
+    _add_done(code, R0)
     code.store(_END, R0)
     code.read_packet(4, 0, AT)
     _mix(code)
-    _add(code, AT, _DONE)
+    _add_done(code, AT)
     code.do(AT, "+=", 4)
-    code.load(R2, _PROTOCOL)
+    code.load(R2, _PROTOCOL, CONTEXT, width=4)
     code.jump_if(R2, "!=", UDP, "tail")
     code.do(AT, "+=", 4)
     code.jump("tail")
@@ -151,7 +166,7 @@ def _hash_transport(code: Extended) -> None:
     for width, offset in ((4, 0), (4, 4), (4, 8), (2, 14)):
         code.read_packet(width, offset, AT)
         if offset == 4:  # the sequence number
-            _add(code, R0, _DONE)
+            _add_done(code, R0)
         _mix(code)
     _tcp_header_bytes(code)
     code.do(R0, "+=", AT)
@@ -194,18 +209,14 @@ def _output(code: Extended, ring_fd: int, overruns_fd: int, sample_every: int) -
 
 
 def _next_segment(code: Extended) -> None:
-    code.load(R2, _HEADERS)
+    code.load(R2, _HEADERS, CONTEXT, width=4)
     code.jump_if(R2, "==", 0, "end")
     code.load(R0, _GSO_SIZE, CONTEXT, width=4)
-    _add(code, R0, _DONE)
-    code.store(_DONE, R0)
+    _add_done(code, R0)
+    code.store(_DONE, R0, CONTEXT, width=4)
     code.do(R0, "+=", R2)
     code.load(R1, _LENGTH, CONTEXT, width=4)
     code.jump_if(R0, ">=", R1, "end")
-    code.load(R0, _SEGMENT)
-    code.do(R0, "+=", 1)
-    code.store(_SEGMENT, R0)
-    code.jump_if(R0, "<", _MAX_SEGMENTS, "segment")
 
 
 def _tcp_header_bytes(code: Extended) -> None:
@@ -214,8 +225,8 @@ def _tcp_header_bytes(code: Extended) -> None:
     code.do(R0, "<<=", 2)
 
 
-def _add(code: Extended, target: Register, variable: int) -> None:
-    code.load(R1, variable)
+def _add_done(code: Extended, target: Register) -> None:
+    code.load(R1, _DONE, CONTEXT, width=4)
     code.do(target, "+=", R1)
 
 

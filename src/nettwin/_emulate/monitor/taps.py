@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Final, Protocol, TypeVar
 
 from nettwin._emulate.wire import End
@@ -46,7 +47,7 @@ def in_namespace(namespace_fd: int, action: Callable[[], _Result]) -> _Result:
     """Run `action` in a network namespace, on a thread of its own so that the caller's stays where it is."""
 
     def enter_and_act() -> _Result:
-        there = os.path.samestat(os.fstat(namespace_fd), os.stat("/proc/thread-self/ns/net"))
+        there = os.path.samestat(os.fstat(namespace_fd), Path("/proc/thread-self/ns/net").stat())
         if not there and ctypes.CDLL(None, use_errno=True).setns(namespace_fd, _CLONE_NEWNET) != 0:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         return action()
