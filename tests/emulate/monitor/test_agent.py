@@ -1,0 +1,181 @@
+import errno
+import os
+import random
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nettwin._emulate.monitor import agent, bpf, ebpf, sockets
+from nettwin._emulate.monitor.keys import is_sampled, packet_key
+from nettwin._emulate.monitor.taps import in_namespace
+from nettwin._emulate.wire import EXPECTATION, End, Wire
+from nettwin._engine.events import Scheduler
+from nettwin._engine.link import Link
+from nettwin._engine.queue import Queue
+from nettwin._errors import InputError
+from nettwin._fidelity.join import EXPECTED
+
+UDP_SEGMENT = 103
+
+
+def numbered(count):
+    return [number.to_bytes(4, "big") for number in range(count)]
+
+
+def assert_same_keys(rig):
+    for read, tables in zip(rig.read, rig.agent.tables(), strict=True):
+        wanted = sorted(key for key in map(packet_key, read) if is_sampled(key, rig.agent.sample_every))
+        assert len(wanted) > 3
+        for table in tables:
+            assert sorted(table.stamps["key"].tolist()) == wanted
+
+
+@pytest.mark.parametrize("every", [1, 4])
+@pytest.mark.parametrize(("family", "host"), [(socket.AF_INET, "10.9.0.2"), (socket.AF_INET6, "fd09::2")])
+def test_keys_agree_on_tcp_segmented_udp_fragments_and_icmp(rig, logger, family, host, every):
+    rig.watch(every)
+    noise = random.Random(1).randbytes(400_000)
+    with rig.forwarding():
+        server, client = rig.socket(1, family), rig.socket(0, family)
+        server.bind((host, 80))
+        server.listen()
+        client.connect((host, 80))
+        with server.accept()[0] as peer:
+            for _ in range(8):
+                client.sendall(noise[:50_000])
+                assert len(peer.recv(50_000, socket.MSG_WAITALL)) == 50_000
+            peer.shutdown(socket.SHUT_RDWR)
+            client.close()
+        udp = rig.socket(0, family, socket.SOCK_DGRAM)
+        for size in [*range(45), 5000]:
+            udp.sendto(noise[:size], (host, 9))
+        udp.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 500)
+        udp.sendto(noise[:31_510], (host, 9))
+    assert_same_keys(rig)
+    assert len(set(map(packet_key, rig.read[0]))) > 0.95 * len(rig.read[0])
+    assert {log.logger for log in rig.agent.stop()} == {logger}
+
+
+@pytest.mark.parametrize("every", [1, 2])
+def test_keys_agree_on_short_and_malformed_packets(rig, logger, every):
+    rig.watch(every)
+    draw = random.Random(2)
+    with rig.forwarding():
+        for side in (0, 1):
+            raw = rig.socket(side, socket.AF_PACKET, socket.SOCK_RAW)
+            for size in [*range(1, 130)] * 4:
+                data = bytearray(draw.randbytes(130))
+                data[0] = draw.choice([0x40, 0x45, 0x45, 0x4F, 0x60])
+                data[6] = data[9] = draw.choice([1, 6, 17])
+                raw.sendto(data[:size], ("wire", 0x0800))
+    assert_same_keys(rig)
+
+
+def test_the_known_delay_and_both_kinds_of_drop_show(rig, logger):
+    rig.fate = lambda data: {3: "model", 7: "host", 8: "host"}.get(data[-1], "pass")
+    rig.watch()
+    with rig.forwarding():
+        rig.send(numbered(30))
+    log, back = rig.agent.stop()
+    assert (log.name, len(log), len(back)) == ("n1 > n2", 30, 0)
+    assert np.flatnonzero(np.isnan(log.received_s)).tolist() == [3, 7, 8]
+    assert np.flatnonzero(log.model_dropped).tolist() == [3]
+    assert rig.delay_s <= np.nanmin(log.received_s - log.sent_s) < 5 * rig.delay_s
+    assert set(log.size_bytes) == {32}
+    assert bool(log.warnings) == (logger == "sockets")
+
+
+def test_a_stopped_forwarder_shows(rig, logger):
+    rig.watch()
+    rig.send(numbered(5))
+    time.sleep(0.2)
+    assert len(rig.agent.snapshot()[0]) == 0
+    with rig.forwarding():
+        pass
+    log = rig.agent.stop()[0]
+    assert len(log) == 5
+    assert np.all(log.received_s - log.sent_s - log.expected_s >= 0.2)
+
+
+def test_an_overrun_is_not_loss(rig, logger, monkeypatch):
+    monkeypatch.setattr(ebpf, "RING_BYTES", 1 << 16)
+    monkeypatch.setattr(sockets, "MAX_FRAMES", 256)
+    rig.watch()
+    with rig.agent._lock, rig.forwarding():
+        rig.send(numbered(1500))
+    rig.agent.snapshot()
+    with rig.forwarding():
+        rig.socket(0, socket.AF_INET, socket.SOCK_DGRAM).sendto(b"last", ("10.9.0.2", 9))
+    log = rig.agent.stop()[0]
+    assert 200 < len(log) < 1500
+    assert not np.isnan(log.received_s).any()
+    assert "overran" in log.warnings[-1]
+
+
+def test_a_long_run_thins_both_ends_alike(rig, monkeypatch):
+    monkeypatch.setattr(agent, "MAX_BYTES", 72 * 400)
+    rig.watch()
+    with rig.forwarding():
+        rig.send(numbered(2500))
+    log = rig.agent.stop()[0]
+    assert log.sample_every == 8
+    assert len(log) == sum(packet_key(data) % 8 == 0 for data in rig.read[0])
+    assert not np.isnan(log.received_s).any()
+
+
+def test_nothing_stays_open_or_attached(rig, logger):
+    before = len(list(Path("/proc/self/fd").iterdir()))
+    rig.watch()
+    rig.agent.stop()
+    assert len(list(Path("/proc/self/fd").iterdir())) == before
+
+
+def test_older_kernels_get_clsact_and_lose_it_again(rig, need_tool, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EINVAL, "no TCX")
+
+    def qdiscs():
+        command = [need_tool("tc"), "qdisc"]
+        return in_namespace(rig.ends[0].namespace_fd, lambda: subprocess.check_output(command, text=True))
+
+    monkeypatch.setattr(bpf, "attach_by_link", refuse)
+    rig.watch()
+    assert "clsact" in qdiscs()
+    with rig.forwarding():
+        rig.send(numbered(5))
+    log = rig.agent.stop()[0]
+    assert (log.logger, np.isfinite(log.received_s).sum()) == ("ebpf", 5)
+    assert "clsact" not in qdiscs()
+
+
+def test_a_refusal_of_ebpf_falls_back_and_says_so(rig, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EPERM, os.strerror(errno.EPERM))
+
+    monkeypatch.setattr(bpf, "load_program", refuse)
+    rig.watch()
+    log = rig.agent.stop()[0]
+    assert log.logger == "sockets"
+    assert "not permitted" in log.warnings[0]
+
+
+@pytest.mark.parametrize(("mbps", "wires", "every"), [(12, 2, 1), (100, 2, 2), (500, 2, 16), (12, 400, 8)])
+def test_sampling_follows_the_rates(mbps, wires, every):
+    end = End("a", -1, -1, "none")
+    link = Link(Scheduler(), Queue(mbps * 125_000.0, burst_bytes=3000.0), 0.01)
+    watcher = agent.Agent([Wire(end, end, link)] * wires)
+    log = watcher.stop()[0]
+    assert (watcher.sample_every, log.rate_mbps, log.burst_bytes) == (every, pytest.approx(mbps), 3000)
+
+
+def test_sampling_must_be_a_power_of_two():
+    with pytest.raises(InputError, match="power of two"):
+        agent.Agent([], 3)
+
+
+def test_the_agent_reads_what_the_data_plane_writes():
+    assert np.frombuffer(EXPECTATION.pack(1, 2, 3, 0.5), EXPECTED).tolist() == [(1, 2, 3, 0.5)]
