@@ -1,0 +1,73 @@
+"""The few rtnetlink requests that set up a device. Running `ip` for each would be most of the start-up."""
+
+import os
+import socket
+import struct
+from ipaddress import ip_address, ip_network
+from typing import Final, Self
+
+_NEW_LINK, _NEW_ADDRESS, _NEW_ROUTE = 16, 20, 24
+_REQUEST_WITH_ACK, _CREATE = 0x5, 0x400
+_IFLA_MTU, _IFLA_TXQLEN, _IFLA_AF_SPEC, _IFLA_GSO_MAX_SEGS, _IFLA_INET6_ADDR_GEN_MODE = 4, 13, 26, 40, 8
+_IFA_ADDRESS, _IFA_LOCAL, _IFA_F_NODAD = 1, 2, 0x2
+_RTA_DST, _RTA_OIF = 1, 4
+_IFF_UP: Final = 1
+_MAIN_TABLE, _STATIC = 254, 4
+_SCOPE_LINK, _SCOPE_HOST, _UNICAST, _LOCAL = 253, 254, 1, 2
+_FAMILIES: Final = {4: socket.AF_INET, 6: socket.AF_INET6}
+
+
+def _attribute(kind: int, value: bytes | int) -> bytes:
+    data = struct.pack("=I", value) if isinstance(value, int) else value
+    return struct.pack("=HH", 4 + len(data), kind) + data + bytes(-len(data) % 4)
+
+
+class Netlink:
+    """Requests to the network namespace of the calling thread. A refusal raises OSError."""
+
+    def __enter__(self) -> Self:
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    def set_up(self, device: str) -> None:
+        self._change(device, b"", _IFF_UP)
+
+    def set_queueing(self, device: str, mtu_bytes: int, queue_packets: int) -> None:
+        """Also keep TCP from building packets of many segments, which the monitor would see as one."""
+        values = {_IFLA_MTU: mtu_bytes, _IFLA_TXQLEN: queue_packets, _IFLA_GSO_MAX_SEGS: 1}
+        self._change(device, b"".join(_attribute(kind, value) for kind, value in values.items()))
+
+    def omit_link_local(self, device: str) -> None:
+        """Without a link-local address, IPv6 sends no router solicitations."""
+        mode = _attribute(_IFLA_INET6_ADDR_GEN_MODE, b"\x01")
+        self._change(device, _attribute(_IFLA_AF_SPEC, _attribute(socket.AF_INET6, mode)))
+
+    def add_address(self, device: str, address: str, prefix_bits: int) -> None:
+        """The address can be used at once: there is no search for duplicates."""
+        parsed = ip_address(address)
+        index = socket.if_nametoindex(device)
+        head = struct.pack("=BBBBI", _FAMILIES[parsed.version], prefix_bits, _IFA_F_NODAD, 0, index)
+        body = _attribute(_IFA_LOCAL, parsed.packed) + _attribute(_IFA_ADDRESS, parsed.packed)
+        self._request(_NEW_ADDRESS, head + body, _CREATE)
+
+    def add_route(self, device: str, network: str, *, local: bool = False) -> None:
+        """Send `network`, such as "10.0.0.0/8", out of `device`; with `local`, take it as our own."""
+        parsed = ip_network(network)
+        scope, kind = (_SCOPE_HOST, _LOCAL) if local else (_SCOPE_LINK, _UNICAST)
+        family = _FAMILIES[parsed.version]
+        head = struct.pack("=8BI", family, parsed.prefixlen, 0, 0, _MAIN_TABLE, _STATIC, scope, kind, 0)
+        body = _attribute(_RTA_DST, parsed.network_address.packed)
+        self._request(_NEW_ROUTE, head + body + _attribute(_RTA_OIF, socket.if_nametoindex(device)), _CREATE)
+
+    def _change(self, device: str, attributes: bytes, flags: int = 0) -> None:
+        head = struct.pack("=BxHiII", 0, 0, socket.if_nametoindex(device), flags, flags)
+        self._request(_NEW_LINK, head + attributes)
+
+    def _request(self, kind: int, body: bytes, flags: int = 0) -> None:
+        self._socket.send(struct.pack("=IHHII", 16 + len(body), kind, _REQUEST_WITH_ACK | flags, 0, 0) + body)
+        (status,) = struct.unpack_from("=i", self._socket.recv(4096), 16)
+        if status:
+            raise OSError(-status, os.strerror(-status))

@@ -1,0 +1,212 @@
+"""Carry TCP and UDP from the far side to servers that its packets cannot reach.
+
+A door is a socket on the far side, bound to the address and port that a client asked for. The far kernel
+ends the client's connection there, and the relay copies the bytes to a connection of its own outside.
+"""
+
+import errno
+import select
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any, Final
+
+from nettwin._emulate.namespaces import inside
+
+_KINDS: Final = {6: socket.SOCK_STREAM, 17: socket.SOCK_DGRAM}
+_IP_TRANSPARENT, _IPV6_TRANSPARENT = 19, 75
+_LOOPBACKS: Final = ("127.0.0.1", "::1")
+_CHUNK_BYTES: Final = 1 << 16
+_UDP_IDLE_S: Final = 120.0
+_CONNECT_S: Final = 30.0
+_DNS_PORT: Final = 53
+
+
+def _socket(address: str, kind: int, namespace_fd: int | None = None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    return inside(namespace_fd, lambda: socket.socket(family, kind))
+
+
+def _spawn(function: Callable[..., None], *arguments: object) -> None:
+    threading.Thread(target=function, args=arguments, daemon=True).start()
+
+
+def open_door(
+    address: str, port: int, kind: int, namespace_fd: int | None, device: str = ""
+) -> socket.socket:
+    """A door in the namespace, for clients on `device` alone. Raises OSError if a server has the port."""
+    door = _socket(address, kind, namespace_fd)
+    try:
+        level = (socket.IPPROTO_IPV6, _IPV6_TRANSPARENT) if ":" in address else (0, _IP_TRANSPARENT)
+        door.setsockopt(*level, 1)
+        door.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
+        door.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+        door.bind((address, port))
+        if kind == socket.SOCK_STREAM:
+            door.listen(socket.SOMAXCONN)
+    except OSError:
+        door.close()
+        raise
+    return door
+
+
+def destination(packet: bytes) -> tuple[str, int, int] | None:
+    """The address, port and kind of socket that a TCP SYN or a UDP packet asks for."""
+    if len(packet) >= 48 and packet[0] >> 4 == 6:
+        protocol, address, payload = packet[6], packet[24:40], packet[40:]
+    elif len(packet) >= 28 and packet[0] >> 4 == 4 and not (packet[6] & 0x1F or packet[7]):
+        protocol, address, payload = packet[9], packet[16:20], packet[4 * (packet[0] & 15) :]
+    else:
+        return None
+    opens = len(payload) >= 8 if protocol == 17 else len(payload) >= 20 and payload[13] & 0x12 == 0x02
+    if protocol not in _KINDS or not opens:
+        return None
+    return str(ip_address(address)), int.from_bytes(payload[2:4]), _KINDS[protocol]
+
+
+def _loopback_server(port: int, kind: int) -> str | None:
+    """The loopback address at which a server outside has this port. A connection would disturb it."""
+    for address in _LOOPBACKS:
+        try:
+            with _socket(address, kind) as probe:
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+                probe.bind((address, port))
+        except OSError as error:
+            if error.errno in (errno.EADDRINUSE, errno.EACCES):  # a low port cannot be tried without root
+                return address
+    return None
+
+
+class Doorman:
+    """Opens doors in the plane's process, ahead of the packet that needs one, and posts them to the relay."""
+
+    def __init__(
+        self, post: socket.socket, far_fd: int | None, device: str, hosts: set[str], internet: bool
+    ) -> None:
+        self._post, self._far_fd, self._device = post, far_fd, device
+        self._hosts, self._internet = hosts, internet
+
+    def admit(self, packet: bytes) -> None:
+        """Call with the first packet of each flow."""
+        if (asked := destination(packet)) is None:
+            return
+        address, port, kind = asked
+        if address in self._hosts:
+            target = _loopback_server(port, kind)
+        else:
+            target = address if self._internet else None
+        if target is not None:
+            with suppress(OSError), open_door(address, port, kind, self._far_fd, self._device) as door:
+                socket.send_fds(self._post, [target.encode()], [door.fileno()])
+
+
+def serve_posted(post: socket.socket) -> None:
+    """From now on, serve each door that a Doorman posts."""
+
+    def receive() -> None:
+        while (message := socket.recv_fds(post, 64, 1))[0]:
+            for door_fd in message[1]:
+                _spawn(_serve, socket.socket(fileno=door_fd), message[0].decode(), None)
+
+    _spawn(receive)
+
+
+def serve_local_resolvers(near_fd: int, far_fd: int, resolv_conf: Path = Path("/etc/resolv.conf")) -> None:
+    """Let the near side use name servers on the loopback outside, such as systemd's, across the link."""
+    servers = []
+    with suppress(OSError):
+        rows = map(str.split, resolv_conf.read_text(errors="replace").splitlines())
+        servers = [row[1] for row in rows if len(row) > 1 and row[0] == "nameserver"]
+    for number, server in enumerate(servers[:3] or _LOOPBACKS[:1], start=1):
+        stand_in = f"198.19.255.{number}"  # beyond the subnets of links
+        with suppress(OSError, ValueError):
+            for kind in _KINDS.values() if ip_address(server).is_loopback else ():
+                _spawn(_serve, open_door(server, _DNS_PORT, kind, near_fd), stand_in, near_fd)
+                _spawn(_serve, open_door(stand_in, _DNS_PORT, kind, far_fd), server, None)
+
+
+def _serve(door: socket.socket, target: str, namespace_fd: int | None) -> None:
+    """Join each client of `door` to the same port of `target`, as seen from the namespace."""
+    port = door.getsockname()[1]
+
+    def connect() -> socket.socket:
+        server = _socket(target, door.type, namespace_fd)
+        try:
+            server.settimeout(_CONNECT_S)
+            server.connect((target, port))
+        except OSError:
+            server.close()
+            raise
+        server.settimeout(None)
+        return server
+
+    with door, suppress(OSError):
+        if door.type == socket.SOCK_DGRAM:
+            _relay_datagrams(door, connect)
+        else:
+            while True:
+                _spawn(_relay_stream, door.accept()[0], connect)
+
+
+def _relay_stream(client: socket.socket, connect: Callable[[], socket.socket]) -> None:
+    with client:
+        try:
+            server = connect()
+        except OSError:
+            _abort(client)
+            return
+        with server:
+            back = threading.Thread(target=_copy, args=(server, client), daemon=True)
+            back.start()
+            _copy(client, server)
+            back.join()
+
+
+def _copy(source: socket.socket, sink: socket.socket) -> None:
+    try:
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # The sender should feel the link, and not fill megabytes of our buffer.
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 2 * _CHUNK_BYTES)
+        while chunk := source.recv(_CHUNK_BYTES):
+            sink.sendall(chunk)
+        sink.shutdown(socket.SHUT_WR)
+    except OSError:
+        _abort(source)
+        _abort(sink)
+
+
+def _abort(connection: socket.socket) -> None:
+    """Wake its reader, and reset it on closing, so that a failure is not taken for the end of the data."""
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        connection.shutdown(socket.SHUT_RD)
+
+
+def _relay_datagrams(door: socket.socket, connect: Callable[[], socket.socket]) -> None:
+    """Each client has a socket outside, until it has been idle for a while."""
+    servers: dict[Any, socket.socket] = {}
+    active: set[Any] = set()
+
+    def answer(client: Any, server: socket.socket) -> None:
+        replies = select.poll()
+        replies.register(server, select.POLLIN)
+        with server:
+            while (ready := replies.poll(_UDP_IDLE_S * 1e3)) or client in active:
+                active.discard(client)
+                with suppress(OSError):
+                    if ready:
+                        door.sendto(server.recv(_CHUNK_BYTES), client)
+            del servers[client]
+
+    while True:
+        datagram, client = door.recvfrom(_CHUNK_BYTES)
+        with suppress(OSError):
+            if (server := servers.get(client)) is None:
+                server = servers[client] = connect()
+                _spawn(answer, client, server)
+            active.add(client)
+            server.send(datagram)
