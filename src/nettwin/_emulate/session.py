@@ -1,0 +1,194 @@
+"""`nettwin.emulate`: real programs behind a twin, for as long as a `with` block lasts."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any, Final, Literal, Self
+
+from nettwin._emulate import commands, keeper
+from nettwin._emulate.commands import Command
+from nettwin._errors import InputError, NettwinError
+
+if TYPE_CHECKING:
+    from nettwin._fidelity.judge import Verdict
+    from nettwin._fidelity.link_log import LinkLog
+    from nettwin._twin.model import Twin
+
+Direction = Literal["upload", "download", "both"]
+
+_START: Final = (
+    "import sys; sys.path[:] = sys.argv[2:]; from nettwin._emulate.keeper import main; main(int(sys.argv[1]))"
+)
+_SERVER_START_S: Final = 10.0
+
+
+def emulate(
+    twin: "Twin | str | os.PathLike[str]",
+    *,
+    direction: Direction = "upload",
+    isolate: bool = False,
+    internet: bool = False,
+    monitor: bool = True,
+    seed: int = 0,
+) -> "Emulation":
+    """A link that behaves as `twin`, to be used in a `with` block. Linux only.
+
+    The twin's forward link carries what commands send ("upload"), what they receive ("download"), or
+    "both". With `isolate`, servers get a network of their own even as root, so that their ports are free.
+    With `internet`, commands reach the wider network too. Without `monitor` there is no verdict.
+    """
+    from msgspec.structs import replace
+
+    from nettwin._simulate.simulation import open_twin
+
+    if direction not in ("upload", "download", "both"):
+        raise InputError(f"direction is {direction!r}; it must be 'upload', 'download' or 'both'")
+    twin = open_twin(twin)
+    if direction == "both":
+        twin = replace(twin, reverse=twin.forward)
+    return Emulation(keeper.Order(twin, seed, direction == "download", isolate, internet, monitor))
+
+
+class Emulation:
+    """Commands run on the near side of the link, and reach the far side at `host` and `host6`."""
+
+    host: str
+    host6: str | None
+
+    def __init__(self, order: keeper.Order) -> None:
+        self._order = order
+        self._cleanup = ExitStack()
+        self._namespace_fds: list[int] = []  # near, far, and without root the user namespace
+        self._processes: list[subprocess.Popen[Any]] = []
+        self._logs: list[LinkLog] | None = None
+
+    def __enter__(self) -> Self:
+        if self._namespace_fds:
+            raise NettwinError("this emulation is already running; call nettwin.emulate again for another")
+        self._logs = None
+        with ExitStack() as cleanup:
+            self._start_keeper(cleanup)
+            with suppress(ConnectionError):  # a keeper that could not start has left its reason
+                keeper.send(self._channel, self._order)
+            self.host, self.host6 = self._answer()
+            self._channel.send(b"x")
+            self._namespace_fds = socket.recv_fds(self._channel, 1, 3)[1]
+            for fd in self._namespace_fds:
+                os.set_inheritable(fd, False)
+                cleanup.callback(os.close, fd)
+            cleanup.callback(self._end_processes)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End every process on both sides, and remove the link. Leaving the block does this."""
+        if self._namespace_fds:
+            with self._cleanup:
+                self._channel.shutdown(socket.SHUT_WR)
+                self._logs = self._answer()
+
+    @property
+    def logs(self) -> "list[LinkLog]":
+        """What the monitor saw in each direction."""
+        if not self._order.monitor:
+            raise NettwinError("there is no verdict, because the monitor was turned off")
+        if self._logs is None:
+            raise NettwinError("there is no verdict until the emulation has ended; leave its block first")
+        return self._logs
+
+    @property
+    def verdict(self) -> "Verdict":
+        """Whether the link behaved as the twin, once the emulation has ended."""
+        from nettwin._fidelity.judge import judge
+
+        return judge(self.logs)
+
+    def popen(self, command: Command, **options: Any) -> "subprocess.Popen[Any]":
+        """Start a command behind the link, with the options of `subprocess.Popen`. A string is for `sh`."""
+        return self._start(0, command, options)
+
+    def run(
+        self,
+        command: Command,
+        *,
+        input: str | bytes | None = None,
+        capture_output: bool = False,
+        timeout: float | None = None,
+        check: bool = False,
+        **options: Any,
+    ) -> "subprocess.CompletedProcess[Any]":
+        """As `subprocess.run`, behind the link."""
+        if input is not None:
+            options["stdin"] = subprocess.PIPE
+        if capture_output:
+            options |= {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with self.popen(command, **options) as process:
+            try:
+                output = process.communicate(input, timeout)
+            finally:
+                process.kill()
+        result = subprocess.CompletedProcess(process.args, process.returncode, *output)
+        if check:
+            result.check_returncode()
+        return result
+
+    def server(self, command: Command, *, wait: bool = True, **options: Any) -> "subprocess.Popen[Any]":
+        """Start a command on the far side and, with `wait`, return once it listens on a TCP or UDP port."""
+        far = self._namespace_fds[1:2]
+        before = commands.listeners(far)
+        process = self._start(1, command, {"stdin": subprocess.DEVNULL, **options})
+        if wait and not commands.wait_for_listener(process, far, before, _SERVER_START_S):
+            problem = f"opened no port in {_SERVER_START_S:g} s"
+            if process.returncode:
+                problem = f"ended with status {process.returncode} before it opened a port"
+            raise NettwinError(f"the server {command!r} {problem}; check that it runs by itself")
+        return process
+
+    def _start(self, side: int, command: Command, options: dict[str, Any]) -> "subprocess.Popen[Any]":
+        if not self._namespace_fds:
+            raise NettwinError("the emulation is not running; use it inside `with nettwin.emulate(...)`")
+        variables = {"NETTWIN_HOST": self.host, "NETTWIN_HOST6": self.host6 or ""}
+        entered = [*self._namespace_fds[2:], self._namespace_fds[side]]
+        process = commands.start(command, entered, variables, **{"shell": isinstance(command, str), **options})
+        self._processes = [process, *(other for other in self._processes if other.poll() is None)]
+        return process
+
+    def _start_keeper(self, cleanup: ExitStack) -> None:
+        """In a session of its own, so that neither Ctrl-C nor a signal to our group stops the clearing up."""
+        if sys.platform != "linux":
+            raise NettwinError("emulation needs Linux; here, use `nettwin simulate` or a virtual machine")
+        self._channel, theirs = socket.socketpair()
+        with theirs:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, str(theirs.fileno()), *map(str, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            )
+        cleanup.callback(process.wait)
+        cleanup.enter_context(self._channel)
+
+    def _answer(self) -> Any:
+        try:
+            answer = keeper.receive(self._channel)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise NettwinError("the link failed: the process that held it died") from None
+        if isinstance(answer, NettwinError):
+            raise answer
+        return answer
+
+    def _end_processes(self) -> None:
+        """The keeper has done this, unless it was killed."""
+        ours, self._namespace_fds = self._namespace_fds[:2], []
+        commands.end_members(ours)
+        for process in self._processes:
+            process.kill()
+            process.wait()
