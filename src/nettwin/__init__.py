@@ -20,6 +20,7 @@ __all__ = [
     "NettwinError",
     "Twin",
     "compare",
+    "emulate",
     "export",
     "fit",
     "load",
@@ -40,6 +41,7 @@ _HOMES = {
     "NettwinError": "_errors",
     "Twin": "_twin.model",
     "compare": "_simulate.comparison",
+    "emulate": "_emulate.session",
     "export": "_export.exporting",
     "fit": "_fit.fitting",
     "load": "_twin.store",
@@ -52,6 +54,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from nettwin._engine.congestion.sample import AckSample
+    from nettwin._emulate.session import emulate
     from nettwin._errors import InputError, NettwinError
     from nettwin._export.exporting import export
     from nettwin._fit.fitting import fit

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from nettwin._fidelity.judge import Verdict
     from nettwin._fidelity.link_log import LinkLog
 
-_EXIT_UNFAITHFUL = 3
 _DRAWN = (".html", ".htm", ".png", ".svg", ".pdf")
 _STDERR_FD = 2
 
@@ -95,7 +94,7 @@ def run(args: argparse.Namespace) -> output.Report:
         fields["warnings"] = [warning for warning in warnings if warning]
         _write_outputs(args, fields, verdict, link.logs)
         text = output.table(fidelity_flags.verdict_rows(verdict))
-        status = status or (_EXIT_UNFAITHFUL if verdict.faithful is False else 0)
+        status = status or (fidelity_flags.EXIT_UNFAITHFUL if verdict.faithful is False else 0)
     report = output.Report(fields, text, warnings, status)
     if args.json:
         return report
@@ -124,7 +123,9 @@ def _run_command(link: "Emulation", args: argparse.Namespace) -> int:
     started: list[Popen[bytes]] = []
     with _signals_passed_to(started):
         try:
-            started.append(link.popen(args.command, stdout=_STDERR_FD if args.json else None, close_fds=False))
+            started.append(
+                link.popen(args.command, stdout=_STDERR_FD if args.json else None, close_fds=False)
+            )
         except OSError as error:
             raise InputError(
                 f"cannot run {args.command[0]!r}: {error.strerror}; for a line of shell, write sh -c '...'"

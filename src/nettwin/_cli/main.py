@@ -24,6 +24,7 @@ COMMANDS = {
     "fit": "learn a twin of the path from a trace",
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
     "compare": "say which protocol does better over many twins, and where",
+    "emulate": "run a real command behind a twin, and check that the link was faithful",
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
     "library": "keep twins in a folder: add, list, show, sample, remove",
     "validate": "hold the predictions of twins against real traces",

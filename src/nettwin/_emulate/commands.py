@@ -31,7 +31,9 @@ def sudo_user() -> pwd.struct_passwd | None:
         return pwd.getpwuid(int(user))
     except KeyError:
         name = os.environ.get("SUDO_USER", user)
-        return pwd.struct_passwd((name, "x", int(user), int(group if group.isdecimal() else user), "", "/", ""))
+        return pwd.struct_passwd(
+            (name, "x", int(user), int(group if group.isdecimal() else user), "", "/", "")
+        )
 
 
 def start(

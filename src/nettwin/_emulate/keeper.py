@@ -76,7 +76,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
     doorman = relay.Doorman(post, far_fd, far.device, set(filter(None, host)), order.internet)
     path = live_path(order.twin, order.seed)
     up, down = (path.reverse, path.forward) if order.download else (path.forward, path.reverse)
-    wires = [Wire(near, far, up, on_first_packet=doorman.admit), Wire(far, near, down)]
+    wires = [Wire(near, far, up, watch=doorman.admit), Wire(far, near, down)]
     agent = None
     if order.monitor:
         from nettwin._emulate.monitor.agent import Agent

@@ -116,6 +116,7 @@ def _obstacle(error: OSError) -> str:
 
 def create_network() -> int:
     """A new network namespace with loopback up, where any user may ping and listen on any port."""
+
     def prepare() -> None:
         with Netlink() as netlink:
             netlink.set_up("lo")

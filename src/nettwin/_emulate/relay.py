@@ -5,10 +5,12 @@ ends the client's connection there, and the relay copies the bytes to a connecti
 """
 
 import errno
+import math
 import select
 import socket
 import struct
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import ip_address
@@ -24,6 +26,7 @@ _CHUNK_BYTES: Final = 1 << 16
 _UDP_IDLE_S: Final = 120.0
 _CONNECT_S: Final = 30.0
 _DNS_PORT: Final = 53
+_UDP_RECHECK_S: Final = 0.1
 
 
 def _socket(address: str, kind: int, namespace_fd: int | None = None) -> socket.socket:
@@ -54,7 +57,7 @@ def open_door(
     return door
 
 
-def destination(packet: bytes) -> tuple[str, int, int] | None:
+def destination(packet: bytes) -> tuple[bytes, int, int] | None:
     """The address, port and kind of socket that a TCP SYN or a UDP packet asks for."""
     if len(packet) >= 48 and packet[0] >> 4 == 6:
         protocol, address, payload = packet[6], packet[24:40], packet[40:]
@@ -65,7 +68,7 @@ def destination(packet: bytes) -> tuple[str, int, int] | None:
     opens = len(payload) >= 8 if protocol == 17 else len(payload) >= 20 and payload[13] & 0x12 == 0x02
     if protocol not in _KINDS or not opens:
         return None
-    return str(ip_address(address)), int.from_bytes(payload[2:4]), _KINDS[protocol]
+    return address, int.from_bytes(payload[2:4]), _KINDS[protocol]
 
 
 def _loopback_server(port: int, kind: int) -> str | None:
@@ -89,12 +92,16 @@ class Doorman:
     ) -> None:
         self._post, self._far_fd, self._device = post, far_fd, device
         self._hosts, self._internet = hosts, internet
+        self._settled_until: dict[tuple[bytes, int, int], float] = {}
 
     def admit(self, packet: bytes) -> None:
-        """Call with the first packet of each flow."""
-        if (asked := destination(packet)) is None:
+        """Call with each packet that may begin a flow."""
+        asked, now = destination(packet), time.monotonic()
+        if asked is None or now < self._settled_until.get(asked, 0.0):
             return
-        address, port, kind = asked
+        address, port, kind = str(ip_address(asked[0])), asked[1], asked[2]
+        if kind == socket.SOCK_DGRAM:
+            self._settled_until[asked] = now + _UDP_RECHECK_S
         if address in self._hosts:
             target = _loopback_server(port, kind)
         else:
@@ -102,6 +109,7 @@ class Doorman:
         if target is not None:
             with suppress(OSError), open_door(address, port, kind, self._far_fd, self._device) as door:
                 socket.send_fds(self._post, [target.encode()], [door.fileno()])
+                self._settled_until[asked] = math.inf
 
 
 def serve_posted(post: socket.socket) -> None:

@@ -155,7 +155,9 @@ class Emulation:
             raise NettwinError("the emulation is not running; use it inside `with nettwin.emulate(...)`")
         variables = {"NETTWIN_HOST": self.host, "NETTWIN_HOST6": self.host6 or ""}
         entered = [*self._namespace_fds[2:], self._namespace_fds[side]]
-        process = commands.start(command, entered, variables, **{"shell": isinstance(command, str), **options})
+        process = commands.start(
+            command, entered, variables, **{"shell": isinstance(command, str), **options}
+        )
         self._processes = [process, *(other for other in self._processes if other.poll() is None)]
         return process
 
