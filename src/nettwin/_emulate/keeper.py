@@ -4,7 +4,6 @@ It is apart from the caller because only a process with one thread can enter a u
 someone must clear up after a caller that was killed. It lives until its socket to the caller closes.
 """
 
-import os
 import pickle
 import select
 import socket
