@@ -14,11 +14,13 @@ __all__ = [
     "AckSample",
     "CongestionControl",
     "CrossFlow",
+    "FidelityThresholds",
     "InputError",
     "Library",
     "Link",
     "NettwinError",
     "Twin",
+    "check_fidelity",
     "compare",
     "emulate",
     "export",
@@ -35,11 +37,13 @@ _HOMES = {
     "AckSample": "_engine.congestion.sample",
     "CongestionControl": "_simulate.user_controller",
     "CrossFlow": "_twin.model",
+    "FidelityThresholds": "_fidelity.thresholds",
     "InputError": "_errors",
     "Library": "_twin.library_folder",
     "Link": "_twin.model",
     "NettwinError": "_errors",
     "Twin": "_twin.model",
+    "check_fidelity": "_fidelity.checking",
     "compare": "_simulate.comparison",
     "emulate": "_emulate.session",
     "export": "_export.exporting",
@@ -57,6 +61,8 @@ if TYPE_CHECKING:
     from nettwin._emulate.session import emulate
     from nettwin._errors import InputError, NettwinError
     from nettwin._export.exporting import export
+    from nettwin._fidelity.checking import check_fidelity
+    from nettwin._fidelity.thresholds import FidelityThresholds
     from nettwin._fit.fitting import fit
     from nettwin._simulate.comparison import compare
     from nettwin._simulate.probing import simulate_probes

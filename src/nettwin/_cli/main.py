@@ -28,6 +28,7 @@ COMMANDS = {
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
     "library": "keep twins in a folder: add, list, show, sample, remove",
     "validate": "hold the predictions of twins against real traces",
+    "fidelity": "judge whether an emulation, or any shaped link, was faithful",
 }
 
 EXIT_FAILURE = 1

@@ -36,13 +36,14 @@ def check_delays(samples: Samples, start_s: float, thresholds: Thresholds) -> tu
     )
     reasons = []
     if samples.independent >= MIN_SAMPLES:
-        kept = ~_hiccup(samples, overshoot > 1)
+        kept = ~_hiccup(samples, (overshoot > 1) & (thresholds.quantile < 1))
         reason = _whole_run(overshoot[kept], excess_ms[kept], thresholds)
         reasons += reason or _spell(at_s, overshoot > 1, thresholds)
     if window_ms > thresholds.window_error_ms:
-        reasons.append(
+        reasons.insert(
+            0,
             f"at {at_s[worst]:,.2f} s, delays were off by {window_ms:,.1f} ms on average over a window of "
-            f"{thresholds.window_s * 1e3:g} ms (limit {thresholds.window_error_ms:g} ms)"
+            f"{thresholds.window_s * 1e3:g} ms (limit {thresholds.window_error_ms:g} ms)",
         )
     return figures, reasons
 

@@ -33,7 +33,8 @@ class Samples:
 
     @property
     def error_percent(self) -> Floats:
-        return 100 * np.abs(self.measured_s - self.expected_s) / np.maximum(self.expected_s, _LEAST_DELAY_S)
+        percent: Floats = 0.1 * np.abs(self.excess_ms) / np.maximum(self.expected_s, _LEAST_DELAY_S)
+        return percent
 
 
 def samples_of(log: LinkLog, reverse: LinkLog | None) -> Samples:
@@ -50,7 +51,7 @@ def samples_of(log: LinkLog, reverse: LinkLog | None) -> Samples:
     partner = partner[close]
     measured_s = (back_received_s[partner] - sent_s[close]) - (back_sent_s[partner] - received_s[close])
     expected_s = expected_s[close] + back_expected_s[partner]
-    return Samples(sent_s[close], measured_s, expected_s, np.count_nonzero(np.bincount(partner)), True)
+    return Samples(sent_s[close], measured_s, expected_s, int(np.count_nonzero(np.bincount(partner))), True)
 
 
 def _delivered(log: LinkLog) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ from nettwin._errors import InputError
 
 
 @dataclass(frozen=True)
-class Thresholds:
+class FidelityThresholds:
     """A packet is within bounds if its delay is within `error_ms` or within `error_percent` of the model's.
 
     A `quantile` of the packets must be, and no `window_s` may have a mean error over `window_error_ms`.
@@ -35,6 +35,8 @@ class Thresholds:
         if self.error_ms == self.error_percent == 0:
             raise InputError("thresholds: no link has an error of 0; allow a time or a percentage")
 
+
+Thresholds = FidelityThresholds
 
 STRICT = Thresholds()
 COARSE = Thresholds(
