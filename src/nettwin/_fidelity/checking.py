@@ -130,7 +130,10 @@ def _stated(link: "Link", reverse_delay_ms: float | None) -> "Stated":
         raise InputError(f"the stated link needs one fixed rate above 0 and a buffer, as in {_EXAMPLE}")
     if link.policer or link.delay_model:
         raise InputError("a policer or a delay model cannot be checked from captures; state a plain link")
-    check_twin(Twin(link))
+    try:
+        check_twin(Twin(link))
+    except InputError as error:
+        raise InputError(f"the stated link's {str(error).removeprefix('forward.')}") from None
     back_ms = link.delay_ms if reverse_delay_ms is None else reverse_delay_ms
     if not 0 <= back_ms < math.inf:
         raise InputError(f"the reverse delay is {back_ms:g} ms; give 0 or more")
