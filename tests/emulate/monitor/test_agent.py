@@ -142,7 +142,7 @@ def test_older_kernels_get_clsact_and_lose_it_again(rig, need_tool, monkeypatch)
         command = [need_tool("tc"), "qdisc"]
         return in_namespace(rig.ends[0].namespace_fd, lambda: subprocess.check_output(command, text=True))
 
-    monkeypatch.setattr(bpf, "attach_by_link", refuse)
+    monkeypatch.setattr(bpf.Hooks, "_by_link", refuse)
     rig.watch()
     assert "clsact" in qdiscs()
     with rig.forwarding():

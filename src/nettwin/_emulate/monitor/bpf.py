@@ -9,12 +9,15 @@ import struct
 from contextlib import ExitStack, suppress
 from typing import Final
 
+from nettwin._emulate.monitor.taps import Tap
+
 ARRAY, PROGRAM_ARRAY, RING_BUFFER = 2, 3, 27
 
 _SYSCALLS: Final = {"x86_64": 321, "aarch64": 280}
 _MAP_CREATE, _MAP_LOOKUP, _MAP_UPDATE, _PROGRAM_LOAD, _LINK_CREATE, _LINK_DETACH = 0, 1, 2, 5, 28, 34
 _SCHED_CLS: Final = 3
 _TCX_INGRESS, _TCX_EGRESS = 46, 47
+_MAX_LINKS: Final = 8  # making or breaking a TCX link holds a global lock for some 15 ms
 
 _NEW_QDISC, _DELETE_QDISC, _NEW_FILTER, _DELETE_FILTER = 36, 37, 44, 45
 _REQUEST_WITH_ACK, _CREATE_NEW = 0x005, 0x600
@@ -61,27 +64,38 @@ def load_program(code: bytes) -> int:
             return _bpf(_PROGRAM_LOAD, attributes)
 
 
-def attach(program_fd: int, device: str, outgoing: bool, undo: ExitStack) -> None:
-    """Run the program on a device of this thread's namespace until `undo` closes."""
-    index = socket.if_nametoindex(device)
-    try:
-        attach_by_link(program_fd, index, outgoing, undo)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # the answer of kernels before 6.6
-            raise
-        _attach_by_clsact(program_fd, index, outgoing, undo)
+class Hooks:
+    """Runs programs on devices until `undo` closes. Call `attach` from within the device's namespace."""
+
+    def __init__(self, count: int, undo: ExitStack) -> None:
+        self._undo = undo
+        self._routes: dict[int, socket.socket] = {}
+        self._ways = [self._by_link, self._by_clsact]
+        if count > _MAX_LINKS:
+            self._ways.reverse()
+
+    def attach(self, program_fd: int, tap: Tap) -> None:
+        index = socket.if_nametoindex(tap.end.device)
+        try:
+            self._ways[0](program_fd, index, tap)
+        except OSError:  # TCX came with Linux 6.6, and clsact is optional
+            self._ways[1](program_fd, index, tap)
+
+    def _by_link(self, program_fd: int, index: int, tap: Tap) -> None:
+        hook = _TCX_EGRESS if tap.outgoing else _TCX_INGRESS
+        link_fd = _bpf(_LINK_CREATE, struct.pack("=3I", program_fd, index, hook))
+        self._undo.callback(os.close, link_fd)
+        self._undo.callback(_bpf, _LINK_DETACH, struct.pack("=I", link_fd))  # a forked child may hold it too
+
+    def _by_clsact(self, program_fd: int, index: int, tap: Tap) -> None:
+        namespace = tap.end.namespace_fd
+        if namespace not in self._routes:
+            route = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+            self._routes[namespace] = self._undo.enter_context(route)
+        _add_filter(self._routes[namespace], program_fd, index, tap.outgoing, self._undo)
 
 
-def attach_by_link(program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
-    hook = _TCX_EGRESS if outgoing else _TCX_INGRESS
-    link_fd = _bpf(_LINK_CREATE, struct.pack("=3I", program_fd, index, hook))
-    undo.callback(os.close, link_fd)
-    undo.callback(_bpf, _LINK_DETACH, struct.pack("=I", link_fd))  # a forked child may hold the link too
-
-
-def _attach_by_clsact(program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
-    route = undo.enter_context(socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE))
-
+def _add_filter(route: socket.socket, program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
     def remove(kind: int, what: bytes) -> None:
         with suppress(OSError):  # the device has gone, and the program with it
             _request(route, kind, 0, what)

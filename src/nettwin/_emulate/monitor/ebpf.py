@@ -45,11 +45,11 @@ class EbpfLogger:
             self._producer = undo.enter_context(
                 mmap.mmap(ring_fd, page + 2 * RING_BYTES, prot=mmap.PROT_READ, offset=page)
             )
+            hooks = bpf.Hooks(len(taps), undo)
             for tap in taps:
                 stub_fd = bpf.load_program(programs.stub(tap.number, programs_fd))
                 try:
-                    attach = partial(bpf.attach, stub_fd, tap.end.device, tap.outgoing, undo)
-                    in_namespace(tap.end.namespace_fd, attach)
+                    in_namespace(tap.end.namespace_fd, partial(hooks.attach, stub_fd, tap))
                 finally:
                     os.close(stub_fd)
             self._undo = undo.pop_all()

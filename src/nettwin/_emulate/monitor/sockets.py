@@ -2,11 +2,14 @@
 
 import ctypes
 import mmap
+import os
 import socket
 import struct
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from typing import Final
 
 import numpy as np
@@ -18,6 +21,7 @@ from nettwin._fidelity.join import STAMP, Records
 
 MAX_FRAMES = 1 << 14  # in one socket's ring
 _ALL_FRAMES: Final = 1 << 18
+_THREADS: Final = 32  # opening or closing a ring mostly waits for the kernel
 _FRAME_BYTES: Final = 256
 _BLOCK_FRAMES: Final = 256  # a whole number of pages, even of 64 KiB
 _FRAME: Final = np.dtype(  # struct tpacket2_hdr
@@ -40,9 +44,13 @@ class SocketLogger:
         # The sockets stamp by the time of day.
         self._offset_ns = time.time_ns() - time.monotonic_ns()
         blocks = max(1, min(MAX_FRAMES, _ALL_FRAMES // max(1, len(taps))) // _BLOCK_FRAMES)
-        with ExitStack() as undo:
-            self._rings = [_Ring(tap, sample_every, blocks, undo) for tap in taps]
-            self._undo = undo.pop_all()
+        self._undos = [ExitStack() for _ in taps]
+        try:
+            with ThreadPoolExecutor(_THREADS) as pool:
+                self._rings = list(pool.map(partial(_Ring, sample_every, blocks), taps, self._undos))
+        except BaseException:
+            self.close()
+            raise
 
     def drain(self) -> tuple[Records, list[Overrun]]:
         rows, overruns = [], []
@@ -54,11 +62,12 @@ class SocketLogger:
         return np.array(rows, STAMP), overruns
 
     def close(self) -> None:
-        self._undo.close()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            list(pool.map(ExitStack.close, self._undos))
 
 
 class _Ring:
-    def __init__(self, tap: Tap, sample_every: int, blocks: int, undo: ExitStack) -> None:
+    def __init__(self, sample_every: int, blocks: int, tap: Tap, undo: ExitStack) -> None:
         self.number = tap.number
         self._next = 0
         self._frames = blocks * _BLOCK_FRAMES
@@ -71,7 +80,9 @@ class _Ring:
         self._socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         shape = struct.pack("4I", _BLOCK_FRAMES * _FRAME_BYTES, blocks, _FRAME_BYTES, self._frames)
-        self._socket.setsockopt(_SOL_PACKET, _RX_RING, shape)
+        libc = ctypes.CDLL(None, use_errno=True)  # unlike Python's setsockopt, it lets other threads run
+        if libc.setsockopt(self._socket.fileno(), _SOL_PACKET, _RX_RING, shape, len(shape)) != 0:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         self._memory = undo.enter_context(mmap.mmap(self._socket.fileno(), self._frames * _FRAME_BYTES))
         self._socket.bind((tap.end.device, _ALL_PROTOCOLS))
 
