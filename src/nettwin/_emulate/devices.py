@@ -63,8 +63,17 @@ def assign(device: str, addresses: Addresses) -> Addresses:
 
 
 def subnet_of(device: str) -> int:
-    """A subnet for `device`. No two devices share an index, so runs that start together cannot clash."""
-    return socket.if_nametoindex(device) % SUBNETS
+    """A free subnet for `device`. No two devices share an index, so runs that start together cannot clash."""
+    subnets = [(socket.if_nametoindex(device) + skip) % SUBNETS for skip in range(0, SUBNETS, 1000)]
+    free = (subnet for subnet in subnets if not any(_is_ours(end.ipv4) for end in link_addresses(subnet)))
+    return next(free, subnets[0])  # with ip_nonlocal_bind, every address seems to be ours
+
+
+def _is_ours(address: str) -> bool:
+    with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind((address, 0))
+        return True
+    return False
 
 
 def route_everything(device: str, *, ipv6: bool, local: bool = False) -> None:

@@ -92,7 +92,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
         send(channel, host)
         if channel.recv(1):
             socket.send_fds(channel, [b"x"], ours if user_fd is None else [*ours, user_fd])
-        select.select([channel, plane.ended_fd], [], [])
+        select.select([channel.fileno(), plane.ended_fd], [], [])
     finally:
         end_members(ours)
         ran_well = plane.stop()
