@@ -169,3 +169,21 @@ def test_the_watch_sees_only_syns_and_udp(rig):
         assert len(plane.stop()) == 5
         told.close()
         assert list(iter(lambda: seen.recv(100), b"")) == [packets[1], packets[4]]
+
+
+def test_a_stop_waits_out_a_long_propagation_delay(rig):
+    plane = rig(Link(delay_ms=1300))
+    plane.near.send(ip(0))
+    plane.stop()
+    assert plane.far.recv(2000) == ip(0)
+
+
+def test_descriptors_may_be_above_1023(rig):
+    if resource.getrlimit(resource.RLIMIT_NOFILE)[0] < 1200:
+        pytest.skip("the limit on open files is too low")
+    with contextlib.ExitStack() as stack:
+        for _ in range(1030):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        plane = rig(Link(delay_ms=1))
+    plane.near.send(ip(0))
+    assert plane.far.recv(2000) == ip(0)

@@ -12,7 +12,7 @@ from nettwin._emulate.plane.expectations import Expectations
 from nettwin._emulate.plane.headers import is_chatter
 from nettwin._emulate.plane.lane import DROPPED, Depot, Lane
 from nettwin._emulate.plane.timer import Upkeep
-from nettwin._emulate.plane.waiter import Waiter
+from nettwin._emulate.plane.waiter import Waiter, ask_for_short_slices
 from nettwin._emulate.wire import Wire
 from nettwin._engine.events import NEVER, Scheduler
 
@@ -22,6 +22,7 @@ _MOST_WRITES: Final = 64
 _MOST_EVENTS: Final = 10_000
 _ENGINE_STEP_S: Final = 0.002  # how far cross traffic may fall behind while no real packet meets it
 _DRAIN_S: Final = 1.0
+_LONGEST_DRAIN_S: Final = 10.0
 
 
 def run_plane(
@@ -30,11 +31,13 @@ def run_plane(
     """Carry packets over `wires`, whose links belong to `scheduler`, until told to stop or a device goes.
 
     The engine's time 0 is the first packet that is not a kernel's own chatter; chatter before it is dropped.
-    Once `stop_fd` is readable or closed, what is under way is still delivered, for up to a second.
+    Once `stop_fd` is readable or closed, what is under way is still delivered, for a second more
+    than the longest propagation delay and at most ten.
     Descriptors are left open, and non-blocking. No two wires may share an entry.
     """
     expectations = Expectations(expectations_fd, sample_every)
     waiter = Waiter()
+    ask_for_short_slices()
     gc.freeze()  # a full collection of all that the parent imported would hold packets up for milliseconds
     try:
         _Plane(scheduler, wires, waiter, expectations).run(stop_fd)
@@ -55,6 +58,8 @@ class _Plane:
         self._depot = Depot(len(wires))
         self._origin = NEVER  # the monotonic time at which the engine's clock read 0
         self._engine_due_at = NEVER
+        longest_delay_s = max([wire.link.delay_s for wire in wires], default=0.0)
+        self._drain_s = min(_DRAIN_S + longest_delay_s, _LONGEST_DRAIN_S)
         self._clock = time.monotonic
         self._read = os.read
         self._lanes: dict[int, Lane] = {}
@@ -86,7 +91,7 @@ class _Plane:
                     self._receive(lane)
                 elif descriptor == stop_fd:
                     self._waiter.remove(stop_fd)
-                    stop_at = self._now() + _DRAIN_S
+                    stop_at = self._now() + self._drain_s
 
     def _next_due(self) -> float:
         delivery = self._origin + self._depot.deliveries.next_time()

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import select
+import struct
 import time
 from typing import Final, final
 
@@ -10,7 +11,21 @@ from nettwin._engine.events import NEVER
 
 _ABSOLUTE: Final = 1  # TFD_TIMER_ABSTIME
 _SHORTEST_SLEEP_S: Final = 10e-6  # going to sleep and waking up cost more than this
+_WAKING_S: Final = 40e-6  # about what an idle core takes to wake
 _LONGEST_SLEEP_S: Final = 3600.0
+_SLICE_NS: Final = 100_000  # the shortest that Linux grants
+_SCHED_SETATTR: Final = {"x86_64": 314, "aarch64": 274, "riscv64": 274}  # glibc before 2.41 has no wrapper
+
+
+def ask_for_short_slices() -> None:
+    """Have this thread run soon after it wakes, at the same priority and share of the CPU.
+
+    Linux 6.12 and later let a task with a shorter time slice preempt others; older kernels ignore it.
+    """
+    number = _SCHED_SETATTR.get(os.uname().machine)
+    if number is not None and struct.calcsize("P") == 8 and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        attributes = struct.pack("=IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE_NS, 0, 0)
+        ctypes.CDLL(None).syscall(number, 0, attributes, 0)
 
 
 @final
@@ -24,6 +39,8 @@ class Waiter:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         self._set_timer = libc.timerfd_settime
         self._setting = (ctypes.c_long * 4)()  # struct itimerspec: the interval, then the expiry
+        self._deadline = NEVER
+        self._wake_at = NEVER
         self._armed_for = NEVER
         self._epoll = select.epoll()
         self._poll = self._epoll.poll
@@ -36,11 +53,17 @@ class Waiter:
         self._epoll.unregister(descriptor)
 
     def wait(self, now: float, deadline: float) -> list[tuple[int, int]]:
-        """The descriptors that are ready, as epoll lists them, no later than `deadline` (monotonic)."""
-        if deadline - now < _SHORTEST_SLEEP_S:
+        """The descriptors that are ready, as epoll lists them, no later than `deadline` (monotonic).
+
+        A long wait ends a little early, and the caller's loop spins for the rest.
+        """
+        if deadline != self._deadline:
+            self._deadline = deadline
+            self._wake_at = deadline - _WAKING_S if deadline - now > 2.0 * _WAKING_S else deadline
+        if self._wake_at - now < _SHORTEST_SLEEP_S:
             return self._poll(0, 64)
-        if deadline != self._armed_for:
-            self._arm(now, deadline)
+        if self._wake_at != self._armed_for:
+            self._arm(now, self._wake_at)
         return self._poll(None, 64)
 
     def _arm(self, now: float, deadline: float) -> None:
