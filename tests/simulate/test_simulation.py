@@ -7,7 +7,8 @@ import pytest
 import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
 from nettwin._simulate.path import active_spans
-from nettwin._twin.model import Alternative, RateSeries
+from nettwin._trace.metrics import Metrics
+from nettwin._twin.model import Alternative, RateSeries, SelfCheck
 
 LINK = Link(12, 20, buffer_packets=50)
 SHARED = Twin(LINK, duration_s=10, cross_traffic="reactive", cross_flows=(CrossFlow("cubic", 2, 8),))
@@ -126,3 +127,15 @@ def test_a_faulty_controller_is_named(tmp_path, body, message):
 def test_what_cannot_run_is_refused(twin, options, message):
     with pytest.raises(InputError, match=message):
         nettwin.simulate(twin, **options)
+
+
+def test_a_fitted_twins_range_allows_for_its_own_error_within_the_link():
+    def checked(error):
+        metrics = Metrics(1, 1.0, 1.0, 0.0)
+        check = SelfCheck("cubic", metrics, metrics, error, 0.0, True)
+        return nettwin.simulate(Twin(LINK, duration_s=5, check=check), "none", send_rate_mbps=10)
+
+    assert checked(0.0).ranges["throughput_mbps"] == pytest.approx((9.5, 10.5), rel=1e-3)
+    assert checked(0.12).ranges["throughput_mbps"] == pytest.approx((8.7, 11.3), rel=1e-3)
+    assert checked(0.5).ranges["throughput_mbps"][1] == pytest.approx(12, rel=0.01)
+    assert (checked(0.0).range_coverage, nettwin.simulate(SHARED).range_coverage) == (0.8, None)

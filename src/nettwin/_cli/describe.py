@@ -43,6 +43,15 @@ def probe_rows(fields: Mapping[str, Any], ranges: Ranges | None = None) -> Rows:
     return [("probes", f"{fields['probes']:,}, {way}"), *_figure_rows(PROBE_METRICS, fields, ranges)]
 
 
+def range_rows(fields: Mapping[str, Any]) -> Rows:
+    """What the ranges of a prediction mean."""
+    if not fields["ranges"]:
+        return []
+    if coverage := fields.get("range_coverage"):
+        return [("ranges", f"should hold {coverage:.0%} of real runs; from {fields['runs']} simulated")]
+    return [("ranges", f"lowest to highest of {fields['runs']} runs")]
+
+
 def _figure_rows(
     metrics: Mapping[str, tuple[str, int, str, str]], fields: Mapping[str, Any], ranges: Ranges | None
 ) -> Rows:

@@ -68,8 +68,7 @@ def run(args: argparse.Namespace) -> Report:
     if args.trace_out is not None:
         check_output(args.trace_out, filter(None, inputs))
     prediction, rows = _flow(twin, args) if args.probe is None else _probes(twin, args)
-    if prediction.ranges:
-        rows.append(("ranges", f"over {prediction.runs} runs"))
+    rows += describe.range_rows(prediction.to_dict())
     if args.trace_out is not None:
         rows.append(("saved as", args.trace_out))
     if report := reporting.write(args, lambda: _page(twin, prediction, args.twin)):

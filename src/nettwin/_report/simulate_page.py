@@ -20,8 +20,7 @@ def simulate_page(twin: Twin, prediction: Prediction | ProbePrediction, path_nam
         rows = describe.probe_rows(prediction.to_dict(), prediction.ranges)
         series = {"simulated": prediction.series}
         figures = [charts.delay_figure(series), *charts.probe_figures(series)]
-    if prediction.ranges:
-        rows.append(("ranges", f"over {prediction.runs} runs; the figures show the most typical"))
+    rows += describe.range_rows(prediction.to_dict())
     warnings = tables.about_result(prediction.warnings)
     sections = [
         Section("Prediction", [Table(rows), *figures, *charts.path_figures(twin)]),

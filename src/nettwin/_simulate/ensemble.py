@@ -24,11 +24,15 @@ Figures = dict[str, float | None]
 
 @dataclass(frozen=True)
 class Ensemble(Generic[_Run]):
-    """The most typical run with its figures, and each figure's lowest and highest over all `runs`."""
+    """The most typical run and, if there were several `runs`, each figure's values in them."""
 
     typical: _Run
     runs: int
-    ranges: dict[str, tuple[float, float]]
+    values: dict[str, list[float]]
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {name: (min(values), max(values)) for name, values in self.values.items()}
 
 
 def run_seed(seed: int, index: int) -> int:
@@ -66,7 +70,7 @@ def run_ensemble(
     typical = _most_typical(figures, weights)
     if typical > 0:
         kept, _, figures[typical] = numbered(typical)  # a user's controller may not repeat itself
-    return Ensemble(kept, runs, _ranges(figures) if runs > 1 else {})
+    return Ensemble(kept, runs, _by_name(figures) if runs > 1 else {})
 
 
 def _default_runs(twin: Twin, packets: int) -> int:
@@ -89,6 +93,6 @@ def _most_typical(figures: Sequence[Figures], weights: dict[str, float]) -> int:
     return int(distance.argmin())
 
 
-def _ranges(figures: Sequence[Figures]) -> dict[str, tuple[float, float]]:
+def _by_name(figures: Sequence[Figures]) -> dict[str, list[float]]:
     known = {name: [value for run in figures if (value := run[name]) is not None] for name in figures[0]}
-    return {name: (min(values), max(values)) for name, values in known.items() if values}
+    return {name: values for name, values in known.items() if values}

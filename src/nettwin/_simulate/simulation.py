@@ -11,6 +11,7 @@ from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
 from nettwin._simulate.ensemble import Figures, run_ensemble
 from nettwin._simulate.protocols import ProtocolChoice, find_protocol
+from nettwin._simulate.ranges import COVERAGE, real_range
 from nettwin._simulate.run import MOST_PACKETS, Run, Workload, expected_packets, receive_window, run_once
 from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import PacketTrace
@@ -28,8 +29,10 @@ _SMALL_FLOW_SHARE: Final = 0.1
 
 @dataclass(frozen=True)
 class Prediction:
-    """The most typical of `runs` runs, with `ranges` from metric name to (low, high) over all of them.
+    """The most typical of `runs` runs, with `ranges` from metric name to (low, high).
 
+    On a twin fitted from packets, a real run falls in each range with a chance of `range_coverage`. On any
+    other that is None, and a range only spans the runs.
     `trace` and `engine_seconds` are those of that one run.
     """
 
@@ -43,6 +46,7 @@ class Prediction:
     engine_seconds: float
     runs: int
     ranges: dict[str, tuple[float, float]]
+    range_coverage: float | None
     warnings: tuple[str, ...]
     trace: PacketTrace = field(repr=False)
 
@@ -100,6 +104,9 @@ def predict(twin: Twin, workload: Workload, seed: int, runs: int | None = None) 
 
     ensemble = run_ensemble(twin, run, _WEIGHTS, seed, runs)
     typical, metrics = ensemble.typical
+    ranges = ensemble.ranges
+    if check := twin.check:
+        ranges = {name: real_range(name, values, twin, check) for name, values in ensemble.values.items()}
     return Prediction(
         cc=workload.protocol.name,
         **asdict(metrics),
@@ -107,7 +114,8 @@ def predict(twin: Twin, workload: Workload, seed: int, runs: int | None = None) 
         completion_s=typical.completion_s,
         engine_seconds=typical.engine_seconds,
         runs=ensemble.runs,
-        ranges=ensemble.ranges,
+        ranges=ranges,
+        range_coverage=COVERAGE if ranges and twin.check else None,
         warnings=run_warnings(twin, workload, typical, metrics),
         trace=typical.trace,
     )

@@ -1,0 +1,38 @@
+"""The range in which a real run should fall, given several runs on a fitted twin.
+
+Runs on a twin differ less than real ones differ from them, since all share the twin's errors. So the
+range has three independent parts: the runs' spread, the twin's error on its own trace, and what no twin
+models, such as stalls of the hosts. docs/benchmarks/prediction.md measures how often it holds.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Final
+
+from nettwin._twin.model import SelfCheck, Twin
+
+COVERAGE: Final = 0.8
+
+_DEVIATIONS: Final = 1.76
+# Shares of the figure itself, set on the kernel paths.
+_UNMODELLED: Final = {"throughput_mbps": 0.05, "p95_delay_ms": 0.02, "loss_rate": 0.3}
+_UNMODELLED_LOSS_RATE: Final = 2e-4
+_RATE_ERROR: Final = 0.005
+
+
+def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck) -> tuple[float, float]:
+    """For the metric `name`, which took `values`; never narrower than they are."""
+    mean = statistics.fmean(values)
+    own_error = {"throughput_mbps": check.throughput_error, "p95_delay_ms": check.p95_delay_error}.get(
+        name, 0
+    )
+    reach = math.hypot(_DEVIATIONS * statistics.pstdev(values), own_error * mean, _UNMODELLED[name] * mean)
+    floor, ceiling = 0.0, math.inf
+    if name == "loss_rate":
+        reach, ceiling = reach + _UNMODELLED_LOSS_RATE, 1.0
+    elif name == "p95_delay_ms" and "delay" not in twin.bounds:
+        floor = twin.forward.delay_ms
+    elif name == "throughput_mbps" and "rate" not in twin.bounds:
+        ceiling = (twin.forward.limit_mbps or math.inf) * (1 + _RATE_ERROR)
+    return min(max(mean - reach, floor), *values), max(min(mean + reach, ceiling), *values)
