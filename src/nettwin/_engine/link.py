@@ -7,9 +7,11 @@ from mypy_extensions import i64
 
 from nettwin._engine.delay_process import DelayProcess
 from nettwin._engine.events import NEVER, Event, Scheduler
+from nettwin._engine.inflow import Inflow
 from nettwin._engine.packet import Packet, PacketQueue, Sink
 from nettwin._engine.policer import Policer
-from nettwin._engine.queue import Queue
+from nettwin._engine.queue import DROPPED, Queue
+from nettwin._engine.red import Red
 from nettwin._engine.replay import Replay
 
 _NOISE_STATES: Final = 1 << 32
@@ -37,6 +39,8 @@ class Link(Event):
         self.replay: Replay | None = None
         self.policer: Policer | None = None
         self.process: DelayProcess | None = None
+        self.red: Red | None = None
+        self.inflow: Inflow | None = None
         self.offered_packets: i64 = 0
         self.lost_packets: i64 = 0
         self.overflowed_packets: i64 = 0
@@ -60,7 +64,10 @@ class Link(Event):
             self.lost_packets += 1
             packet.drop()
             return
-        departure = self.queue.admit(float(packet.size), now)
+        if self.inflow is None and self.red is None:
+            departure = self.queue.admit(float(packet.size), now)
+        else:
+            departure = self._admit_shared(float(packet.size), now)
         if departure < 0.0:
             self.overflowed_packets += 1
             packet.drop()
@@ -77,6 +84,31 @@ class Link(Event):
         self._under_way.push(packet)
         if self.ticket < 0:
             self._scheduler.wake(self, self.last_arrival)
+
+    def open_to_inflow(self) -> Inflow:
+        """The continuous traffic on this link, made on first use. Set `red` before."""
+        inflow = self.inflow
+        if inflow is None:
+            inflow = self.inflow = Inflow(self.queue, self.red, self._scheduler.random)
+        return inflow
+
+    def backlog_bytes(self, now: float) -> float:
+        """The queue at `now`, with all kinds of traffic brought up to that time."""
+        if self.replay is not None:
+            self.replay.catch_up(self.queue, now)
+        if self.inflow is not None:
+            self.inflow.advance(now)
+        return self.queue.backlog_bytes(now)
+
+    def _admit_shared(self, size: float, now: float) -> float:
+        backlog = self.backlog_bytes(now)
+        red = self.red
+        if red is not None:
+            red.update(backlog, now)
+            if self._scheduler.random.random() < red.probability:
+                return DROPPED
+        inflow = self.inflow
+        return self.queue.admit(size, now) if inflow is None else inflow.admit(size, now)
 
     def _refuses(self, packet: Packet, now: float) -> bool:
         if self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate:

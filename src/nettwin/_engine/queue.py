@@ -13,6 +13,7 @@ from nettwin._engine.curve import RateCurve
 from nettwin._engine.events import NEVER
 
 DROPPED: Final = -1.0
+_FULL_PACKET_BYTES: Final = 1500.0
 _ROUNDING_BYTES: Final = 1e-3
 
 
@@ -48,6 +49,19 @@ class Queue:
     def backlog_bytes(self, now: float) -> float:
         """Bytes that wait to be sent."""
         return max(self._busy_until - self._own_time(now), 0.0) * self.rate
+
+    def set_backlog(self, backlog_bytes: float, now: float) -> None:
+        self._busy_until = self._own_time(now) + backlog_bytes * self._seconds_per_byte
+
+    def limit_bytes(self) -> float:
+        """The buffer as continuous traffic sees it, to which a limit in packets means full ones."""
+        if self._buffer_packets > 0:
+            return min(self._buffer_bytes, float(self._buffer_packets) * _FULL_PACKET_BYTES)
+        return self._buffer_bytes
+
+    def capacity_bytes(self, since: float, until: float) -> float:
+        """What the transmitter can send between two times."""
+        return (self._own_time(until) - self._own_time(since)) * self.rate if self.rate > 0.0 else NEVER
 
     def admit(self, size: float, now: float) -> float:
         """Offer `size` bytes. Returns when their last byte leaves, or DROPPED."""

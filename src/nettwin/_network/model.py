@@ -1,0 +1,95 @@
+"""A network and the traffic on it, as frozen data."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from nettwin._twin.model import Link, Twin
+
+Level = Literal["packet", "rate-window", "fluid"]
+
+
+@dataclass(frozen=True, slots=True)
+class RedQueue:
+    """Drops rise from 0 to `max_probability` as the mean backlog goes from `min_bytes` to `max_bytes`."""
+
+    min_bytes: int
+    max_bytes: int
+    max_probability: float = 0.1
+    weight: float = 0.002
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A `host` carries no one else's traffic. The position is in degrees, or any plane's units."""
+
+    name: str
+    host: bool = False
+    longitude: float | None = None
+    latitude: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Edge:
+    """A two-way link between the nodes named `a` and `b`. Routes minimise the sum of `weight`.
+
+    Both directions are `link`. With `twin`, `link` is its forward link, from `a` to `b`, and the way back
+    and the cross traffic are the twin's too.
+    """
+
+    a: str
+    b: str
+    link: Link
+    weight: float = 1.0
+    red: RedQueue | None = None
+    twin: Twin | None = None
+
+
+@dataclass(frozen=True)
+class Topology:
+    """`warnings` reports each value filled in. Direction 2n is edge n from a to b; 2n + 1 is back."""
+
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...]
+    source: str = "topology"
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Bursts:
+    """Poisson arrivals of sessions of Pareto length, `mean_count` of them at a time on average."""
+
+    hurst: float
+    mean_count: float
+    arrivals_per_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """`count` like flows from `src` to `dst`, or as many as `bursts` gives at each moment.
+
+    Each sends bulk data unless `size_bytes` or `rate_mbps` limits it; `cc` "none" is a constant-rate stream.
+    Without `level` a flow is simulated packet by packet, or at the run's level if it is `background`.
+    """
+
+    src: str
+    dst: str
+    cc: str = "cubic"
+    start_s: float = 0.0
+    end_s: float | None = None
+    size_bytes: int | None = None
+    rate_mbps: float | None = None
+    receive_window_bytes: int | None = None
+    count: int = 1
+    bursts: Bursts | None = None
+    background: bool = False
+    level: Level | None = None
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    topology: Topology
+    flows: tuple[Flow, ...] = ()
+    duration_s: float = 30.0
+    background: Level = "packet"
+    warnings: tuple[str, ...] = field(default=())
