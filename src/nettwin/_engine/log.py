@@ -22,6 +22,8 @@ class FlowLog:
         self.sent_bytes: i64 = 0
         self.received_packets: i64 = 0
         self.received_bytes: i64 = 0
+        self.dropped_bytes: i64 = 0
+        self._missed_from: i64 = 0
         self.first_received_at = 0.0
         self.last_received_at = 0.0
         self.total_delay_s = 0.0
@@ -53,6 +55,9 @@ class FlowLog:
         if self.received_packets == 0:
             self.first_received_at = now
         self.last_received_at = now
+        if packet.number > self._missed_from:  # links keep order, so those between were dropped
+            self.dropped_bytes += (packet.number - self._missed_from) * packet.size
+        self._missed_from = packet.number + 1
         self.received_packets += 1
         self.received_bytes += packet.size
         self.total_delay_s += now - packet.sent_at

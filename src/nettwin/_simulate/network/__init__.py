@@ -1,0 +1,1 @@
+"""A scenario in, results for each flow and link out."""
