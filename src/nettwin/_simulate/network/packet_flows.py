@@ -42,7 +42,7 @@ def _tally(log: FlowLog, sender: Sender | None) -> Tally:
     tally = Tally()
     tally.sent_bytes, tally.delivered_bytes = float(log.sent_bytes), float(log.received_bytes)
     tally.lost_bytes = float(log.dropped_bytes)
-    tally.delay_byte_s = log.total_delay_s * tally.delivered_bytes / max(log.received_packets, 1)
+    tally.delay_byte_s = log.total_delay_s * tally.delivered_bytes / float(max(log.received_packets, 1))
     if sender is not None:
         tally.completed_at = sender.completed_at
     return tally
