@@ -33,7 +33,7 @@ class Edge:
     """A two-way link between the nodes named `a` and `b`. Routes minimise the sum of `weight`.
 
     Both directions are `link`. With `twin`, `link` is its forward link, from `a` to `b`, and the way back
-    and the cross traffic are the twin's too.
+    and the cross traffic are the twin's too. `circuits` is how many parallel links were merged into it.
     """
 
     a: str
@@ -42,16 +42,33 @@ class Edge:
     weight: float = 1.0
     red: RedQueue | None = None
     twin: Twin | None = None
+    circuits: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Filled:
+    """The `value` that we gave to `key` of a node (one name in `place`) or a link (two), and by what rule."""
+
+    place: tuple[str, ...]
+    key: str
+    value: float | str
+    rule: str
 
 
 @dataclass(frozen=True)
 class Topology:
-    """`warnings` reports each value filled in. Direction 2n is edge n from a to b; 2n + 1 is back."""
+    """Direction 2n is edge n from a to b; 2n + 1 is back.
+
+    `filled` lists each value that the source lacked, and `warnings` sums them up. `loops` counts the
+    source's links from a node to itself, which are left out.
+    """
 
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
     source: str = "topology"
     warnings: tuple[str, ...] = ()
+    filled: tuple[Filled, ...] = ()
+    loops: int = 0
 
 
 @dataclass(frozen=True, slots=True)
