@@ -95,15 +95,9 @@ def run(args: argparse.Namespace) -> output.Report:
         _write_outputs(args, fields, verdict, link.logs)
         text = output.table(fidelity_flags.verdict_rows(verdict))
         status = status or (fidelity_flags.EXIT_UNFAITHFUL if verdict.faithful is False else 0)
-    report = output.Report(fields, text, warnings, status)
-    if args.json:
-        return report
-    # Stdout is the command's, so not even an empty line may be added to it.
-    if text:
-        print(text, file=sys.stderr)
-    for warning in filter(None, warnings):
-        output.tell("warning", warning)
-    sys.exit(status)
+    if text and not args.json:
+        print(text, file=sys.stderr)  # stdout is the command's
+    return output.Report(fields, "", warnings, status)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

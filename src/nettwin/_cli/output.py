@@ -27,7 +27,7 @@ def show(report: Report, *, as_json: bool) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     if as_json:
         print(json.dumps({**report.fields, "warnings": warnings}, allow_nan=False), flush=True)
-    else:
+    elif report.text:
         print(_printable(report.text), flush=True)
     for warning in warnings:
         tell("warning", warning)

@@ -8,7 +8,7 @@ from typing import Final, Self
 
 _NEW_LINK, _NEW_ADDRESS, _NEW_ROUTE = 16, 20, 24
 _REQUEST_WITH_ACK, _CREATE = 0x5, 0x400
-_IFLA_MTU, _IFLA_TXQLEN, _IFLA_AF_SPEC, _IFLA_GSO_MAX_SEGS, _IFLA_INET6_ADDR_GEN_MODE = 4, 13, 26, 40, 8
+_IFLA_MTU, _IFLA_TXQLEN, _IFLA_AF_SPEC, _IFLA_INET6_ADDR_GEN_MODE = 4, 13, 26, 8
 _IFA_ADDRESS, _IFA_LOCAL, _IFA_F_NODAD = 1, 2, 0x2
 _RTA_DST, _RTA_OIF = 1, 4
 _IFF_UP: Final = 1
@@ -36,8 +36,7 @@ class Netlink:
         self._change(device, b"", _IFF_UP)
 
     def set_queueing(self, device: str, mtu_bytes: int, queue_packets: int) -> None:
-        """Also keep TCP from building packets of many segments, which the monitor would see as one."""
-        values = {_IFLA_MTU: mtu_bytes, _IFLA_TXQLEN: queue_packets, _IFLA_GSO_MAX_SEGS: 1}
+        values = {_IFLA_MTU: mtu_bytes, _IFLA_TXQLEN: queue_packets}
         self._change(device, b"".join(_attribute(kind, value) for kind, value in values.items()))
 
     def omit_link_local(self, device: str) -> None:

@@ -29,6 +29,7 @@ class Queue:
         self, rate: float = 0.0, buffer_bytes: float = 0.0, buffer_packets: i64 = 0, burst_bytes: float = 0.0
     ) -> None:
         self.rate = rate
+        self.burst_bytes = burst_bytes
         self._seconds_per_byte = 1.0 / rate if rate > 0.0 else 0.0
         self._buffer_bytes = buffer_bytes + _ROUNDING_BYTES if buffer_bytes > 0.0 else NEVER
         self._buffer_packets = buffer_packets
@@ -45,6 +46,9 @@ class Queue:
         The queue then keeps a clock of its own, which runs as fast as the curve is above its mean.
         """
         self._curve = curve
+
+    def varies(self) -> bool:
+        return self._curve is not None
 
     def backlog_bytes(self, now: float) -> float:
         """Bytes that wait to be sent."""

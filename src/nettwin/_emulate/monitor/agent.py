@@ -162,8 +162,8 @@ class Agent:
 
     def _log(self, index: int) -> LinkLog:
         queue = self._wires[index].link.queue
-        rate_mbps = queue.rate * 8e-6 if queue.rate > 0 and queue._curve is None else None
-        burst_bytes = round(queue._burst_s * queue.rate) if rate_mbps else 0
+        rate_mbps = queue.rate * 8e-6 if queue.rate > 0 and not queue.varies() else None
+        burst_bytes = round(queue.burst_bytes) if rate_mbps else 0
         log = join(self._table(index, ENTRY), self._table(index, EXIT), rate_mbps, burst_bytes)
         return replace(log, warnings=log.warnings + self._stores[index].lost_evidence(log))
 

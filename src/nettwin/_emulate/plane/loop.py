@@ -21,6 +21,10 @@ _MOST_READS: Final = 64  # from one device, before the others have their turn
 _MOST_WRITES: Final = 64
 _MOST_EVENTS: Final = 10_000
 _ENGINE_STEP_S: Final = 0.002  # how far cross traffic may fall behind while no real packet meets it
+_FLOOD_READS_PER_S: Final = 20_000.0
+_FLOOD_WINDOW_S: Final = 0.01
+_BATCH_SHARE: Final = 0.01  # of the shortest propagation delay
+_LONGEST_BATCH_S: Final = 150e-6
 _DRAIN_S: Final = 1.0
 _LONGEST_DRAIN_S: Final = 10.0
 
@@ -60,6 +64,12 @@ class _Plane:
         self._engine_due_at = NEVER
         longest_delay_s = max([wire.link.delay_s for wire in wires], default=0.0)
         self._drain_s = min(_DRAIN_S + longest_delay_s, _LONGEST_DRAIN_S)
+        shortest_delay_s = min([wire.link.delay_s for wire in wires], default=0.0)
+        self._batch_s = min(_BATCH_SHARE * shortest_delay_s, _LONGEST_BATCH_S)
+        self._batch_at = 0.0
+        self._flooded = False
+        self._reads: i64 = 0
+        self._counted_since = 0.0
         self._clock = time.monotonic
         self._read = os.read
         self._lanes: dict[int, Lane] = {}
@@ -85,6 +95,8 @@ class _Plane:
                 now = self._now()
             if stop_at < NEVER and (now >= stop_at or depot.held_bytes == 0):
                 return
+            if self._gather(now):
+                now = self._now()
             for descriptor, _ in self._waiter.wait(now, min(self._next_due(), stop_at)):
                 lane = self._lanes.get(descriptor)
                 if lane is not None:
@@ -92,6 +104,22 @@ class _Plane:
                 elif descriptor == stop_fd:
                     self._waiter.remove(stop_fd)
                     stop_at = self._now() + self._drain_s
+
+    def _gather(self, now: float) -> bool:
+        """Under a flood, sleep until the next batch. Returns whether it slept.
+
+        Waking costs more than a packet does, here and in the programs at both ends.
+        """
+        if now - self._counted_since >= _FLOOD_WINDOW_S:
+            self._flooded = float(self._reads) > _FLOOD_READS_PER_S * (now - self._counted_since)
+            self._reads, self._counted_since = 0, now
+        rest_s = self._batch_at + self._batch_s - now
+        if not self._flooded or rest_s <= 0.0:
+            self._batch_at = now
+            return False
+        time.sleep(rest_s)
+        self._batch_at = self._now()
+        return True
 
     def _next_due(self) -> float:
         delivery = self._origin + self._depot.deliveries.next_time()
@@ -135,6 +163,7 @@ class _Plane:
                 return
             self._admit(lane, data, self._now())
             count += 1
+            self._reads += 1
 
     def _admit(self, lane: Lane, data: bytes, now: float) -> None:
         if self._origin >= NEVER:
