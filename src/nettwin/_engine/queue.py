@@ -18,6 +18,14 @@ _ROUNDING_BYTES: Final = 1e-3
 
 
 @final
+class Roll:
+    """The numbers of the queues that have had a backlog lately. A queue signs itself in."""
+
+    def __init__(self) -> None:
+        self.numbers = vec[i64]()
+
+
+@final
 class Queue:
     """`rate` is in bytes a second. Zero means no limit, for the rate and for either buffer.
 
@@ -39,6 +47,22 @@ class Queue:
         # Departures of the last `buffer_packets` packets: the buffer is full while the oldest is still due.
         self._departures = vec[float]()
         self._oldest: i64 = 0
+        self.peak_bytes = 0.0
+        self._roll: Roll | None = None
+        self._number: i64 = 0
+
+    def sign_when_busy(self, roll: Roll, number: i64) -> None:
+        """Put `number` on the roll, once, when bytes next have to wait."""
+        self._roll = roll
+        self._number = number
+
+    def _note_backlog(self, backlog_bytes: float) -> None:
+        if backlog_bytes > self.peak_bytes:
+            self.peak_bytes = backlog_bytes
+        roll = self._roll
+        if roll is not None:
+            roll.numbers = append(roll.numbers, self._number)
+            self._roll = None
 
     def follow(self, curve: RateCurve) -> None:
         """Send at the curve's rate, whose mean must be `rate`. Call it before the first packet.
@@ -56,6 +80,8 @@ class Queue:
 
     def set_backlog(self, backlog_bytes: float, now: float) -> None:
         self._busy_until = self._own_time(now) + backlog_bytes * self._seconds_per_byte
+        if backlog_bytes > _ROUNDING_BYTES:
+            self._note_backlog(backlog_bytes)
 
     def limit_bytes(self) -> float:
         """The buffer as continuous traffic sees it, to which a limit in packets means full ones."""
@@ -79,6 +105,8 @@ class Queue:
         if self._buffer_packets > 0 and not self._take_slot(departure, now):
             return DROPPED
         self._busy_until = busy_until
+        if backlog > _ROUNDING_BYTES:
+            self._note_backlog(backlog + size)
         return departure
 
     def _own_time(self, now: float) -> float:
