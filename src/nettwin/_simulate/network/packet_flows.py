@@ -1,7 +1,11 @@
-"""A scenario's flows at packet level."""
+"""A scenario's flows at packet level. A connection exists only from its start until soon after its end."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Final, NamedTuple
 
+from nettwin._engine.alarm import Alarm
+from nettwin._engine.events import NEVER
 from nettwin._engine.link import Link as EngineLink
 from nettwin._engine.log import FlowLog
 from nettwin._engine.queue import Queue
@@ -12,37 +16,86 @@ from nettwin._engine.transport.source import Source
 from nettwin._network.model import Flow
 from nettwin._simulate.network.links import EngineNetwork
 from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
-from nettwin._simulate.protocols import find_protocol
 
-PACKET_BYTES = 1500
-_HOST_JITTER_S = 1e-4
+PACKET_BYTES: Final = 1500
+_HOST_JITTER_S: Final = 1e-4
+_LEAST_SWEEP: Final = 256
+
+
+class _Connection(NamedTuple):
+    tally: Tally
+    size_bytes: int | None
+    log: FlowLog
+    sender: Sender | None
 
 
 def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Tally]]:
     """Schedule one connection for each of `flows`. What it returns gives their tallies, in order."""
-    started = [_start_one(network, flow, min(flow.end_s or end_s, end_s)) for flow in flows]
-    return lambda: [_tally(log, sender) for log, sender in started]
+    return _Launcher(network, flows, end_s).tallies
 
 
-def _start_one(network: EngineNetwork, flow: Flow, end_s: float) -> tuple[FlowLog, Sender | None]:
-    scheduler, log = network.scheduler, FlowLog()
-    forward, reverse = network.path(flow)
-    rate = (flow.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
-    create = find_protocol(flow.cc).create
-    if create is None:
-        Stream(scheduler, forward, log, PACKET_BYTES, PACKET_BYTES / rate, flow.start_s, end_s)
-        return log, None
-    reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, _HOST_JITTER_S))
-    source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
-    window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
-    return log, Sender(scheduler, forward, reverse, create(), source, log, window)
+class _Launcher:
+    def __init__(self, network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> None:
+        self._network, self._flows, self._end_s = network, flows, end_s
+        self._tallies = [Tally() for _ in flows]
+        self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
+        self._open: list[_Connection] = []
+        self._sweep_at = _LEAST_SWEEP
+        network.scheduler.wake(Alarm(self._launch), 0.0)
+
+    def tallies(self) -> list[Tally]:
+        for connection in self._open:
+            _settle(connection)
+        return self._tallies
+
+    def _launch(self, now: float) -> float:
+        if len(self._open) >= self._sweep_at:
+            self._sweep()
+        while self._waiting:
+            flow = self._flows[self._waiting[-1]]
+            if flow.start_s > now:
+                return float(flow.start_s)
+            self._open.append(self._connect(flow, self._tallies[self._waiting.pop()]))
+        return NEVER
+
+    def _sweep(self) -> None:
+        """Let go of the senders with nothing more to do, which are those that no timer waits for."""
+        still_open = []
+        for connection in self._open:
+            if connection.sender is not None and connection.sender.ticket < 0:
+                _settle(connection)
+            else:
+                still_open.append(connection)
+        self._open = still_open
+        self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
+
+    def _connect(self, flow: Flow, tally: Tally) -> _Connection:
+        scheduler, log = self._network.scheduler, FlowLog()
+        forward, reverse = self._network.path(flow)
+        end_s = self._end_s if flow.end_s is None else min(flow.end_s, self._end_s)
+        rate = (flow.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+        create = self._network.protocol(flow.cc).create
+        if create is None:
+            interval_s = PACKET_BYTES / rate
+            if flow.size_bytes:
+                end_s = min(
+                    end_s, flow.start_s + (math.ceil(flow.size_bytes / PACKET_BYTES) - 0.5) * interval_s
+                )
+            Stream(scheduler, forward, log, PACKET_BYTES, interval_s, flow.start_s, end_s)
+            return _Connection(tally, flow.size_bytes, log, None)
+        reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, _HOST_JITTER_S))
+        source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
+        window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
+        sender = Sender(scheduler, forward, reverse, create(), source, log, window)
+        return _Connection(tally, flow.size_bytes, log, sender)
 
 
-def _tally(log: FlowLog, sender: Sender | None) -> Tally:
-    tally = Tally()
-    tally.sent_bytes, tally.delivered_bytes = float(log.sent_bytes), float(log.received_bytes)
-    tally.lost_bytes = float(log.dropped_bytes)
+def _settle(connection: _Connection) -> None:
+    tally, size_bytes, log, sender = connection
+    tally.sent_bytes, tally.lost_bytes = float(log.sent_bytes), float(log.dropped_bytes)
+    tally.delivered_bytes = float(min(log.received_bytes, size_bytes or log.received_bytes))
     tally.delay_byte_s = log.total_delay_s * tally.delivered_bytes / float(max(log.received_packets, 1))
     if sender is not None:
         tally.completed_at = sender.completed_at
-    return tally
+    elif size_bytes and log.received_bytes >= size_bytes:
+        tally.completed_at = log.last_received_at

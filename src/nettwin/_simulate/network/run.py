@@ -1,6 +1,8 @@
 """One run of a scenario."""
 
 import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +10,28 @@ import numpy as np
 from nettwin._engine.tally import Tally
 from nettwin._network.model import Flow, Level, Scenario
 from nettwin._simulate.network import packet_flows
-from nettwin._simulate.network.links import EngineNetwork
+from nettwin._simulate.network.limits import check_connections, check_packets
+from nettwin._simulate.network.links import QUEUE_SAMPLES, EngineNetwork
+from nettwin._simulate.protocols import Protocol
 from nettwin._trace.packets import Floats
+from nettwin._vectors import as_array
 
 # Each level's `start(network, flows, end_s)` schedules its flows and returns a way to their tallies.
 _LEVELS = {"packet": packet_flows.start}
-_SAMPLES = 500
+
+# A level that is given bursts draws them with `network.sessions`, so that all levels see the same ones.
+
+_EVENTS_PER_SLICE = 1_000_000  # Python handles Ctrl-C between slices
+
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
 class NetworkRun:
-    """`flows` has one entry for each tally. `queue_bytes` is by direction, sampled at `sample_s`."""
+    """`flows` has one entry for each tally, in the scenario's order, with its level filled in.
+
+    A fluid class is one entry, and so is a flow with bursts. `queue_bytes` is by direction, at `sample_s`.
+    """
 
     network: EngineNetwork
     flows: list[Flow]
@@ -29,28 +42,92 @@ class NetworkRun:
     engine_seconds: float
 
 
-def run_scenario(scenario: Scenario, seed: int) -> NetworkRun:
-    started = time.perf_counter()
-    network = EngineNetwork(scenario.topology, seed)
+def run_scenario(
+    scenario: Scenario,
+    seed: int,
+    progress: Progress | None = None,
+    protocols: Mapping[str, Protocol] | None = None,
+) -> NetworkRun:
+    """`protocols` are controllers already loaded, by the name that flows give them."""
+    check_connections(scenario)
+    duration_s = scenario.duration_s
+    network = EngineNetwork(scenario.topology, seed, duration_s, protocols)
+    flows = _entries(scenario)
     by_level: dict[Level, list[Flow]] = {}
-    for flow in scenario.flows:
-        level = flow.level or (scenario.background if flow.background else "packet")
-        # A fluid class stands for all of its flows at once.
-        copies = [flow] if level == "fluid" else [replace(flow, count=1)] * flow.count
-        by_level.setdefault(level, []).extend(replace(copy, level=level) for copy in copies)
-    readers = [_LEVELS[level](network, flows, scenario.duration_s) for level, flows in by_level.items()]
-    sample_s = np.linspace(0.0, scenario.duration_s, _SAMPLES + 1)[1:]
-    queue_bytes = {direction: np.zeros(_SAMPLES) for direction in network.links}
-    for sample, now in enumerate(sample_s.tolist()):
-        network.scheduler.run_until(now)
-        for direction, link in network.links.items():
-            queue_bytes[direction][sample] = link.backlog_bytes(now)
+    spans: list[tuple[Level, int, int]] = []
+    for flow in flows:
+        assert flow.level is not None
+        network.route(flow)
+        network.protocol(flow.cc)
+        parts = by_level.setdefault(flow.level, [])
+        first = len(parts)
+        parts.extend(_connections(network, flow, duration_s))
+        spans.append((flow.level, first, len(parts)))
+    check_packets(network, by_level.get("packet", []), duration_s)
+
+    started = time.perf_counter()
+    with ExitStack() as stack:
+        for protocol in network.protocols.values():
+            stack.enter_context(protocol.blame())
+        readers = {level: _LEVELS[level](network, parts, duration_s) for level, parts in by_level.items()}
+        _advance(network, duration_s, progress)
+    tallies = {level: read() for level, read in readers.items()}
+    engine_seconds = time.perf_counter() - started
+
+    empty = np.zeros(network.watch.points)
+    empty.flags.writeable = False
+    series = {way: gauge.series for way, gauge in network.gauges.items()}
     return NetworkRun(
         network,
-        [flow for flows in by_level.values() for flow in flows],
-        [tally for read in readers for tally in read()],
-        sample_s,
-        queue_bytes,
+        flows,
+        [_summed(tallies[level][first:last]) for level, first, last in spans],
+        np.linspace(0.0, duration_s, len(empty) + 1)[1:],
+        {way: as_array(values, np.float64) if len(values) else empty for way, values in series.items()},
         int(network.scheduler.events_fired),
-        time.perf_counter() - started,
+        engine_seconds,
     )
+
+
+def _entries(scenario: Scenario) -> list[Flow]:
+    entries: list[Flow] = []
+    for flow in scenario.flows:
+        level = flow.level or (scenario.background if flow.background else "packet")
+        if level == "fluid" or flow.bursts is not None:
+            entries.append(replace(flow, level=level))
+        else:
+            entries.extend([replace(flow, level=level, count=1)] * flow.count)
+    return entries
+
+
+def _connections(network: EngineNetwork, flow: Flow, duration_s: float) -> list[Flow]:
+    """The flow itself, or one for each session of its bursts."""
+    if flow.bursts is None or flow.level == "fluid":
+        return [flow]
+    starts, ends = network.sessions(flow, duration_s)
+    return [
+        replace(flow, bursts=None, count=1, start_s=start_s, end_s=end_s)
+        for start_s, end_s in zip(starts.tolist(), ends.tolist(), strict=True)
+        if end_s > start_s
+    ]
+
+
+def _advance(network: EngineNetwork, duration_s: float, progress: Progress | None) -> None:
+    scheduler, watch = network.scheduler, network.watch
+    for done, now in enumerate(np.linspace(0.0, duration_s, QUEUE_SAMPLES + 1)[1:].tolist(), 1):
+        while not scheduler.run_until(now, _EVENTS_PER_SLICE):
+            pass
+        watch.sample(now)
+        if progress is not None:
+            progress(done, QUEUE_SAMPLES)
+
+
+def _summed(parts: Sequence[Tally]) -> Tally:
+    if len(parts) == 1:
+        return parts[0]
+    total = Tally()
+    for part in parts:
+        total.sent_bytes += part.sent_bytes
+        total.delivered_bytes += part.delivered_bytes
+        total.lost_bytes += part.lost_bytes
+        total.delay_byte_s += part.delay_byte_s
+    return total
