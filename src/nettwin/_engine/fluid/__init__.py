@@ -1,0 +1,1 @@
+"""Classes of flows as continuous rates, which share queues with packets."""
