@@ -29,7 +29,7 @@ class Habits:
 
 @final
 class Cohort:
-    """Amounts are in packets, for one flow. It sends as ACKs return, so its window is what it has in flight."""
+    """Amounts are in packets, for one flow. It sends as ACKs return, to keep its window in flight."""
 
     def __init__(self, habits: Habits, start_s: float, end_s: float, path: Path, random: Random) -> None:
         self.end_s = end_s
@@ -94,7 +94,7 @@ class Cohort:
         return max(min(room, habits.receive_packets - self._in_flight), 0.0)
 
     def _lose(self, lost: float, heard: float, now: float, rtt_s: float) -> None:
-        """Lost fluid becomes whole packets at random, and the first of them in a round trip cuts the window."""
+        """Lost fluid becomes whole packets at random, and the first in a round trip cuts the window."""
         self._until_loss -= lost
         if self._until_loss > 0.0:
             return

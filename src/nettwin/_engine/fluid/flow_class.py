@@ -58,7 +58,7 @@ class FluidClass(Event):
         self._census = census
         self._next: i64 = 0
         self._cohorts = vec[Cohort]()
-        # The ends of cohorts that have sent their all. The census knows no sizes, and still counts their flows.
+        # The ends of completed cohorts, whose flows the census still counts: it knows no sizes.
         self._done_until = vec[float]()
         self._completed: i64 = 0
         self._completed_at = 0.0
