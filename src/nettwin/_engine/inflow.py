@@ -74,7 +74,8 @@ class Inflow:
         self._packet_rate += size / _PACKET_RATE_MEMORY_S
         excess = self._queue.backlog_bytes(now) + size - self._limit_bytes
         if excess > 0.0 and self.rate > 0.0:
-            if self._random.random() * arriving > min(self._queue.rate, self.rate):
+            kept = min(self._queue.rate, self.rate)  # the odds of a drop scale with the excess
+            if self._random.random() * (kept + (arriving - kept) * excess / size) > kept:
                 return DROPPED
             self.dropped_bytes += excess
             self._queue.set_backlog(self._limit_bytes - size, now)
