@@ -1,4 +1,4 @@
-"""Show the throughput, delay and loss of a trace, or the path that a twin describes."""
+"""Show the throughput, delay and loss of a trace, a twin's path, or the size of a topology."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
@@ -12,32 +12,28 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help=f"a twin, {reading.FILE_HELP}")
+    parser.add_argument("file", metavar="FILE", help=f"a twin, a topology, {reading.FILE_HELP}")
     reading.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
     from msgspec.structs import asdict
 
+    from nettwin._network.read import is_topology
     from nettwin._trace.metrics import measure
     from nettwin._trace.probes import ProbeSeries
     from nettwin._trace.read import is_capture_file
     from nettwin._twin.model import Twin
     from nettwin._twin.summary import summarise
 
+    if is_topology(args.file):
+        if _has_reading_flags(args):
+            raise InputError(f"{args.file}: this is a topology; the flags for reading traces do not apply")
+        return _topology(args.file)
     try:
         found = reading.trace_or_twin(args.file, args, own_twins=True)
     except InputError as error:
-        options = (
-            args.receiver,
-            args.flow,
-            args.column,
-            args.time_unit,
-            args.delay_unit,
-            args.rows,
-            args.span,
-        )
-        if any(options) or args.interval is not None or not is_capture_file(args.file):
+        if _has_reading_flags(args) or not is_capture_file(args.file):
             raise
         return _counted(args.file, str(error))
     if isinstance(found, Twin):
@@ -53,6 +49,32 @@ def run(args: argparse.Namespace) -> Report:
         *describe.metric_rows(fields),
     ]
     return Report({**fields, "transfer": found.transfer}, table(rows), found.warnings)
+
+
+def _has_reading_flags(args: argparse.Namespace) -> bool:
+    options = (args.receiver, args.flow, args.column, args.time_unit, args.delay_unit, args.rows, args.span)
+    return any(options) or args.interval is not None
+
+
+def _topology(source: str) -> Report:
+    from dataclasses import asdict
+
+    from nettwin._network.read import component_sizes, read_topology
+
+    topology = read_topology(source)
+    counts = {
+        "nodes": len(topology.nodes),
+        "hosts": sum(node.host for node in topology.nodes),
+        "links": sum(edge.circuits for edge in topology.edges) + topology.loops,
+        "components": len(component_sizes(topology)),
+    }
+    rows = [(key, f"{count:,}") for key, count in counts.items() if count or key != "hosts"]
+    if topology.filled:
+        rows.append(("values filled in", f"{len(topology.filled):,} (--json lists them)"))
+    fields = {"kind": "topology", **counts, "names": [node.name for node in topology.nodes]}
+    return Report(
+        {**fields, "filled": [asdict(one) for one in topology.filled]}, table(rows), topology.warnings
+    )
 
 
 def _probes(series: "ProbeSeries") -> Report:

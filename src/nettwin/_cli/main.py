@@ -20,7 +20,7 @@ COMMANDS = {
     "demo": "fit a bundled real trace, and show predicted beside measured results",
     "record": "record a TCP transfer between two of your hosts, as a packet trace",
     "probe": "measure delay and loss each way between two of your hosts",
-    "inspect": "show what a trace or a twin holds",
+    "inspect": "show what a trace, a twin or a topology holds",
     "fit": "learn a twin of the path from a trace",
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
     "compare": "say which protocol does better over many twins, and where",

@@ -19,7 +19,7 @@ _PACKET_BYTES: Final = 1500
 
 
 def check_scenario(scenario: Scenario) -> None:
-    """Raise InputError for the first value that cannot be simulated. Routes are checked when they are found."""
+    """Raise InputError for the first value that cannot be simulated. Routes are checked when found."""
     check_topology(scenario.topology)
     names = dict.fromkeys(node.name for node in scenario.topology.nodes)
     with place(scenario.topology.source):

@@ -200,7 +200,9 @@ def _red(values: Values) -> RedQueue:
 def _summary(filled: list[Filled]) -> list[str]:
     lines = []
     for (key, rule), count in Counter((one.key, one.rule) for one in filled).items():
-        if key in _NOUNS:
+        if "lowest" in rule:
+            lines.append(f"links with too low a rate: {count:,}; given {rule}")
+        elif key in _NOUNS:
             remedy = "" if "distance" in rule else f" (a scenario's `defaults.{_NOUNS[key]}` sets it)"
             lines.append(f"links without a {_NOUNS[key]}: {count:,}; given {rule}{remedy}")
         else:

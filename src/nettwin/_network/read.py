@@ -1,12 +1,96 @@
-"""A topology from a file in any format, told by its content."""
+"""A topology from a file in any format, told by its content, or from TopoHub."""
 
-from nettwin._files import StrPath, read_bytes
-from nettwin._network.check import MAX_FILE_BYTES
-from nettwin._network.draft import Values
+import os
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Final
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath, open_input, read_bytes
+from nettwin._network import lists, zoo
+from nettwin._network.check import MAX_FILE_BYTES, check_topology
+from nettwin._network.draft import Draft, Values, complete
+from nettwin._network.graphs import from_networkx, read_topohub, to_networkx
+from nettwin._network.keys import place
 from nettwin._network.model import Topology
 from nettwin._network.scenario import parse_scenario
 from nettwin._trace.content import Content
 
+__all__ = ["component_sizes", "from_networkx", "is_topology", "read_topology", "to_networkx"]
+
+_TOPOHUB: Final = "topohub:"
+_HEAD_BYTES: Final = 1 << 16
+_SCENARIO: Final = re.compile(
+    r"(?m)^[ \t]*(\[\[?[ \t]*)?(link|topology|node|flow|workload|defaults)[ \t]*[=\].]"
+)
+_FORMATS: Final[tuple[tuple[Callable[[str], bool], Callable[[str, str], Draft]], ...]] = (
+    (zoo.is_graphml, zoo.read_graphml),
+    (zoo.is_gml, zoo.read_gml),
+    (lists.is_brite, lists.read_brite),
+    (lists.is_abilene, lists.read_abilene),
+    (lists.is_abilene_index, lists.read_abilene_index),
+    (lists.is_rocketfuel, lists.read_rocketfuel),
+)
+
 
 def read_topology(source: StrPath, defaults: Values | None = None, depth: int = 0) -> Topology:
-    return parse_scenario(Content(read_bytes(source, MAX_FILE_BYTES), str(source)), depth).topology
+    """Read a file, or `topohub:NAME`. `defaults` and `depth` come from a scenario that names it."""
+    name = os.fspath(source)
+    if name.startswith(_TOPOHUB):
+        with place(name):
+            draft = read_topohub(name.removeprefix(_TOPOHUB), name)
+    else:
+        content = Content(read_bytes(source, MAX_FILE_BYTES), name)
+        text = content.text.decode(errors="replace")
+        if _SCENARIO.search(text[:_HEAD_BYTES]):
+            return _checked(parse_scenario(content, depth).topology)
+        reader = next((read for sniff, read in _FORMATS if sniff(text[:_HEAD_BYTES])), None)
+        with place(name):
+            if reader is None:
+                raise InputError(
+                    f"not a topology (it begins {content.beginning!r}); "
+                    "give a scenario, or GraphML, GML, BRITE or Rocketfuel"
+                )
+            draft = reader(text, name)
+    return _checked(complete(draft, defaults or {}))
+
+
+def is_topology(source: str) -> bool:
+    """Whether `read_topology` is the reader for it. A pipe is not looked into, as that would empty it."""
+    if source.startswith(_TOPOHUB):
+        return True
+    try:
+        if not Path(source).is_file():
+            return False
+        with open_input(source) as stream:
+            head = Content(stream.read(_HEAD_BYTES), source).text.decode(errors="replace")
+    except (InputError, OSError):
+        return False
+    return bool(_SCENARIO.search(head)) or any(sniff(head) for sniff, _ in _FORMATS)
+
+
+def component_sizes(topology: Topology) -> list[int]:
+    """The number of nodes in each connected part, largest first."""
+    leaders = {node.name: node.name for node in topology.nodes}
+
+    def leader(name: str) -> str:
+        while leaders[name] != name:
+            leaders[name] = leaders[leaders[name]]
+            name = leaders[name]
+        return name
+
+    for edge in topology.edges:
+        leaders[leader(edge.a)] = leader(edge.b)
+    return sorted(Counter(map(leader, leaders)).values(), reverse=True)
+
+
+def _checked(topology: Topology) -> Topology:
+    check_topology(topology)
+    sizes = component_sizes(topology)
+    apart = f"the network is in {len(sizes):,} separate parts, the largest with {sizes[0]:,} of its nodes"
+    if len(sizes) == 1 or apart in topology.warnings:
+        return topology
+    return replace(topology, warnings=(*topology.warnings, apart))

@@ -77,7 +77,7 @@ class Routes:
     def _search(self, start: int) -> NDArray[np.int32]:
         from scipy.sparse.csgraph import dijkstra
 
-        return np.asarray(dijkstra(self._graph, indices=start, return_predecessors=True)[1], np.int32)
+        return np.asarray(dijkstra(self._graph, indices=[start], return_predecessors=True)[1][0], np.int32)
 
     def _weight(self, direction: int) -> float:
         return self._topology.edges[direction // 2].weight
