@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 __all__ = [
     "AckSample",
+    "Bursts",
     "CongestionControl",
     "CrossFlow",
     "FidelityThresholds",
+    "Flow",
     "InputError",
     "Library",
     "Link",
@@ -27,6 +29,7 @@ __all__ = [
     "fit",
     "load",
     "read",
+    "run_network",
     "save",
     "simulate",
     "simulate_probes",
@@ -35,9 +38,11 @@ __all__ = [
 
 _HOMES = {
     "AckSample": "_engine.congestion.sample",
+    "Bursts": "_network.model",
     "CongestionControl": "_simulate.user_controller",
     "CrossFlow": "_twin.model",
     "FidelityThresholds": "_fidelity.thresholds",
+    "Flow": "_network.model",
     "InputError": "_errors",
     "Library": "_twin.library_folder",
     "Link": "_twin.model",
@@ -50,6 +55,7 @@ _HOMES = {
     "fit": "_fit.fitting",
     "load": "_twin.store",
     "read": "_trace.read",
+    "run_network": "_simulate.network.running",
     "save": "_twin.store",
     "simulate": "_simulate.simulation",
     "simulate_probes": "_simulate.probing",
@@ -57,14 +63,16 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from nettwin._engine.congestion.sample import AckSample
     from nettwin._emulate.session import emulate
+    from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError
     from nettwin._export.exporting import export
     from nettwin._fidelity.checking import check_fidelity
     from nettwin._fidelity.thresholds import FidelityThresholds
     from nettwin._fit.fitting import fit
+    from nettwin._network.model import Bursts, Flow
     from nettwin._simulate.comparison import compare
+    from nettwin._simulate.network.running import run_network
     from nettwin._simulate.probing import simulate_probes
     from nettwin._simulate.simulation import simulate
     from nettwin._simulate.user_controller import CongestionControl

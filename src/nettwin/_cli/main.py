@@ -25,6 +25,7 @@ COMMANDS = {
     "simulate": "predict how a protocol does on a twin, or on a link that you describe",
     "compare": "say which protocol does better over many twins, and where",
     "emulate": "run a real command behind a twin, and check that the link was faithful",
+    "network": "run traffic over a whole network, as packets, rate windows or fluid",
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
     "library": "keep twins in a folder: add, list, show, sample, remove",
     "validate": "hold the predictions of twins against real traces",

@@ -54,11 +54,8 @@ def _curve(series: RateSeries) -> RateCurve:
 class EnginePath:
     """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground."""
 
-    def __init__(
-        self, twin: Twin, seed: int | Scheduler, horizon_s: float, jitter_s: float = _HOST_JITTER_S
-    ) -> None:
-        """A scheduler in place of the seed makes the path a part of a larger run."""
-        self.scheduler = seed if isinstance(seed, Scheduler) else Scheduler(seed)
+    def __init__(self, twin: Twin, seed: int, horizon_s: float, jitter_s: float = _HOST_JITTER_S) -> None:
+        self.scheduler = Scheduler(seed)
         reverse = twin.reverse or Link(delay_ms=twin.forward.delay_ms)
         self.forward = build_link(self.scheduler, twin.forward)
         self.reverse = build_link(self.scheduler, reverse, jitter_s)

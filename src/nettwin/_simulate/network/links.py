@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
-from msgspec.structs import replace
 
 from nettwin._engine.events import Scheduler
 from nettwin._engine.link import Link as EngineLink
@@ -15,7 +14,8 @@ from nettwin._engine.watch import Gauge, QueueWatch
 from nettwin._network.model import Flow, Topology
 from nettwin._network.routing import Routes, way_back
 from nettwin._simulate.network.bursts import sessions
-from nettwin._simulate.path import EnginePath, build_link
+from nettwin._simulate.network.twin_links import twin_links
+from nettwin._simulate.path import build_link
 from nettwin._simulate.protocols import Protocol, find_protocol
 from nettwin._trace.packets import Floats
 
@@ -48,9 +48,9 @@ class EngineNetwork:
         self._burst_draws: Counter[int] = Counter()
         for number, edge in enumerate(topology.edges):
             if edge.twin is not None:
-                path = EnginePath(replace(edge.twin, forward=edge.link), self.scheduler, horizon_s)
-                self._add(2 * number, path.forward)
-                self._add(2 * number + 1, path.reverse)
+                forward, reverse = twin_links(self.scheduler, edge.twin, edge.link, horizon_s)
+                self._add(2 * number, forward)
+                self._add(2 * number + 1, reverse)
 
     def route(self, flow: Flow) -> list[int]:
         """The directions that the flow's data takes."""
@@ -88,6 +88,6 @@ class EngineNetwork:
             limits = float(red.min_bytes), float(red.max_bytes)
             link.red = Red(*limits, red.max_probability, red.weight, link.queue.rate)
         self.links[direction] = link
-        gauge = self.gauges[direction] = self.watch.add(link)
-        if link.replay is not None:  # it reaches the queue only when someone looks
-            gauge.link.queue.set_backlog(1.0, 0.0)
+        self.gauges[direction] = self.watch.add(link)
+        if link.replay is not None:  # it reaches the queue only when someone looks, so draw a look
+            link.queue.set_backlog(1.0, 0.0)

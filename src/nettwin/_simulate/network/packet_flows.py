@@ -15,10 +15,10 @@ from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._network.model import Flow
 from nettwin._simulate.network.links import EngineNetwork
+from nettwin._simulate.network.twin_links import HOST_JITTER_S
 from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 
 PACKET_BYTES: Final = 1500
-_HOST_JITTER_S: Final = 1e-4
 _LEAST_SWEEP: Final = 256
 
 
@@ -83,7 +83,7 @@ class _Launcher:
                 )
             Stream(scheduler, forward, log, PACKET_BYTES, interval_s, flow.start_s, end_s)
             return _Connection(tally, flow.size_bytes, log, None)
-        reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, _HOST_JITTER_S))
+        reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, HOST_JITTER_S))
         source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
         sender = Sender(scheduler, forward, reverse, create(), source, log, window)

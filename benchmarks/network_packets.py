@@ -1,0 +1,87 @@
+"""Packets on a parking lot beside ns-3: speed, and each flow's throughput.
+
+Needs g++ and ns-3's development files (Debian: libns3-dev). Run it on an idle machine.
+"""
+
+import subprocess
+import time
+from pathlib import Path
+
+from benchmarks.common import CHECKOUT, PACKET_BYTES, BenchmarkError, percent, print_table, relative_error
+from benchmarks.engine_speed import NS3_MODULES, NS3_SOURCE, run_process
+from nettwin._network.model import Edge, Flow, Node, Scenario, Topology
+from nettwin._simulate.network.results import summarise
+from nettwin._simulate.network.run import run_scenario
+from nettwin._twin.model import Link
+
+HOPS, SECONDS, SEEDS = 3, 20, 5
+CHAIN = Link(rate_mbps=50, delay_ms=5, buffer_packets=100)
+ACCESS = Link(rate_mbps=1000, delay_ms=1, buffer_packets=1000)
+
+
+def parking_lot() -> Scenario:
+    """The first flow crosses the whole chain, and each other flow one link of it."""
+    spans = [(0, HOPS), *((hop, hop + 1) for hop in range(HOPS))]
+    edges = [Edge(f"r{hop}", f"r{hop + 1}", CHAIN) for hop in range(HOPS)]
+    for flow, (first, last) in enumerate(spans):
+        edges += [Edge(f"s{flow}", f"r{first}", ACCESS), Edge(f"r{last}", f"d{flow}", ACCESS)]
+    nodes = tuple(map(Node, sorted({name for edge in edges for name in (edge.a, edge.b)})))
+    flows = tuple(Flow(f"s{flow}", f"d{flow}") for flow in range(len(spans)))
+    return Scenario(Topology(nodes, tuple(edges)), flows, SECONDS)
+
+
+def built(source: Path) -> Path:
+    program = CHECKOUT / "build" / "peers" / source.stem
+    if program.exists() and program.stat().st_mtime > source.stat().st_mtime:
+        return program
+    program.parent.mkdir(parents=True, exist_ok=True)
+    command = ["g++", "-O2", "-std=c++17", source, "-o", program, *(f"-lns3-{name}" for name in NS3_MODULES)]
+    try:
+        subprocess.run(command, check=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise BenchmarkError(f"cannot build {source.name}; install g++ and libns3-dev") from error
+    return program
+
+
+def run_ns3() -> tuple[float, list[float]]:
+    """Its CPU seconds, and each flow's Mbit/s."""
+    flags = {
+        "hops": HOPS,
+        "seconds": SECONDS,
+        "mbps": CHAIN.rate_mbps,
+        "delay_ms": CHAIN.delay_ms,
+        "buffer_packets": CHAIN.buffer_packets,
+        "access_mbps": ACCESS.rate_mbps,
+        "access_ms": ACCESS.delay_ms,
+        "access_packets": ACCESS.buffer_packets,
+    }
+    program = built(NS3_SOURCE.with_name("parking_lot.cc"))
+    seconds, *packets = run_process([str(program), *(f"--{k}={v}" for k, v in flags.items())])[0].split()
+    return float(seconds), [int(count) * PACKET_BYTES * 8 / 1e6 / SECONDS for count in packets]
+
+
+def run_nettwin(seed: int) -> tuple[float, list[float]]:
+    scenario, started = parking_lot(), time.process_time()
+    flows = summarise(scenario, run_scenario(scenario, seed)).flows
+    return time.process_time() - started, [flow.throughput_mbps for flow in flows]
+
+
+def main() -> None:
+    ns3_s, theirs = run_ns3()
+    run_nettwin(0)  # pays for the imports
+    runs = [run_nettwin(seed) for seed in range(SEEDS)]
+    ours = [sum(mbps) / SEEDS for mbps in zip(*(run[1] for run in runs), strict=True)]
+    names = ["long flow", *(f"flow over link {hop + 1}" for hop in range(HOPS)), "all"]
+    print(f"Cubic, {HOPS} links of {CHAIN.rate_mbps} Mbit/s, {SECONDS} s; nettwin's mean of {SEEDS} seeds:\n")
+    print_table(
+        ["Mbit/s", "ns-3", "nettwin", "difference"],
+        [
+            [name, f"{peer:.2f}", f"{own:.2f}", percent(relative_error(own, peer))]
+            for name, peer, own in zip(names, [*theirs, sum(theirs)], [*ours, sum(ours)], strict=True)
+        ],
+    )
+    own_s = sorted(run[0] for run in runs)[SEEDS // 2]
+    print_table(
+        ["CPU time, ns-3", "nettwin (median)", "times faster"],
+        [[f"{ns3_s:.1f} s", f"{own_s * 1e3:.0f} ms", f"{ns3_s / own_s:.0f}"]],
+    )
