@@ -62,7 +62,8 @@ def map_figure(topology: Topology, result: NetworkResult) -> Figure:
         axes.set_axis_off()
         axes.figure.colorbar(lines, ax=axes, label="utilisation (%)", shrink=0.8)
 
-    alt = f"A map of {len(nodes):,} nodes and {len(pairs):,} links; {int((shares > 0.9).sum()):,} are over 90% used."
+    full = int((shares > 0.9).sum())
+    alt = f"A map of {len(nodes):,} nodes and {len(pairs):,} links; {full:,} are over 90% used."
     return Figure("Map", alt, draw, caption)
 
 

@@ -48,8 +48,8 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
     total = sum(min(size, mbps * BYTES_PER_S_PER_MBPS * duration_s) for (_, mbps), size in wanted.items())
     if total / PACKET_BYTES > MOST_PACKETS:
         raise InputError(
-            f"the run would send about {total / PACKET_BYTES:,.0f} packets, and the limit is {MOST_PACKETS:,}; "
-            "shorten it, give every link a rate, or run the background as rate-window or fluid"
+            f"the run would send about {total / PACKET_BYTES:,.0f} packets; the limit is {MOST_PACKETS:,}, "
+            "so shorten it, give every link a rate, or run the background as rate-window or fluid"
         )
 
 

@@ -186,4 +186,4 @@ def _warnings(run: NetworkRun, duration_s: float) -> Iterator[str]:
     if late:
         yield f"{late:,} of the flows would start after the run's end at {duration_s:g} s; lengthen the run"
     if unfinished:
-        yield f"{unfinished:,} of the flows with a size did not deliver all of it, and have no completion time"
+        yield f"{unfinished:,} of the flows with a size did not finish, and have no completion time"
