@@ -144,10 +144,9 @@ class _Filler:
 
     def _place_nodes(self, draft: Draft) -> set[str]:
         """Put each node without a position amid its neighbours, working outwards from those with one."""
-        neighbours: defaultdict[str, list[str]] = defaultdict(list)
+        neighbours: defaultdict[str, dict[str, None]] = defaultdict(dict)
         for a, b, _ in draft.links:
-            neighbours[a].append(b)
-            neighbours[b].append(a)
+            neighbours[a][b] = neighbours[b][a] = None
         known = {name: _on_sphere(*at) for name, node in self.nodes.items() if (at := _position(node))}
         given, front = set(known), dict(known)
         while front:
