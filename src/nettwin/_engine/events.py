@@ -112,10 +112,9 @@ class Scheduler:
         place: i64 = 0
         child: i64 = 1
         while child < self._size:
+            if child + 1 < self._size:  # a sum, since a branch here would be mispredicted half the time
+                child += i64(times[child + 1] < times[child])
             earliest = times[child]
-            if child + 1 < self._size and times[child + 1] < earliest:
-                child += 1
-                earliest = times[child]
             if when <= earliest:
                 break
             moved = tickets[child]

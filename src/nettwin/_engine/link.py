@@ -23,6 +23,7 @@ class Link(Event):
 
     A `process` adds delay and loss of its own. `jitter_s` adds up to that much delay, uniformly. Real
     hosts have a little; without it, flows that share a full queue lock into phases that decide who loses.
+    A link that all packets reach through one other may set `early_until`, as a `Sink` does.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Link(Event):
         self.overflowed_packets: i64 = 0
         self.carried_bytes: i64 = 0
         self.last_arrival = 0.0
+        self.early_until = 0.0
         self._scheduler = scheduler
         self._loss_rate = loss_rate
         self._jitter_s = jitter_s
@@ -80,6 +82,10 @@ class Link(Event):
             arrival += self._jitter_s * float(self._noise) * (1.0 / _NOISE_STATES)
         if arrival > self.last_arrival:
             self.last_arrival = arrival
+        onward = packet.onward
+        if onward is not None and self.last_arrival < onward.early_until:
+            onward.accept(packet, self.last_arrival)
+            return
         packet.arrives_at = self.last_arrival
         self._under_way.push(packet)
         if self.ticket < 0:
@@ -132,6 +138,7 @@ class Hop(Sink):
 
     def __init__(self, link: Link, onward: Sink) -> None:
         super().__init__()
+        self.early_until = link.early_until
         self._link = link
         self._onward = onward
 

@@ -8,7 +8,14 @@ from nettwin._engine.events import Event
 
 
 class Sink(Event):
-    """The next stop of a packet: a hop onto a link, or an endpoint."""
+    """The next stop of a packet: a hop onto a link, or an endpoint.
+
+    A packet due before `early_until` may be handed over ahead of its time, which saves an event.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.early_until = 0.0
 
     def accept(self, packet: "Packet", now: float) -> None:
         """Take a packet that arrives at `now`."""

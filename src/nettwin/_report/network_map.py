@@ -56,7 +56,7 @@ def map_figure(topology: Topology, result: NetworkResult) -> Figure:
         size = min(16, 600 / len(nodes))
         axes.scatter(*points.T, s=size, c=colours, linewidths=0, zorder=3, rasterized=many)
         for node, (x, y) in zip(nodes, points, strict=True) if len(nodes) <= _MOST_LABELS else ():
-            axes.annotate(short(node.name), (x, y), (0, 4), textcoords="offset points", ha="center", size=7)
+            axes.annotate(short(node.name), (x, y), (3, 3), textcoords="offset points", size=7)
         axes.margins(0.08)
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_axis_off()

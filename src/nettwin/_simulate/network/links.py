@@ -40,6 +40,8 @@ class EngineNetwork:
         self.scheduler = Scheduler(seed)
         self.routes = Routes(topology)
         self.links: dict[int, EngineLink] = {}
+        self.never_queueing: set[int] = set()
+        self._horizon_s = horizon_s
         self.gauges: dict[int, Gauge] = {}
         self.protocols = dict(protocols or {})
         stride = next((step for most, step in _STRIDES if len(topology.edges) <= most), _LONGEST_STRIDE)
@@ -88,6 +90,10 @@ class EngineNetwork:
             limits = float(red.min_bytes), float(red.max_bytes)
             link.red = Red(*limits, red.max_probability, red.weight, link.queue.rate)
         self.links[direction] = link
+        if direction in self.never_queueing:
+            link.early_until = self._horizon_s
+            self.gauges[direction] = Gauge(link)
+            return
         self.gauges[direction] = self.watch.add(link)
         if link.replay is not None:  # it reaches the queue only when someone looks, so draw a look
             link.queue.set_backlog(1.0, 0.0)

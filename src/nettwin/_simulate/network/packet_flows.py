@@ -84,6 +84,7 @@ class _Launcher:
             Stream(scheduler, forward, log, PACKET_BYTES, interval_s, flow.start_s, end_s)
             return _Connection(tally, flow.size_bytes, log, None)
         reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, HOST_JITTER_S))
+        reverse[-1].early_until = NEVER
         source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
         sender = Sender(scheduler, forward, reverse, create(), source, log, window)

@@ -12,6 +12,7 @@ from nettwin._network.model import Flow, Level, Scenario
 from nettwin._simulate.network import fluid_flows, packet_flows
 from nettwin._simulate.network.limits import check_connections, check_packets
 from nettwin._simulate.network.links import QUEUE_SAMPLES, EngineNetwork
+from nettwin._simulate.network.shortcuts import never_queueing
 from nettwin._simulate.protocols import Protocol
 from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
@@ -64,6 +65,9 @@ def run_scenario(
         parts.extend(_connections(network, flow, duration_s))
         spans.append((flow.level, first, len(parts)))
     check_packets(network, by_level.get("packet", []), duration_s)
+
+    if "packet" in by_level:
+        network.never_queueing = never_queueing(network, flows)
 
     started = time.perf_counter()
     with ExitStack() as stack:
