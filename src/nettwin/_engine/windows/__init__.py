@@ -1,0 +1,1 @@
+"""Rate windows: TCP flows simulated a round trip at a time."""
