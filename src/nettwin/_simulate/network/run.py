@@ -9,7 +9,7 @@ import numpy as np
 
 from nettwin._engine.tally import Tally
 from nettwin._network.model import Flow, Level, Scenario
-from nettwin._simulate.network import fluid_flows, packet_flows
+from nettwin._simulate.network import fluid_flows, packet_flows, window_flows
 from nettwin._simulate.network.limits import check_connections, check_packets
 from nettwin._simulate.network.links import QUEUE_SAMPLES, EngineNetwork
 from nettwin._simulate.network.shortcuts import never_queueing
@@ -18,7 +18,7 @@ from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
 
 # Each level's `start(network, flows, end_s)` schedules its flows and returns a way to their tallies.
-_LEVELS = {"fluid": fluid_flows.start, "packet": packet_flows.start}
+_LEVELS = {"fluid": fluid_flows.start, "packet": packet_flows.start, "rate-window": window_flows.start}
 
 # A level that is given bursts draws them with `network.sessions`, so that all levels see the same ones.
 
