@@ -48,17 +48,20 @@ class Queue:
         self._departures = vec[float]()
         self._oldest: i64 = 0
         self.peak_bytes = 0.0
+        self._notable_bytes = _ROUNDING_BYTES  # a backlog up to this is neither a peak nor news to the roll
         self._roll: Roll | None = None
         self._number: i64 = 0
 
     def sign_when_busy(self, roll: Roll, number: i64) -> None:
         """Put `number` on the roll, once, when bytes next have to wait."""
         self._roll = roll
+        self._notable_bytes = _ROUNDING_BYTES
         self._number = number
 
     def _note_backlog(self, backlog_bytes: float) -> None:
         if backlog_bytes > self.peak_bytes:
             self.peak_bytes = backlog_bytes
+        self._notable_bytes = self.peak_bytes
         roll = self._roll
         if roll is not None:
             roll.numbers = append(roll.numbers, self._number)
@@ -80,7 +83,7 @@ class Queue:
 
     def set_backlog(self, backlog_bytes: float, now: float) -> None:
         self._busy_until = self._own_time(now) + backlog_bytes * self._seconds_per_byte
-        if backlog_bytes > _ROUNDING_BYTES:
+        if backlog_bytes > self._notable_bytes:
             self._note_backlog(backlog_bytes)
 
     def limit_bytes(self) -> float:
@@ -105,7 +108,7 @@ class Queue:
         if self._buffer_packets > 0 and not self._take_slot(departure, now):
             return DROPPED
         self._busy_until = busy_until
-        if backlog > _ROUNDING_BYTES:
+        if backlog + size > self._notable_bytes and backlog > _ROUNDING_BYTES:
             self._note_backlog(backlog + size)
         return departure
 
