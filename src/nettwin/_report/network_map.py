@@ -54,7 +54,7 @@ def map_figure(topology: Topology, result: NetworkResult) -> Figure:
         axes.add_collection(lines)
         colours = [GREY if node.host else INK for node in nodes]
         size = min(16, 600 / len(nodes))
-        axes.scatter(*points.T, s=size, c=colours, linewidths=0, zorder=3, rasterized=many)
+        axes.scatter(points[:, 0], points[:, 1], s=size, c=colours, linewidths=0, zorder=3, rasterized=many)
         for node, (x, y) in zip(nodes, points, strict=True) if len(nodes) <= _MOST_LABELS else ():
             axes.annotate(short(node.name), (x, y), (3, 3), textcoords="offset points", size=7)
         axes.margins(0.08)
@@ -78,7 +78,7 @@ def _drawn_nodes(topology: Topology) -> list[Node]:
 def _given_positions(nodes: list[Node], pairs: np.ndarray) -> Floats | None:
     """Coordinates, if a fair part of the nodes has them. The rest go beside their neighbours."""
     points = np.array([(node.longitude, node.latitude) for node in nodes], np.float64)
-    missing = np.isnan(points).any(axis=1)
+    missing = np.isnan(points.sum(axis=1))
     if missing.mean() > 0.7 or not (extent := np.ptp(points[~missing], axis=0).max()):
         return None
     rng = np.random.default_rng(0)

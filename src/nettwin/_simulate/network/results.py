@@ -66,6 +66,10 @@ class NetworkResult:
     queue_bytes: list[Floats] = field(repr=False, compare=False)
     warnings: tuple[str, ...] = ()
 
+    def started_flows(self) -> list[FlowResult]:
+        """Without those that the run was too short for, which would spoil any mean."""
+        return [flow for flow in self.flows if flow.start_s < self.duration_s]
+
     def busiest(self, most: int) -> list[int]:
         """Places in `links`, from the highest utilisation down."""
         loads = [(link.utilisation or 0.0, link.throughput_mbps) for link in self.links]
@@ -151,9 +155,9 @@ def _link_result(run: NetworkRun, direction: int, duration_s: float) -> LinkResu
         return LinkResult(number, *ends, 0.0, 0.0 if edge.link.limit_mbps else None, 0.0, 0.0, 0.0)
     waiting = link.backlog_bytes(duration_s)
     admitted = float(link.carried_bytes)
-    dropped = link.lost_packets + link.overflowed_packets
+    dropped = float(link.lost_packets + link.overflowed_packets)
     # A dropped packet is taken to be as large as the mean of those carried.
-    lost = dropped * (admitted / (link.offered_packets - dropped) if admitted else PACKET_BYTES)
+    lost = dropped * (admitted / (float(link.offered_packets) - dropped) if admitted else PACKET_BYTES)
     if link.replay is not None:
         admitted += link.replay.delivered_bytes
     if link.inflow is not None:

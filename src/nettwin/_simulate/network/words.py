@@ -86,7 +86,8 @@ def run_rows(runs: Runs) -> list[list[str]]:
 
 
 def _mean(result: NetworkResult, key: str) -> float | None:
-    flows = [flow for flow in result.flows if not flow.background] or result.flows
+    started = result.started_flows()
+    flows = [flow for flow in started if not flow.background] or started
     values = [value for flow in flows if (value := getattr(flow, key)) is not None]
     return fmean(values) if values else None
 
