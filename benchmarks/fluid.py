@@ -13,6 +13,7 @@ from nettwin._simulate.network.run import run_scenario
 from nettwin._twin.model import Link
 
 SEEDS = range(5)
+DOWNLOAD_SEEDS = range(3)
 LEVELS = ("packet", "fluid")
 RTTS_MS = (10, 20, 50, 100)
 WINDOW_BYTES = 32 * PACKET_BYTES
@@ -137,12 +138,14 @@ def print_download():
     background = classes("l", "r", bursts=Bursts(0.8, 5.0, 1 / 0.045))
     background += classes("r", "l", bursts=Bursts(0.8, 1.0, 1 / 0.045))
     download = Flow("l20", "r20", "reno", size_bytes=30_000_000, receive_window_bytes=WINDOW_BYTES)
-    scenario = dumbbell([download, *background], 1200.0)
-    times = [[tallies(r, False)[0].completed_at for r in runs(scenario, level)] for level in LEVELS]
+    scenario = dumbbell([download, *background], 800.0)
+    times = [
+        [tallies(r, False)[0].completed_at for r in runs(scenario, level, DOWNLOAD_SEEDS)] for level in LEVELS
+    ]
     rows = [
         [name, *(f"{s:.0f}" for s in (*row, np.mean(row)))] for name, row in zip(LEVELS, times, strict=True)
     ]
-    print_table(["download, s", *(f"seed {seed}" for seed in SEEDS), "mean"], rows)
+    print_table(["download, s", *(f"seed {seed}" for seed in DOWNLOAD_SEEDS), "mean"], rows)
     print(f"Error of the mean: {percent(np.mean(times[1]) / np.mean(times[0]) - 1)}\n")
 
 

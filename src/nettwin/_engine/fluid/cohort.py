@@ -115,7 +115,7 @@ class Cohort:
 
     def _handshake_s(self, path: Path) -> float:
         waited_s = 0.0
-        while waited_s < LONGEST_TIMEOUT_S and self._random.random() > path.survival:
+        while waited_s < LONGEST_TIMEOUT_S and self._random.random() > path.handshake_survival:
             waited_s = 2.0 * waited_s + INITIAL_TIMEOUT_S
         return waited_s + path.rtt_s
 

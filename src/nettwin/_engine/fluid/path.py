@@ -106,6 +106,7 @@ class Path:
         self.one_way_s = 0.0
         self.rtt_s = 0.0
         self.survival = 1.0
+        self.handshake_survival = 1.0
 
     def read(self, now: float) -> None:
         """Bring the delays up to `now`, and `survival` to that of the step that ends there."""
@@ -116,8 +117,10 @@ class Path:
             self.one_way_s += stage.delay_s
             self.survival *= stage.survival
         self.rtt_s = self.one_way_s + self._return_s
+        self.handshake_survival = self.survival
         for stage in self._reverse:
             stage.read(now)
+            self.handshake_survival *= stage.survival
             self.rtt_s += stage.delay_s
 
     def pour(self, amount: float, now: float, step_s: float) -> None:
