@@ -62,7 +62,9 @@ def _flow_parts(result: NetworkResult) -> list[str | Table | Figure]:
         return []
     parts: list[str | Table | Figure] = [_table(words.flow_rows(result, _MOST_ROWS))]
     if len(result.flows) > _MOST_ROWS and (started := result.started_flows()):
-        parts.append(f"These are {_MOST_ROWS} of {len(result.flows):,} flows. The figures are of all that started.")
+        parts.append(
+            f"These are {_MOST_ROWS} of {len(result.flows):,} flows. The figures are of all that started."
+        )
         parts.append(_spread("Throughput", THROUGHPUT_AXIS, [flow.throughput_mbps for flow in started]))
         if times_s := [flow.completion_s for flow in result.flows if flow.completion_s is not None]:
             parts.append(_spread("Completion time", "completion time (s)", times_s))
