@@ -34,6 +34,7 @@ class Figures:
     first_flow_mbps: float
     download_mbps: float
     queue_packets: float
+    longest_queue_packets: float
     events: float
     seconds: float
 
@@ -51,8 +52,9 @@ def measure(scenario: Scenario, level: Level, cc: str, seeds: tuple[int, ...] = 
             for flow, tally in zip(run.flows, run.tallies, strict=True)
             if tally.completed_at <= scenario.duration_s
         ]
-        queue = sum(series.mean() for series in run.queue_bytes.values()) / PACKET_BYTES
-        rows.append([sum(mbps), mbps[0], np.mean(downloads or [0.0]), queue, run.events, seconds])
+        queues = [series.mean() / PACKET_BYTES for series in run.queue_bytes.values()]
+        rates = sum(mbps), mbps[0], np.mean(downloads or [0.0])
+        rows.append([*rates, sum(queues), max(queues), run.events, seconds])
     return Figures(*np.mean(rows, axis=0).tolist())
 
 
@@ -68,8 +70,9 @@ def small_networks() -> None:
             packets, windows = (measure(scenario, level, cc) for level in LEVELS)
             rates = beside(packets.mbps, windows.mbps)
             queues = beside(packets.queue_packets, windows.queue_packets)
-            rows.append([name, cc, rates, queues, f"{packets.events / windows.events:.0f}"])
-    print_table(["scenario", "protocol", "Mbit/s", "mean queue, packets", "times fewer events"], rows)
+            longest = beside(packets.longest_queue_packets, windows.longest_queue_packets)
+            rows.append([name, cc, rates, longest, queues, f"{packets.events / windows.events:.0f}"])
+    print_table(["scenario", "protocol", "Mbit/s", "longest mean queue", "all queues", "times fewer events"], rows)
 
 
 def sharing() -> None:
