@@ -72,7 +72,9 @@ def small_networks() -> None:
             queues = beside(packets.queue_packets, windows.queue_packets)
             longest = beside(packets.longest_queue_packets, windows.longest_queue_packets)
             rows.append([name, cc, rates, longest, queues, f"{packets.events / windows.events:.0f}"])
-    print_table(["scenario", "protocol", "Mbit/s", "longest mean queue", "all queues", "times fewer events"], rows)
+    print_table(
+        ["scenario", "protocol", "Mbit/s", "longest mean queue", "all queues", "times fewer events"], rows
+    )
 
 
 def sharing() -> None:

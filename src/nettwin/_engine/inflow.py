@@ -12,6 +12,7 @@ from nettwin._engine.red import Red
 
 _PACKET_RATE_MEMORY_S: Final = 0.02
 _RED_STEP_S: Final = 0.002
+_SLACK_BYTES: Final = 0.01  # so that rounding cannot drop a packet for which room was made
 
 
 @final
@@ -135,7 +136,7 @@ class Inflow:
                 return DROPPED
             self.dropped_bytes += excess
             self._dropping_s += excess / self.rate
-            self._queue.set_backlog(self.limit_bytes - size, now)
+            self._queue.set_backlog(self.limit_bytes - size - _SLACK_BYTES, now)
         return self._queue.admit(size, now)
 
     def _recent_packet_rate(self, now: float) -> float:
