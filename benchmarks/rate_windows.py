@@ -96,9 +96,18 @@ def large_network() -> None:
         packets, windows = (measure(scenario, level, cc, (1,)) for level in LEVELS)
         rates = beside(packets.mbps, windows.mbps), beside(packets.download_mbps, windows.download_mbps)
         ratios = packets.events / windows.events, packets.seconds / windows.seconds
-        rows.append([cc, *rates, *(f"{ratio:.0f}" for ratio in ratios)])
+        queues = beside(packets.queue_packets, windows.queue_packets)
+        rows.append([cc, *rates, queues, *(f"{ratio:.0f}" for ratio in ratios)])
     print_table(
-        ["protocol", "Mbit/s in all", "Mbit/s of a download", "times fewer events", "times faster"], rows
+        [
+            "protocol",
+            "Mbit/s in all",
+            "Mbit/s of a download",
+            "all queues",
+            "times fewer events",
+            "times faster",
+        ],
+        rows,
     )
 
 
