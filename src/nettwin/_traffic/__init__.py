@@ -1,0 +1,1 @@
+"""Learn background traffic from a trace, place it on a topology, and generate its flows."""
