@@ -27,10 +27,13 @@ __all__ = [
     "emulate",
     "export",
     "fit",
+    "fit_traffic",
     "load",
+    "load_traffic",
     "read",
     "run_network",
     "save",
+    "save_traffic",
     "simulate",
     "simulate_probes",
     "validate",
@@ -53,6 +56,9 @@ _HOMES = {
     "emulate": "_emulate.session",
     "export": "_export.exporting",
     "fit": "_fit.fitting",
+    "fit_traffic": "_traffic.fitting",
+    "load_traffic": "_traffic.store",
+    "save_traffic": "_traffic.store",
     "load": "_twin.store",
     "read": "_trace.read",
     "run_network": "_simulate.network.running",
@@ -78,6 +84,8 @@ if TYPE_CHECKING:
     from nettwin._simulate.user_controller import CongestionControl
     from nettwin._simulate.validation import validate
     from nettwin._trace.read import read
+    from nettwin._traffic.fitting import fit_traffic
+    from nettwin._traffic.store import load_traffic, save_traffic
     from nettwin._twin.library_folder import Library
     from nettwin._twin.model import CrossFlow, Link, Twin
     from nettwin._twin.store import load, save

@@ -26,6 +26,7 @@ COMMANDS = {
     "compare": "say which protocol does better over many twins, and where",
     "emulate": "run a real command behind a twin, and check that the link was faithful",
     "network": "run traffic over a whole network, as packets, rate windows or fluid",
+    "traffic": "learn background traffic from a trace, and generate it for any topology",
     "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
     "library": "keep twins in a folder: add, list, show, sample, remove",
     "validate": "hold the predictions of twins against real traces",

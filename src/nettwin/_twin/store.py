@@ -1,7 +1,5 @@
 """The twin file: JSON that begins with `format_version`, laid out to be read, edited and diffed."""
 
-import json
-from collections import Counter
 from typing import Any
 
 import msgspec
@@ -12,12 +10,13 @@ from nettwin._trace.content import Content
 from nettwin._trace.formats import link_trace
 from nettwin._trace.read import is_capture_file
 from nettwin._twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
+from nettwin._twin.json_file import Kind, check_version, json_object, layout
 from nettwin._twin.model import Twin
 from nettwin._twin.validate import check_twin
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 300_000_000
-_NUMBERS_PER_LINE = 10
+_KIND = Kind("twin", "nettwin fit", FORMAT_VERSION)
 
 
 def save(twin: Twin, path: StrPath) -> None:
@@ -30,7 +29,7 @@ def serialised(twin: Twin, path: StrPath) -> bytes:
     check_twin(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
     first = {"format_version": FORMAT_VERSION, "cross_traffic": twin.cross_traffic}
-    raw = (_layout(first | fields, "") + "\n").encode()
+    raw = (layout(first | fields, "") + "\n").encode()
     parse(raw, f"cannot save {path}")
     return raw
 
@@ -50,10 +49,10 @@ def parse(raw: bytes, source: str) -> Twin:
     content = Content(raw, source)
     if link_trace.sniff(content):
         return from_link_trace(content)
-    fields = _json_object(content.text.rstrip(), source)
+    fields = json_object(content.text.rstrip(), source, _KIND)
     if is_ibox_profile(fields):
         return from_ibox_profile(fields, source)
-    _check_version(fields.pop("format_version", None), source)
+    check_version(fields.pop("format_version", None), source, _KIND)
     try:
         twin = msgspec.convert(fields, Twin)
     except (msgspec.ValidationError, UnicodeError) as error:
@@ -69,63 +68,6 @@ def parse(raw: bytes, source: str) -> Twin:
     return twin
 
 
-def _json_object(text: bytes, source: str) -> dict[str, Any]:
-    if not text:
-        raise InputError(f"{source}: the file is empty; make a twin with `nettwin fit TRACE`")
-    if not text.lstrip().startswith(b"{"):
-        raise InputError(f"{source}: this is not a twin; if it is a trace, give it to `nettwin fit` first")
-    try:
-        fields: dict[str, Any] = json.loads(text.decode(), object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        cause = "it ends too soon" if error.pos >= len(error.doc) else error.msg.removesuffix(" at")
-        raise InputError(
-            f"{source}, line {error.lineno}, column {error.colno}: the twin is damaged ({cause}); "
-            "correct it, or fit it again"
-        ) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: the twin is damaged ({error}); correct it, or fit it again") from None
-    return fields
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON lets the last of two equal keys win, which would hide an edit made to the first."""
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
-        raise ValueError(f"the key {key!r} appears twice")
-    return fields
-
-
-def _check_version(version: object, source: str) -> None:
-    if version is None:
-        raise InputError(f"{source}: this is not a twin (no format_version); make one with `nettwin fit`")
-    if type(version) is not int or version < 1:
-        raise InputError(
-            f"{source}: the twin is damaged: format_version is {version!r}, not a version number"
-        )
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{source}: a newer nettwin wrote this twin (format {version}; this one reads up to "
-            f"{FORMAT_VERSION}); upgrade nettwin"
-        )
-
-
 def _plain_number(value: Any) -> Any:
     """NumPy's scalars, which a script may have put in a twin, as Python's."""
     return value.item()
-
-
-def _layout(value: Any, indent: str) -> str:
-    """Indented JSON, with a series of numbers in rows and not a line to each."""
-    inner = indent + "  "
-    if not value or not isinstance(value, dict | list | tuple):
-        return json.dumps(value)
-    if isinstance(value, dict):
-        rows = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
-    elif isinstance(value[0], int | float):
-        starts = range(0, len(value), _NUMBERS_PER_LINE)
-        rows = [json.dumps(value[start : start + _NUMBERS_PER_LINE])[1:-1] for start in starts]
-    else:
-        rows = [_layout(item, inner) for item in value]
-    opening, closing = "{}" if isinstance(value, dict) else "[]"
-    return f"{opening}\n{inner}" + f",\n{inner}".join(rows) + f"\n{indent}{closing}"

@@ -1,0 +1,3 @@
+"""The flows among many hosts, from captures and flow logs."""
+
+MAX_FLOW_BYTES = 1e15

@@ -1,0 +1,53 @@
+"""The flows of a capture, which is streamed: memory grows with the flows, not with the packets."""
+
+import socket
+
+import numpy as np
+import polars as pl
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath
+from nettwin._trace.capture.frames import Flows
+from nettwin._trace.capture.read import iter_frames
+from nettwin._trace.flows.table import FileFlows, host_keys
+
+_ADDRESSES_AT_ONCE = 1 << 18
+
+
+def read_capture(path: StrPath) -> FileFlows:
+    """A flow is all packets with the same addresses, protocol and ports, in one direction."""
+    start_s, size_bytes, last_s = np.empty(0), np.empty(0), 0.0
+    for frames in iter_frames(path):
+        new = len(frames.flows) - len(start_s)
+        start_s = np.pad(start_s, (0, new), constant_values=np.inf)
+        np.minimum.at(start_s, frames.flow, frames.time_s)
+        size_bytes = np.pad(size_bytes, (0, new)) + np.bincount(frames.flow, frames.ip_bytes, len(start_s))
+        last_s = float(frames.time_s.max(initial=last_s))
+    if not size_bytes.any():
+        raise InputError(f"{path}: the capture has no IP packets; check the interface and the filter")
+    flows, origin_s = frames.flows, frames.origin_ns / 1e9
+    columns = {
+        "start_s": start_s + origin_s,
+        "src": _hosts(flows, 0),
+        "dst": _hosts(flows, 1),
+        "bytes": size_bytes,
+        "ports": flows.protocol.astype(np.int64) << 32 | flows.sport.astype(np.int64) << 16 | flows.dport,
+    }
+    rows = pl.DataFrame(columns).filter(pl.col("bytes") > 0)
+    return FileFlows(rows, float(start_s.min()) + origin_s, last_s + origin_s, frames.warnings)
+
+
+def _hosts(flows: Flows, end: int) -> pl.Series:
+    """By the text of each address, so that a host is the same one in a capture and in a log."""
+    keys = []
+    for first in range(0, len(flows), _ADDRESSES_AT_ONCE):
+        part = slice(first, first + _ADDRESSES_AT_ONCE)
+        packed = flows.addresses[part, end].tobytes()
+        names = [
+            socket.inet_ntoa(packed[at : at + 4])
+            if version == 4
+            else socket.inet_ntop(socket.AF_INET6, packed[at : at + 16])
+            for at, version in zip(range(0, len(packed), 16), flows.version[part].tolist(), strict=True)
+        ]
+        keys.append(host_keys(pl.Series(names)))
+    return pl.concat(keys)
