@@ -1,4 +1,4 @@
-"""How closely each placement loads Abilene's links as its measured matrices do, and how long placing takes."""
+"""How closely each placement loads Abilene's links as its measured matrices do, and how fast."""
 
 import time
 

@@ -22,7 +22,7 @@ MAX_HOPS: Final = 150_000_000  # over all routes; twelve bytes each
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`crossings` has a row for each ordered pair of routers, source-major, and a column for each direction."""
+    """`crossings` has a row per ordered pair of routers, source-major, and a column per direction."""
 
     crossings: "csr_array[np.float64]"
     capacity_mbps: Floats

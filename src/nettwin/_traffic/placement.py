@@ -112,7 +112,7 @@ def place(
     by_cluster = np.stack([hosts / hosts.sum(), mix.sum(axis=1), mix.sum(axis=0)])
     by_router = np.stack([density, wanted.sum(axis=1), wanted.sum(axis=0)])
     shares = _shares(method, by_cluster, by_router)
-    coupling = _fit_coupling(mix, shares, wanted) if method == "matrix" else off_diagonal(len(routers)) * 1.0
+    coupling = _fit_coupling(mix, shares, wanted) if method == "matrix" else 1 - np.eye(len(routers))
     mbps = _uncoupled(mix, shares, coupling) * coupling * total_mbps
     loads = paths.loads_mbps(mbps)
     violations = np.abs(by_cluster @ shares - by_router).sum(axis=1) / 2
@@ -189,7 +189,7 @@ def _shares(method: Method, by_cluster: Floats, by_router: Floats) -> Floats:
 
 
 def _uncoupled(mix: Floats, shares: Floats, coupling: Floats) -> Floats:
-    """Times `coupling`, this is the fraction of bytes between routers when each pair of clusters has `mix`."""
+    """Times `coupling`, the fraction of bytes between routers when each pair of clusters has `mix`."""
     return np.asarray(shares.T @ (mix / (shares @ coupling @ shares.T)) @ shares)
 
 
