@@ -10,6 +10,9 @@ from nettwin._trace.packets import Floats
 _MOST_AT_ELBOW = 16
 _SAMPLE_HOSTS = 20_000
 _STARTS = 4
+# Halving a normal cloud gives a gap of 1.3, and halving an even one 1.7.
+_CLEAR_GAP = 2.0
+_TIGHT_SPREAD = np.log(2)
 
 
 def host_features(flows: FlowTable) -> Floats:
@@ -37,14 +40,16 @@ def cluster_hosts(features: Floats, clusters: int | None = None, seed: int = 0) 
     kinds = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
     if clusters is not None and clusters > len(kinds):
         raise InputError(
-            f"too few hosts for {clusters} clusters: of the {len(points):,} hosts, only {len(kinds):,} differ "
+            f"too few hosts for {clusters} clusters: of {len(points):,} hosts, only {len(kinds):,} differ "
             "in their traffic; ask for fewer clusters, or use a longer trace"
         )
     sample = _sample(points, kinds, seed)
     most = max(1, min(_MOST_AT_ELBOW, len(kinds), len(points) // 2))
     tried = range(1, most + 1) if clusters is None else [clusters]
     fits = [KMeans(k, n_init=_STARTS, random_state=seed).fit(sample) for k in tried]
-    centres = fits[_elbow(np.array([fit.inertia_ for fit in fits]))].cluster_centers_
+    apart = [fit for fit in fits if _stand_apart(sample, fit.labels_, fit.cluster_centers_)]
+    chosen = apart[-1] if apart else fits[_elbow(np.array([fit.inertia_ for fit in fits]))]
+    centres = chosen.cluster_centers_
     found = KMeans(len(centres), init=centres, n_init=1, max_iter=50).fit_predict(points)
     ranks = np.argsort(np.argsort(-np.bincount(found), kind="stable"))
     labels = np.empty(len(points), np.int64)
@@ -58,6 +63,23 @@ def _sample(points: Floats, kinds: Floats, seed: int) -> Floats:
         return points
     drawn = np.random.default_rng(seed).choice(points, _SAMPLE_HOSTS, replace=False)
     return np.concatenate([drawn, kinds[:: max(1, len(kinds) // 64)]])
+
+
+def _stand_apart(points: Floats, labels: NDArray[np.int32], centres: Floats) -> bool:
+    """Whether the clusters are tight, with clear space between any two. The elbow can miss such groups.
+
+    A gap is the distance between two centres, over the sum of the two deviations along that line.
+    """
+    offsets = points - centres[labels]
+    if (
+        len(centres) < 2
+        or np.bincount(labels, minlength=len(centres)).min() < 1
+        or offsets.std() > _TIGHT_SPREAD
+    ):
+        return False
+    lines = centres[:, None] - centres
+    spreads = np.array([(offsets[labels == at] @ toward.T).std(axis=0) for at, toward in enumerate(lines)])
+    return bool(((lines**2).sum(axis=2) >= _CLEAR_GAP * (spreads + spreads.T)).all())
 
 
 def _elbow(errors: Floats) -> int:

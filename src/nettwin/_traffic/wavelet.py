@@ -14,7 +14,7 @@ def wavelet_energy(
 ) -> tuple[tuple[float, float], ...]:
     """(scale in seconds, base-2 logarithm of the energy), finest first, for bytes that come at `times_s`.
 
-    At each scale, time is cut into bins of that width, from 0. The energy is the mean square of the difference
+    At each scale, time is cut into bins that wide, from 0. The energy is the mean square of the difference
     within a pair of bins, over the pair's length in seconds, so Poisson arrivals give a level line. Only bins
     with traffic are held, so a long trace costs no more than a short one.
     """

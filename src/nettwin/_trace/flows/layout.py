@@ -14,9 +14,9 @@ _ROLES: Roles = {
         "ts|(flow_?)?start(_?time)?|stime|time_start|(date_)?first(_?seen|_switched)?|date_flow_start",
         "time_?stamp|time|date_?time|date|t",
     ),
-    "src": ("id.?_?orig_h", f"(ip_|ipv4_)?(src|source){_ADDRESS}|sa|s_?ip|saddr", "from|client|sender"),
+    "src": ("id.{0,3}orig_h", f"(ip_|ipv4_)?(src|source){_ADDRESS}|sa|s_?ip|saddr", "from|client|sender"),
     "dst": (
-        "id.?_?resp_h",
+        "id.{0,3}resp_h",
         f"(ip_|ipv4_)?(dst|dest|destination){_ADDRESS}|da|d_?ip|daddr",
         "to|server|receiver",
     ),

@@ -1,4 +1,4 @@
-"""The rows of a flow log as text cells, a piece at a time: as text they take several times the file's size."""
+"""The rows of a flow log as text cells, a piece at a time, since cells take much memory."""
 
 import json
 import re
