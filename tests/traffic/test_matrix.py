@@ -25,6 +25,7 @@ def read(tmp_path, text, encoding="utf-8"):
     [
         "src,dst,mbps\na,c,1.5\nc,b,2\nb,b,99\n",
         'Demands\r\n\r\nSource;Target;Rate (Mbit/s)\r\n"a"; c ;1,5\r\n;;\r\nc;b;2',
+        'src,dst,kbps\na,c,"1,500.0"\nc,b,2000',
         "kbps\tto\tfrom\n1500\tc\ta\n# night\nkbps\tto\tfrom\n2e3\tb\tc\n",
     ],
 )
@@ -38,6 +39,7 @@ def test_a_table_as_people_save_it(tmp_path, text, encoding):
         ("A,b,1", "line 2: .* no node 'A'; did you mean 'a'"),
         ("a,b,-1", "line 2: '-1' is not a rate"),
         ("a,b,nan", "not a rate"),
+        ('a,b,"12,000"', "not a rate"),
         ("a,b,1,5", "4 cells"),
         ("a,b,1\na,b,2", "line 3: .* on line 2 too"),
         ("a,a,1", "no traffic"),

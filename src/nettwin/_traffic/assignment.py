@@ -14,9 +14,9 @@ from nettwin._traffic.paths import Floats
 
 Usage: TypeAlias = "sparse.csr_array[np.float64]"
 
-_MILP_PAIRS: Final = 20
+_MILP_PAIRS: Final = 30
 _MILP_NODES: Final = 500
-_MILP_SECONDS: Final = 30.0
+_MILP_SECONDS: Final = 60.0
 _SWAP_CELLS: Final = 200_000
 _SHARPNESS: Final = (8.0, 30.0, 100.0, 300.0)
 _CLOSE: Final = 1e-6

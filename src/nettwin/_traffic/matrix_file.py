@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from typing import Final
+from unicodedata import normalize
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _ROLES: Final = {
     "mbps": [_RATE],
 }
 _MBPS_PER_UNIT: Final = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_GROUPED: Final = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _ABILENE_ROUTERS: Final = 12
 _ABILENE_MBPS: Final = 800 / 300 / 1e6  # its unit is 100 bytes in five minutes
 
@@ -68,7 +70,7 @@ def _read_abilene(lines: list[str], topology: Topology, line: int | None) -> Rat
 
 
 def _read_table(content: Content, lines: list[str], topology: Topology) -> Rates:
-    known = {node.name for node in topology.nodes}
+    known = {normalize(form, node.name): node.name for node in topology.nodes for form in ("NFC", "NFD")}
     header = find_header(content, _ROLES, Hints())
     if header is None or header.roles < len(_ROLES):
         raise InputError(
@@ -78,13 +80,14 @@ def _read_table(content: Content, lines: list[str], topology: Topology) -> Rates
     columns = [_column(header.names, role) for role in _ROLES]
     unit = re.findall(_RATE, header.names[columns[2]])[0]
     rows = list(_rows(lines, header.line, header.separator, header.names, columns))
-    decimal_comma = header.separator != "," and not any("." in cells[2] for _, cells in rows)
+    decimal_comma = _has_decimal_commas([cells[2] for _, cells in rows], header.separator)
     rates: dict[tuple[str, str], tuple[float, int]] = {}
-    for number, (src, dst, cell) in rows:
+    for number, (*ends, cell) in rows:
         try:
-            for name in (src, dst):
+            for name in ends:
                 if name not in known:
                     raise InputError(unknown_node(name, topology))
+            src, dst = known[ends[0]], known[ends[1]]
             if src != dst and (earlier := rates.get((src, dst))):
                 raise InputError(
                     f"{src!r} to {dst!r} is on line {earlier[1]} too; keep one row for each pair"
@@ -129,7 +132,16 @@ def _rows(
             yield number, wanted
 
 
+def _has_decimal_commas(cells: list[str], separator: str) -> bool:
+    """Where each comma could as well mark thousands, only semicolons between the cells settle it."""
+    if any("." in cell for cell in cells):
+        return False
+    return separator == ";" or any("," in cell and not _GROUPED.fullmatch(cell) for cell in cells)
+
+
 def _rate(cell: str, decimal_comma: bool) -> float:
+    if "." in cell and _GROUPED.fullmatch(cell):
+        cell = cell.replace(",", "")
     try:
         rate = float(cell.replace(",", ".") if decimal_comma else cell)
     except ValueError:
