@@ -31,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=flags.typed(parse_time),
         help="simulated time, such as 30s (default: the scenario's)",
     )
+    parser.add_argument(
+        "--flows",
+        metavar="FILE",
+        help="play these flows (start_s,src,dst,bytes; CSV or Parquet) as the scenario's traffic",
+    )
     flags.add_seed(parser)
     many = parser.add_argument_group("many runs")
     many.add_argument(
@@ -53,13 +58,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     from nettwin._network.scenario import read_scenario
     from nettwin._simulate.network import words
-    from nettwin._simulate.network.running import with_overrides
+    from nettwin._simulate.network.running import with_flow_file, with_overrides
     from nettwin._simulate.network.sweeps import cases, run_cases
 
     if len(sweep := dict(args.sweep)) < len(args.sweep):
         raise InputError("--sweep names one key twice; give all its values at once, as KEY=V1,V2")
     scenario = with_overrides(read_scenario(args.scenario), args.background, args.duration)
-    outputs = _checked_outputs(args, [args.scenario, scenario.topology.source])
+    if args.flows is not None:
+        scenario = with_flow_file(scenario, args.flows)
+    traffic_files = scenario.traffic.files() if scenario.traffic else []
+    outputs = _checked_outputs(args, [args.scenario, scenario.topology.source, *traffic_files])
     todo = cases(scenario, sweep, range(args.seed, args.seed + (args.seeds or 1)))
     with progress_bar("simulating") as progress:
         results = run_cases(todo, flags.workers_from(args), progress)

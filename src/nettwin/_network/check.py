@@ -5,7 +5,7 @@ from typing import Final, get_args
 
 from nettwin._errors import InputError
 from nettwin._network.keys import nearest, place, within
-from nettwin._network.model import Edge, Flow, Level, Scenario, Topology
+from nettwin._network.model import Edge, Flow, Level, Scenario, Topology, Traffic
 from nettwin._twin import validate as limits
 from nettwin._twin.model import Twin
 
@@ -26,6 +26,9 @@ def check_scenario(scenario: Scenario) -> None:
         check_duration(scenario.duration_s)
         _check_level("background", scenario.background)
         check_size("flows", len(scenario.flows), MAX_FLOWS)
+        if scenario.traffic is not None:
+            with place("`traffic`"):
+                _check_traffic(scenario.traffic, names)
         named = set()
         for number, flow in enumerate(scenario.flows, 1):
             with place(f"flow {number}"):
@@ -89,6 +92,22 @@ def check_flow(flow: Flow, names: Collection[str]) -> None:
             raise InputError("bursts set the number of flows and their lengths; remove `count` and `size`")
 
 
+def _check_traffic(traffic: Traffic, names: Collection[str]) -> None:
+    within("scale", traffic.scale, 1e-6, 1e9)
+    within("utilisation", traffic.utilisation, 1e-6, 1)
+    within("seed", traffic.seed, 0, 2**32 - 1)
+    for name in traffic.access or ():
+        _check_node("access", name, names)
+    if traffic.flows is not None and traffic != Traffic(None, traffic.flows, cc=traffic.cc, level=traffic.level):
+        raise InputError("a file of `flows` is played as it is; give it only `cc` and `level`, or name a `model`")
+
+
+def _check_node(key: str, name: str, names: Collection[str]) -> None:
+    if name not in names:
+        remedy = nearest(str(name), names, f"the nodes have names like {next(iter(names), '')!r}")
+        raise InputError(f"`{key}`: there is no node {name!r}; {remedy}")
+
+
 def _check_level(key: str, level: str) -> None:
     if level not in LEVELS:
         raise InputError(f"`{key}` is {level!r}; use one of {', '.join(LEVELS)}")
@@ -96,9 +115,7 @@ def _check_level(key: str, level: str) -> None:
 
 def _check_ends(ends: dict[str, str], names: Collection[str]) -> None:
     for key, name in ends.items():
-        if name not in names:
-            remedy = nearest(str(name), names, f"the nodes have names like {next(iter(names), '')!r}")
-            raise InputError(f"`{key}`: there is no node {name!r}; {remedy}")
+        _check_node(key, name, names)
     if len(set(ends.values())) == 1:
         raise InputError(f"both ends are {name!r}; give it two different nodes")
 

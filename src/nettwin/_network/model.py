@@ -103,6 +103,28 @@ class Flow:
     name: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Traffic:
+    """Background flows, drawn from the traffic model in the file `model` or listed in the file `flows`.
+
+    `seed` fixes where the model is placed; the run's own seed draws the flows.
+    """
+
+    model: str | None = None
+    flows: str | None = None
+    scale: float = 1.0
+    matrix: str | None = None
+    placement: str | None = None
+    access: tuple[str, ...] | None = None
+    utilisation: float | None = None
+    seed: int = 0
+    cc: str = "cubic"
+    level: Level | None = None
+
+    def files(self) -> list[str]:
+        return [path for path in (self.model, self.flows, self.matrix) if path is not None]
+
+
 @dataclass(frozen=True)
 class Scenario:
     topology: Topology
@@ -110,3 +132,4 @@ class Scenario:
     duration_s: float = 30.0
     background: Level = "packet"
     warnings: tuple[str, ...] = field(default=())
+    traffic: Traffic | None = None

@@ -15,6 +15,7 @@ from nettwin._network.check import LEVELS, MAX_FILE_BYTES, MAX_FLOWS, check_dura
 from nettwin._network.draft import LINK_KEYS, Draft, Values, complete
 from nettwin._network.flows import read_flow, read_workload
 from nettwin._network.model import Flow, Node, Scenario, Topology
+from nettwin._network.traffic import read_traffic
 from nettwin._trace.content import Content
 from nettwin._twin.store import load
 
@@ -26,6 +27,7 @@ _TOP_KEYS: Final[keys.Keys] = {
     "background": ("background", keys.one_of(*LEVELS)),
     "topology": ("topology", lambda value: value if isinstance(value, dict) else keys.text(value)),
     "defaults": ("defaults", lambda table: keys.read_keys(table, LINK_KEYS)),
+    "traffic": ("traffic", lambda table: table),
     **{key: (key, keys.tables) for key in ("node", "link", "flow", "workload")},
 }
 _NODE_KEYS: Final[keys.Keys] = {
@@ -60,12 +62,14 @@ def parse_scenario(content: Content, depth: int = 0) -> Scenario:
     topology = complete(draft, top.get("defaults", {}), base)
     with keys.place(source):
         flows = _flows(top, topology, duration_s)
+        with keys.place("`traffic`"):
+            traffic = read_traffic(top["traffic"], Path(source).parent) if "traffic" in top else None
     warnings = list(topology.warnings)
     if top.get("defaults") and isinstance(top.get("topology"), dict) and not draft.links:
         warnings.append("`defaults` does not change a builder's links; put those keys in `topology`")
     if late := sum(flow.start_s >= duration_s for flow in flows):
         warnings.append(f"flows that start after the run's {duration_s:g} s: {late:,}; raise `duration`")
-    scenario = Scenario(topology, tuple(flows), duration_s, top.get("background", "packet"), tuple(warnings))
+    scenario = Scenario(topology, tuple(flows), duration_s, top.get("background", "packet"), tuple(warnings), traffic)
     check_scenario(scenario)
     return scenario
 

@@ -41,7 +41,7 @@ def _start_class(network: EngineNetwork, flow: Flow, end_s: float) -> FluidClass
         starts, ends = all_starts[::stride].tolist(), all_ends[::stride].tolist()
         census = Census(all_starts.tolist(), np.sort(all_ends).tolist(), 1.0)
     return FluidClass(
-        network.scheduler, _path(network, flow, habits.controlled), habits, starts, ends, census
+        network.scheduler, path_of(network, flow, habits.controlled), habits, starts, ends, census
     )
 
 
@@ -57,7 +57,7 @@ def _habits(flow: Flow) -> Habits:
     return Habits(law, float(flow.size_bytes or 0), rate, float(window_bytes))
 
 
-def _path(network: EngineNetwork, flow: Flow, acknowledged: bool) -> Path:
+def path_of(network: EngineNetwork, flow: Flow, acknowledged: bool) -> Path:
     route = network.route(flow)
     forward = [_stage(network, direction) for direction in route]
     if acknowledged and _ACK_FLOWS:

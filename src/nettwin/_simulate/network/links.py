@@ -41,6 +41,7 @@ class EngineNetwork:
         self.routes = Routes(topology)
         self.links: dict[int, EngineLink] = {}
         self.never_queueing: set[int] = set()
+        self.pulsed: set[EngineLink] = set()
         self._horizon_s = horizon_s
         self.gauges: dict[int, Gauge] = {}
         self.protocols = dict(protocols or {})

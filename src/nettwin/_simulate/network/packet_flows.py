@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 from nettwin._engine.alarm import Alarm
-from nettwin._engine.events import NEVER
+from nettwin._engine.congestion.controller import Controller
+from nettwin._engine.events import NEVER, Scheduler
 from nettwin._engine.link import Link as EngineLink
 from nettwin._engine.log import FlowLog
 from nettwin._engine.queue import Queue
@@ -22,7 +23,7 @@ PACKET_BYTES: Final = 1500
 _LEAST_SWEEP: Final = 256
 
 
-class _Connection(NamedTuple):
+class Connection(NamedTuple):
     tally: Tally
     size_bytes: int | None
     log: FlowLog
@@ -39,13 +40,13 @@ class _Launcher:
         self._network, self._flows, self._end_s = network, flows, end_s
         self._tallies = [Tally() for _ in flows]
         self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
-        self._open: list[_Connection] = []
+        self._open: list[Connection] = []
         self._sweep_at = _LEAST_SWEEP
         network.scheduler.wake(Alarm(self._launch), 0.0)
 
     def tallies(self) -> list[Tally]:
         for connection in self._open:
-            _settle(connection)
+            settle(connection)
         return self._tallies
 
     def _launch(self, now: float) -> float:
@@ -63,13 +64,13 @@ class _Launcher:
         still_open = []
         for connection in self._open:
             if connection.sender is not None and connection.sender.ticket < 0:
-                _settle(connection)
+                settle(connection)
             else:
                 still_open.append(connection)
         self._open = still_open
         self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
 
-    def _connect(self, flow: Flow, tally: Tally) -> _Connection:
+    def _connect(self, flow: Flow, tally: Tally) -> Connection:
         scheduler, log = self._network.scheduler, FlowLog()
         forward, reverse = self._network.path(flow)
         end_s = self._end_s if flow.end_s is None else min(flow.end_s, self._end_s)
@@ -82,16 +83,27 @@ class _Launcher:
                     end_s, flow.start_s + (math.ceil(flow.size_bytes / PACKET_BYTES) - 0.5) * interval_s
                 )
             Stream(scheduler, forward, log, PACKET_BYTES, interval_s, flow.start_s, end_s)
-            return _Connection(tally, flow.size_bytes, log, None)
-        reverse.append(EngineLink(scheduler, Queue(), 0.0, 0.0, HOST_JITTER_S))
-        reverse[-1].early_until = NEVER
+            return Connection(tally, flow.size_bytes, log, None)
         source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
-        sender = Sender(scheduler, forward, reverse, create(), source, log, window)
-        return _Connection(tally, flow.size_bytes, log, sender)
+        sender = open_sender(scheduler, (forward, reverse), create(), source, window)
+        return Connection(tally, flow.size_bytes, sender.log, sender)
 
 
-def _settle(connection: _Connection) -> None:
+def open_sender(
+    scheduler: Scheduler,
+    path: tuple[list[EngineLink], list[EngineLink]],
+    controller: Controller,
+    source: Source,
+    window_bytes: int,
+) -> Sender:
+    """A connection over the links of `path`, out and back, whose ACKs meet a host's jitter."""
+    host = EngineLink(scheduler, Queue(), 0.0, 0.0, HOST_JITTER_S)
+    host.early_until = NEVER
+    return Sender(scheduler, path[0], [*path[1], host], controller, source, FlowLog(), window_bytes)
+
+
+def settle(connection: Connection) -> None:
     tally, size_bytes, log, sender = connection
     tally.sent_bytes, tally.lost_bytes = float(log.sent_bytes), float(log.dropped_bytes)
     tally.delivered_bytes = float(min(log.received_bytes, size_bytes or log.received_bytes))

@@ -14,6 +14,7 @@ from nettwin._network.model import Flow, Scenario
 from nettwin._simulate.network.links import QUEUE_SAMPLES
 from nettwin._simulate.network.packet_flows import PACKET_BYTES
 from nettwin._simulate.network.run import NetworkRun
+from nettwin._simulate.network.traffic import TrafficResult
 from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import UNCONTROLLED
 from nettwin._trace.packets import Floats
@@ -65,6 +66,7 @@ class NetworkResult:
     sample_s: Floats = field(repr=False, compare=False)
     queue_bytes: list[Floats] = field(repr=False, compare=False)
     warnings: tuple[str, ...] = ()
+    traffic: TrafficResult | None = None
 
     def started_flows(self) -> list[FlowResult]:
         """Without those that the run was too short for, which would spoil any mean."""
@@ -85,6 +87,7 @@ class NetworkResult:
             "events": self.events,
             "engine_seconds": self.engine_seconds,
             "flows": [asdict(flow) for flow in self.flows],
+            "traffic": None if self.traffic is None else asdict(self.traffic),
             "links": [asdict(self.links[place]) for place in listed],
             "links_left_out": len(self.links) - len(listed),
             "warnings": list(self.warnings),
@@ -113,6 +116,7 @@ def summarise(scenario: Scenario, run: NetworkRun) -> NetworkResult:
         run.sample_s,
         [run.queue_bytes.get(way, idle) for way in ways],
         tuple(dict.fromkeys(filter(None, warnings))),
+        run.traffic,
     )
 
 
@@ -181,6 +185,7 @@ def _share(part: float, whole: float) -> float:
 
 
 def _warnings(run: NetworkRun, duration_s: float) -> Iterator[str]:
+    yield from run.warnings
     late = unfinished = 0
     for flow, tally in zip(run.flows, run.tallies, strict=True):
         if flow.start_s >= duration_s:

@@ -13,6 +13,7 @@ from nettwin._simulate.network import fluid_flows, packet_flows, window_flows
 from nettwin._simulate.network.limits import check_connections, check_packets
 from nettwin._simulate.network.links import QUEUE_SAMPLES, EngineNetwork
 from nettwin._simulate.network.shortcuts import never_queueing
+from nettwin._simulate.network.traffic import TrafficFeed, TrafficResult
 from nettwin._simulate.protocols import Protocol
 from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
@@ -41,6 +42,8 @@ class NetworkRun:
     queue_bytes: dict[int, Floats]
     events: int
     engine_seconds: float
+    traffic: TrafficResult | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def run_scenario(
@@ -66,7 +69,8 @@ def run_scenario(
         spans.append((flow.level, first, len(parts)))
     check_packets(network, by_level.get("packet", []), duration_s)
 
-    if "packet" in by_level:
+    feed = TrafficFeed(network, scenario, scenario.traffic) if scenario.traffic else None
+    if "packet" in by_level and feed is None:
         network.never_queueing = never_queueing(network, flows)
 
     started = time.perf_counter()
@@ -89,6 +93,8 @@ def run_scenario(
         {way: as_array(values, np.float64) if len(values) else empty for way, values in series.items()},
         int(network.scheduler.events_fired),
         engine_seconds,
+        feed.result() if feed else None,
+        tuple(feed.warnings if feed else ()),
     )
 
 

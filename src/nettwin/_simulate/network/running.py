@@ -8,7 +8,7 @@ from typing import Any, get_args
 from nettwin._errors import InputError
 from nettwin._network.check import check_duration, check_scenario
 from nettwin._network.graphs import from_networkx
-from nettwin._network.model import Flow, Level, Scenario
+from nettwin._network.model import Flow, Level, Scenario, Traffic
 from nettwin._network.read import read_topology
 from nettwin._network.scenario import read_scenario
 from nettwin._simulate.network.results import NetworkResult, summarise
@@ -50,6 +50,12 @@ def with_overrides(scenario: Scenario, background: Level | None, duration_s: flo
         check_duration(duration_s)
         scenario = replace(scenario, duration_s=float(duration_s))
     return scenario
+
+
+def with_flow_file(scenario: Scenario, path: str) -> Scenario:
+    """The scenario with the file's flows in place of its traffic, whose `cc` and `level` remain."""
+    own = scenario.traffic or Traffic()
+    return replace(scenario, traffic=Traffic(flows=path, cc=own.cc, level=own.level))
 
 
 def _scenario_of(network: Any) -> Scenario:

@@ -11,6 +11,7 @@ from msgspec import structs
 from nettwin._errors import InputError
 from nettwin._network.check import check_scenario
 from nettwin._network.model import Level, Scenario
+from nettwin._network.traffic import TRAFFIC_KEYS
 from nettwin._parallel import Workers
 from nettwin._simulate.network.limits import check_connections
 from nettwin._simulate.network.results import NetworkResult, summarise
@@ -41,6 +42,13 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number; write it like 0.5") from None
+
+
 _Fields = Mapping[str, Callable[[str], dict[str, Any]]]
 _RUN: Final[_Fields] = {
     "background": lambda text: {"background": _level(text)},
@@ -54,6 +62,13 @@ _FLOW: Final[_Fields] = {
     "start": lambda text: {"start_s": parse_time(text)},
     "end": lambda text: {"end_s": parse_time(text)},
     "level": lambda text: {"level": _level(text)},
+}
+_TRAFFIC: Final[_Fields] = {
+    "scale": lambda text: {"scale": _number(text)},
+    "utilisation": lambda text: {"utilisation": parse_fraction(text)},
+    "placement": lambda text: {"placement": TRAFFIC_KEYS["placement"][1](text)},
+    "cc": _FLOW["cc"],
+    "level": _FLOW["level"],
 }
 _LINK: Final[_Fields] = {
     "rate": lambda text: {"rate_mbps": parse_rate(text), "rate_series": None},
@@ -90,6 +105,7 @@ def run_cases(
 ) -> list[NetworkResult]:
     """The results in the order of `todo`, wherever they ran. Users' controllers travel with each task."""
     names = dict.fromkeys(flow.cc for case in todo for flow in case.scenario.flows)
+    names |= dict.fromkeys(case.scenario.traffic.cc for case in todo if case.scenario.traffic)
     protocols = {name: find_protocol(name) for name in names}
     if len(todo) == 1 and workers.scheduler is None:
         return [_run_case((todo[0], protocols), progress)]
@@ -112,6 +128,10 @@ def _with_value(scenario: Scenario, key: str, text: str) -> Scenario:
         return replace(scenario, **_RUN[key](text))
     kind, _, rest = key.partition(".")
     which, _, field = rest.rpartition(".")
+    if kind == "traffic" and rest in _TRAFFIC:
+        if scenario.traffic is None:
+            raise InputError("the scenario has no traffic; give it a [traffic] table that names a `model`")
+        return replace(scenario, traffic=replace(scenario.traffic, **_TRAFFIC[rest](text)))
     if kind in ("flow", "flows") and field in _FLOW:
         fields, flows = _FLOW[field](text), list(scenario.flows)
         for place in _chosen(which, [(flow.name,) for flow in flows], "flow", "its name"):
@@ -125,6 +145,7 @@ def _with_value(scenario: Scenario, key: str, text: str) -> Scenario:
         return replace(scenario, topology=replace(scenario.topology, edges=tuple(edges)))
     raise InputError(
         f"this cannot be swept; use {' or '.join(_RUN)}, flows.[WHICH.]FIELD with {', '.join(_FLOW)}, "
+        f"traffic.FIELD with {', '.join(_TRAFFIC)}, "
         f"or links.[WHICH.]FIELD with {', '.join(_LINK)}"
     )
 

@@ -1,8 +1,9 @@
 """A scenario's flows as rate windows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from nettwin._engine.events import NEVER
+from nettwin._engine.link import Link
 from nettwin._engine.tally import Tally
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
 from nettwin._engine.windows.course import PACKET_BYTES, Route
@@ -26,7 +27,7 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
     for flow in flows:
         route = routes.get((flow.src, flow.dst))
         if route is None:
-            route = routes[flow.src, flow.dst] = _route(network, flow)
+            route = routes[flow.src, flow.dst] = route_of(network, flow)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
         started.append(
             WindowFlow(
@@ -40,9 +41,16 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
                 max(window // PACKET_BYTES, 1.0) * PACKET_BYTES,
             )
         )
-    for link in dict.fromkeys(link for route in routes.values() for link in route.forward if link.replay):
-        Pulse(network.scheduler, link)
+    pulse(network, (link for route in routes.values() for link in route.forward))
     return lambda: [flow.tally(end_s) for flow in started]
+
+
+def pulse(network: EngineNetwork, links: Iterable[Link]) -> None:
+    """Keep the replayed cross traffic of `links` flowing between windows. Call it before the run."""
+    for link in links:
+        if link.replay and link not in network.pulsed:
+            network.pulsed.add(link)
+            Pulse(network.scheduler, link)
 
 
 def _law(flow: Flow) -> Law | None:
@@ -59,7 +67,7 @@ def _law(flow: Flow) -> Law | None:
     return None
 
 
-def _route(network: EngineNetwork, flow: Flow) -> Route:
+def route_of(network: EngineNetwork, flow: Flow) -> Route:
     forward, reverse = network.path(flow)
     if any(link.policer or link.process for link in forward):
         raise InputError(

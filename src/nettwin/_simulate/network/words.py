@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, stdev
 
 from nettwin._simulate.network.results import FlowResult, LinkResult, NetworkResult
+from nettwin._simulate.network.traffic import TrafficResult
 
 Runs = Sequence[tuple[Mapping[str, str], NetworkResult]]
 
@@ -12,10 +13,22 @@ def summary(result: NetworkResult) -> str:
     flows = "1 flow" if len(result.flows) == 1 else f"{len(result.flows):,} flows"
     megabytes = sum(flow.delivered_bytes for flow in result.flows) / 1e6
     text = f"{flows} delivered {megabytes:,.1f} MB in {result.duration_s:g} s."
+    if result.traffic is not None:
+        text = f"{text if result.flows else ''} {_traffic_summary(result.traffic)}".strip()
     for link in (result.links[place] for place in result.busiest(1)):
         if link.utilisation:
             text += f" The busiest link, {link_name(link)}, was {link.utilisation:.1%} used."
     return text
+
+
+def _traffic_summary(traffic: TrafficResult) -> str:
+    text = (
+        f"The traffic ({traffic.level}) started {traffic.flows_started:,} flows and completed "
+        f"{traffic.flows_completed:,}, at {traffic.throughput_mbps:,.3f} Mbit/s with {traffic.loss_rate:.2%} loss"
+    )
+    if traffic.flows_completed:
+        text += f"; half took under {traffic.completion_p50_s:,.3f} s, 99% under {traffic.completion_p99_s:,.3f} s"
+    return text + "."
 
 
 def link_name(link: LinkResult) -> str:
@@ -81,7 +94,12 @@ def run_rows(runs: Runs) -> list[list[str]]:
             _spread([_mean(result, key) for result in results], scale, digits)
             for key, scale, digits in metrics
         ]
+        if traffics := [result.traffic for result in results if result.traffic]:
+            cells.append(_spread([traffic.throughput_mbps for traffic in traffics], 1, 3))
+            cells.append(_spread([traffic.completion_p99_s for traffic in traffics], 1, 3))
         rows.append([*values, str(len(results)), *cells])
+    if runs[0][1].traffic:
+        rows[0] += ["traffic: Mbit/s", "99% done in (s)"]
     return rows
 
 
