@@ -98,8 +98,12 @@ def _check_traffic(traffic: Traffic, names: Collection[str]) -> None:
     within("seed", traffic.seed, 0, 2**32 - 1)
     for name in traffic.access or ():
         _check_node("access", name, names)
-    if traffic.flows is not None and traffic != Traffic(None, traffic.flows, cc=traffic.cc, level=traffic.level):
-        raise InputError("a file of `flows` is played as it is; give it only `cc` and `level`, or name a `model`")
+    if traffic.flows is not None and traffic != Traffic(
+        None, traffic.flows, cc=traffic.cc, level=traffic.level
+    ):
+        raise InputError(
+            "a file of `flows` is played as it is; give it only `cc` and `level`, or name a `model`"
+        )
 
 
 def _check_node(key: str, name: str, names: Collection[str]) -> None:

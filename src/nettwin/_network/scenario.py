@@ -69,7 +69,9 @@ def parse_scenario(content: Content, depth: int = 0) -> Scenario:
         warnings.append("`defaults` does not change a builder's links; put those keys in `topology`")
     if late := sum(flow.start_s >= duration_s for flow in flows):
         warnings.append(f"flows that start after the run's {duration_s:g} s: {late:,}; raise `duration`")
-    scenario = Scenario(topology, tuple(flows), duration_s, top.get("background", "packet"), tuple(warnings), traffic)
+    scenario = Scenario(
+        topology, tuple(flows), duration_s, top.get("background", "packet"), tuple(warnings), traffic
+    )
     check_scenario(scenario)
     return scenario
 

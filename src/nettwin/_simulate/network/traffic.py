@@ -125,4 +125,6 @@ def _rows(batches: Iterable[Any]) -> Iterator[_Row]:
     for batch in batches:
         columns = batch.start_s, batch.src, batch.dst, batch.bytes
         for first in range(0, len(batch.start_s), _ROWS_AT_ONCE):
-            yield from zip(*(column[first : first + _ROWS_AT_ONCE].tolist() for column in columns), strict=True)
+            yield from zip(
+                *(column[first : first + _ROWS_AT_ONCE].tolist() for column in columns), strict=True
+            )
