@@ -12,7 +12,7 @@ from nettwin._network.scenario import read_scenario
 from nettwin._simulate.network.results import summarise
 from nettwin._simulate.network.run import run_scenario
 from nettwin._traffic.fitting import fit_traffic
-from nettwin._traffic.store import load_model, save_model
+from nettwin._traffic.store import load_traffic, save_traffic
 
 SCALES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
 LEVELS = ("rate-window", "fluid", "packet")
@@ -66,9 +66,9 @@ def main(levels=LEVELS):
     example = read_scenario(CHECKOUT / "examples/campus-traffic.toml")
     with tempfile.TemporaryDirectory() as folder:
         real = Path(folder, "real.traffic.json")
-        save_model(fit_traffic([data(f"public/traffic/{name}") for name in CAPTURES]), real)
+        save_traffic(fit_traffic([data(f"public/traffic/{name}") for name in CAPTURES]), real)
         for name, model in (("the real capture", real), ("the example's model", example.traffic.model)):
-            pairs = load_model(model).pairs
+            pairs = load_traffic(model).pairs
             mean_bytes = np.average(
                 [pair.mean_bytes for pair in pairs], weights=[pair.flows for pair in pairs]
             )

@@ -47,7 +47,7 @@ def _flow_lines(batches: Iterable[FlowBatch], pairs: dict[tuple[int, int], int])
     for batch in batches:
         if (count := count + len(batch.start_s)) > MOST_FLOWS:
             raise InputError(
-                f"an export to ns-3 holds at most {MOST_FLOWS:,} flows; shorten the duration or lower the scale"
+                f"an ns-3 export holds at most {MOST_FLOWS:,} flows; shorten it or lower the scale"
             )
         columns = (column.tolist() for column in (batch.start_s, batch.src, batch.dst, batch.bytes))
         yield "".join(

@@ -1,4 +1,5 @@
 import gc
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -7,6 +8,8 @@ import pytest
 import nettwin
 from nettwin._engine.windows.flow import WindowFlow
 from nettwin._network.scenario import read_scenario
+from nettwin._simulate.network.results import summarise
+from nettwin._simulate.network.run import run_scenario
 from nettwin._simulate.network.sweeps import cases
 
 LEVELS = ["packet", "rate-window", "fluid"]
@@ -116,3 +119,11 @@ def test_the_scale_is_swept(scenario):
     assert [case.scenario.traffic.scale for case in swept] == [0.5, 2.0]
     with pytest.raises(nettwin.InputError, match="`scale` is -1"):
         cases(found, {"traffic.scale": ["-1"]}, range(1))
+
+
+def test_the_campus_example_loads_its_busiest_link_as_asked(checkout):
+    example = replace(read_scenario(checkout / "examples/campus-traffic.toml"), flows=())
+    for case in cases(example, {"traffic.scale": ["1", "2"]}, range(1)):
+        links = summarise(case.scenario, run_scenario(case.scenario, 0)).links
+        wanted = 0.25 * case.scenario.traffic.scale
+        assert max(link.utilisation for link in links) == pytest.approx(wanted, rel=0.12)

@@ -7,7 +7,7 @@ from nettwin._network.model import Topology, Traffic
 from nettwin._traffic.generate import FlowBatch, generate_flows
 from nettwin._traffic.matrix import read_matrix
 from nettwin._traffic.placement import Placement, place
-from nettwin._traffic.store import load_model
+from nettwin._traffic.store import load_traffic
 
 
 def draw(
@@ -15,7 +15,7 @@ def draw(
 ) -> tuple[Placement, Iterator[FlowBatch]]:
     """Place the model by the traffic's own seed, and draw its flows by `seed`."""
     assert traffic.model is not None
-    model = load_model(traffic.model)
+    model = load_traffic(traffic.model)
     matrix = None if traffic.matrix is None else read_matrix(traffic.matrix, topology)
     options = {"method": traffic.placement, "utilisation": traffic.utilisation}
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}

@@ -24,10 +24,12 @@ def summary(result: NetworkResult) -> str:
 def _traffic_summary(traffic: TrafficResult) -> str:
     text = (
         f"The traffic ({traffic.level}) started {traffic.flows_started:,} flows and completed "
-        f"{traffic.flows_completed:,}, at {traffic.throughput_mbps:,.3f} Mbit/s with {traffic.loss_rate:.2%} loss"
+        f"{traffic.flows_completed:,}, at {traffic.throughput_mbps:,.3f} Mbit/s "
+        f"with {traffic.loss_rate:.2%} loss"
     )
     if traffic.flows_completed:
-        text += f"; half took under {traffic.completion_p50_s:,.3f} s, 99% under {traffic.completion_p99_s:,.3f} s"
+        text += f"; half took under {traffic.completion_p50_s:,.3f} s"
+        text += f", 99% under {traffic.completion_p99_s:,.3f} s"
     return text + "."
 
 
