@@ -2,6 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
 from nettwin._errors import InputError
 from nettwin._trace.flows.table import FlowTable
@@ -32,8 +34,6 @@ def host_features(flows: FlowTable) -> Floats:
 
 def cluster_hosts(features: Floats, clusters: int | None = None, seed: int = 0) -> NDArray[np.int64]:
     """Each host's cluster, the most populous being 0. Without `clusters`, their number is at the elbow."""
-    from sklearn.cluster import KMeans
-
     # In an order of their own, so that neither the addresses nor the order of the file affect the result.
     order = np.lexsort(features.T)
     points = features[order]
@@ -43,6 +43,17 @@ def cluster_hosts(features: Floats, clusters: int | None = None, seed: int = 0) 
             f"too few hosts for {clusters} clusters: of {len(points):,} hosts, only {len(kinds):,} differ "
             "in their traffic; ask for fewer clusters, or use a longer trace"
         )
+    # Threads spin on a busy machine, and the order of their sums would make the result vary.
+    with threadpool_limits(1):
+        found = _k_means(points, kinds, clusters, seed)
+    ranks = np.argsort(np.argsort(-np.bincount(found), kind="stable"))
+    labels = np.empty(len(points), np.int64)
+    labels[order] = ranks[found]
+    return labels
+
+
+def _k_means(points: Floats, kinds: Floats, clusters: int | None, seed: int) -> NDArray[np.int32]:
+    """Centres are sought on a sample, and refined on all hosts."""
     sample = _sample(points, kinds, seed)
     most = max(1, min(_MOST_AT_ELBOW, len(kinds), len(points) // 2))
     tried = range(1, most + 1) if clusters is None else [clusters]
@@ -50,11 +61,8 @@ def cluster_hosts(features: Floats, clusters: int | None = None, seed: int = 0) 
     apart = [fit for fit in fits if _stand_apart(sample, fit.labels_, fit.cluster_centers_)]
     chosen = apart[-1] if apart else fits[_elbow(np.array([fit.inertia_ for fit in fits]))]
     centres = chosen.cluster_centers_
-    found = KMeans(len(centres), init=centres, n_init=1, max_iter=50).fit_predict(points)
-    ranks = np.argsort(np.argsort(-np.bincount(found), kind="stable"))
-    labels = np.empty(len(points), np.int64)
-    labels[order] = ranks[found]
-    return labels
+    found: NDArray[np.int32] = KMeans(len(centres), init=centres, n_init=1, max_iter=50).fit_predict(points)
+    return found
 
 
 def _sample(points: Floats, kinds: Floats, seed: int) -> Floats:

@@ -78,6 +78,7 @@ def test_time_between_files_does_not_count(read):
     ("text", "message"),
     [
         ("", "empty"),
+        ("ts,src,dst,bytes\n40620.79,a,b,4\n40620.80,a,b,4\n", "count of days"),
         ("ts,src,dst\n1,a,b\n", "no column for the bytes"),
         ("ts,src,dst,bytes\n", "no flows"),
         ("ts,src,dst,bytes\n1,a,b,4\n\n2,a,b,1.2 M\n", "line 4: bytes is '1.2 M'"),

@@ -12,6 +12,7 @@ from nettwin._trace.flows.table import FileFlows, host_keys
 from nettwin._trace.header import TICKS_PER_SECOND, split_unit
 
 _EPOCH_RANGE_S = (9e8, 2.5e9)
+_SHEET_DAYS = (35_000, 55_000)  # the years 1995 to 2050
 _LATEST_S = 1e11
 _WHOLE_BYTES = "a whole number of bytes, with no unit or separator (from nfdump, add `-N`)"
 
@@ -42,7 +43,15 @@ def read_log(content: Content) -> FileFlows:
     if names["bytes"] == "orig_bytes":
         warnings.append(f"{source}: it has no orig_ip_bytes, so sizes count payload and lack the headers")
     start_s = flows["start_s"].to_numpy()
-    return FileFlows(flows, float(start_s.min()), float(start_s.max()), tuple(warnings))
+    first_s, last_s = float(start_s.min()), float(start_s.max())
+    if not split_unit(names["start"])[1] and _SHEET_DAYS[0] < first_s < last_s < min(
+        first_s + 32, _SHEET_DAYS[1]
+    ):
+        raise InputError(
+            f"{source}: {names['start']} looks like a spreadsheet's count of days; write times like "
+            "2025-12-05 21:05:39, or, if these are seconds, name the column start_s"
+        )
+    return FileFlows(flows, first_s, last_s, tuple(warnings))
 
 
 def _parsed(text: pl.DataFrame, names: dict[str, str], source: str) -> pl.DataFrame:
