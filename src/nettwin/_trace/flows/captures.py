@@ -34,7 +34,9 @@ def read_capture(path: StrPath) -> FileFlows:
         "ports": flows.protocol.astype(np.int64) << 32 | flows.sport.astype(np.int64) << 16 | flows.dport,
     }
     rows = pl.DataFrame(columns).filter(pl.col("bytes") > 0)
-    return FileFlows(rows, float(start_s.min()) + origin_s, last_s + origin_s, frames.warnings)
+    # Sizes come from the IP header, so options that the snap length cut do not matter.
+    warnings = tuple(warning for warning in frames.warnings if "cut the TCP options" not in warning)
+    return FileFlows(rows, float(start_s.min()) + origin_s, last_s + origin_s, warnings)
 
 
 def _hosts(flows: Flows, end: int) -> pl.Series:
