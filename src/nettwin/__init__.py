@@ -28,6 +28,7 @@ __all__ = [
     "export",
     "fit",
     "fit_traffic",
+    "generate_traffic",
     "load",
     "load_traffic",
     "read",
@@ -57,6 +58,7 @@ _HOMES = {
     "export": "_export.exporting",
     "fit": "_fit.fitting",
     "fit_traffic": "_traffic.fitting",
+    "generate_traffic": "_traffic.generate_api",
     "load_traffic": "_traffic.store",
     "save_traffic": "_traffic.store",
     "load": "_twin.store",
@@ -85,6 +87,7 @@ if TYPE_CHECKING:
     from nettwin._simulate.validation import validate
     from nettwin._trace.read import read
     from nettwin._traffic.fitting import fit_traffic
+    from nettwin._traffic.generate_api import generate_traffic
     from nettwin._traffic.store import load_traffic, save_traffic
     from nettwin._twin.library_folder import Library
     from nettwin._twin.model import CrossFlow, Link, Twin

@@ -7,6 +7,7 @@ from nettwin._cli.output import Report
 
 ACTIONS = {
     "fit": "learn a traffic model from captures or flow logs",
+    "generate": "generate flows from a traffic model, on any topology",
 }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._errors import InputError
+from nettwin._trace.packets import Floats
 from nettwin._traffic.generate import FlowBatch
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.placement import Placement
@@ -21,25 +22,30 @@ class Hosts:
     """Hosts numbered by router, then by cluster.
 
     A router has as many hosts of a cluster as keep each of them as busy as in the source, so more load
-    means more hosts. Past `MAX_HOSTS` they get busier instead.
+    means more hosts. Past `MAX_HOSTS` they get busier instead. A host deals with at most as many other
+    routers as its cluster's typical host has peers.
     """
 
     def __init__(self, model: TrafficModel, placement: Placement, scale: float, seed: int) -> None:
         self._clusters = len(model.clusters)
         self._ends = np.array([(pair.src, pair.dst) for pair in model.pairs]).T
-        ends_per_s = np.zeros((len(placement.routers), self._clusters))
+        self._peers = np.maximum(np.rint([cluster.peers for cluster in model.clusters]), 1)
+        routers = len(placement.routers)
+        self._arcs = np.zeros((routers, self._clusters, routers + 1), np.float32)
         source_ends = np.zeros(self._clusters)
         for number, pair in enumerate(model.pairs):
             rates = placement.rates(number) * scale
-            for cluster, axis in ((pair.src, 1), (pair.dst, 0)):
-                ends_per_s[:, cluster] += rates.sum(axis=axis)
+            for cluster, by_far_router in ((pair.src, rates), (pair.dst, rates.T)):
+                self._arcs[:, cluster, 1:] += by_far_router.cumsum(axis=1)
                 source_ends[cluster] += pair.flows
+        ends_per_s = self._arcs[:, :, -1].astype(np.float64)
+        self._arcs /= np.where(ends_per_s > 0, ends_per_s, 1)[:, :, None]
         hosts_per_end = [cluster.hosts for cluster in model.clusters] / np.maximum(source_ends, 1)
         wanted = (ends_per_s * model.duration_s * hosts_per_end).ravel()
         if (room := MAX_HOSTS - wanted.size) <= 0:
             raise InputError(f"too many routers and clusters for {MAX_HOSTS:,} addresses; name fewer routers")
         wanted *= room / max(wanted.sum(), room)
-        self._counts = np.maximum(np.rint(wanted), wanted > 0).astype(np.int64)
+        self._counts = np.maximum(np.rint(wanted), 1).astype(np.int64)
         self._firsts = self._counts.cumsum() - self._counts
         # A stream of its own, so that asking for addresses does not change the flows.
         self._rng = np.random.default_rng([seed, 1])
@@ -48,19 +54,28 @@ class Hosts:
         return int(self._counts.sum())
 
     def choose(self, batch: FlowBatch) -> tuple[Numbers, Numbers]:
-        """The source and destination host of each flow: any host of its router and cluster."""
-        src, dst = (
-            self._any_of(routers * self._clusters + clusters[batch.pair])
-            for routers, clusters in zip((batch.src, batch.dst), self._ends, strict=True)
+        """The source and destination host of each flow. One draw serves both, so that hosts meet again."""
+        draws = self._rng.random(len(batch))
+        src_cluster, dst_cluster = self._ends[:, batch.pair]
+        return (
+            self._host(batch.src, src_cluster, batch.dst, draws),
+            self._host(batch.dst, dst_cluster, batch.src, draws),
         )
-        return src, dst
 
     def cluster_of(self, hosts: Numbers) -> Numbers:
-        return (self._firsts.searchsorted(hosts, side="right") - 1) % self._clusters
+        return np.asarray((self._firsts.searchsorted(hosts, side="right") - 1) % self._clusters)
 
-    def _any_of(self, groups: Numbers) -> Numbers:
-        offsets = (self._rng.random(len(groups)) * self._counts[groups]).astype(np.int64)
-        return np.asarray(self._firsts[groups] + offsets)
+    def _host(self, at: NDArray[np.int32], cluster: Numbers, far: NDArray[np.int32], draws: Floats) -> Numbers:
+        """A group's hosts stand in a ring, of which each far router has an arc as long as its share.
+
+        The ring is turned by one of as many steps as a host has peers, so a host lies in that many arcs.
+        """
+        low, high = self._arcs[at, cluster, far], self._arcs[at, cluster, far + 1]
+        peers = self._peers[cluster]
+        places = low + draws * (high - low) + np.floor(self._rng.random(len(draws)) * peers) / peers
+        groups = at * self._clusters + cluster
+        counts = self._counts[groups]
+        return np.asarray(self._firsts[groups] + (places * counts).astype(np.int64) % counts)
 
 
 def address_numbers(hosts: Numbers) -> Numbers:

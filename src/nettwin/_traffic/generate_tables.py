@@ -15,8 +15,8 @@ from nettwin._traffic.generate import FlowBatch
 Ends = tuple[Numbers, Numbers]
 
 _ENDINGS: Final = (".csv", ".csv.gz", ".csv.xz", ".csv.bz2", ".parquet")
-# A spreadsheet runs a cell that begins with one of these. An apostrophe is marked too, to be reversible.
-_FORMULA_START: Final = r"^('*[=+\-@\t\r])"
+# A spreadsheet runs a cell that begins with one of these.
+_FORMULA_START: Final = r"^([=+\-@\t\r])"
 
 
 def check_table(path: StrPath, inputs: Iterable[StrPath]) -> None:
