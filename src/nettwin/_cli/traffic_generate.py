@@ -128,7 +128,11 @@ def _export(args: argparse.Namespace, job: "Run", batches: "Iterable[FlowBatch]"
         write_text(path, text)
     for script in (Path(args.output, name) for name in bundle.executable):
         script.chmod(script.stat().st_mode | 0o100)
-    return ", ".join(paths), [f"Run it from that folder with: {bundle.command}", *job.topology.warnings, *bundle.dropped]
+    return ", ".join(paths), [
+        f"Run it from that folder with: {bundle.command}",
+        *job.topology.warnings,
+        *bundle.dropped,
+    ]
 
 
 def _page(job: "Run", name: str) -> "Page":

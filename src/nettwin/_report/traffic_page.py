@@ -92,7 +92,9 @@ def _likeness(model: TrafficModel, quality: Quality) -> Iterator[Figure]:
 
     if quality.size_distance is not None:
         distance = f"The Kolmogorov-Smirnov distance is {quality.size_distance:.3f}."
-        yield Figure("Flow sizes (Q-Q)", "Quantiles of generated sizes against the source's.", sizes, distance)
+        yield Figure(
+            "Flow sizes (Q-Q)", "Quantiles of generated sizes against the source's.", sizes, distance
+        )
     if model.wavelet_energy and quality.wavelet_energy:
         yield Figure(
             "Wavelet energy",
@@ -110,7 +112,9 @@ def _hosts(topology: Topology, agreements: tuple[Agreement, ...]) -> Section:
     def draw(axes: Axes) -> None:
         places = range(len(agreements))
         axes.plot([one.rand_index for one in agreements], places, "o", markersize=4, label="Rand index")
-        axes.plot([one.adjusted_rand_index for one in agreements], places, "s", markersize=4, label="adjusted")
+        axes.plot(
+            [one.adjusted_rand_index for one in agreements], places, "s", markersize=4, label="adjusted"
+        )
         axes.axvline(_PUBLISHED_RAND, color=GREY, linewidth=0.8, linestyle="--")
         axes.set_yticks(places, [f"{short(edge.a)} - {short(edge.b)}" for edge in edges], size=7)
         axes.set_xlim(min(0.0, *(one.adjusted_rand_index for one in agreements)) - 0.02, 1.02)

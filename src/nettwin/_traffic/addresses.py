@@ -65,7 +65,9 @@ class Hosts:
     def cluster_of(self, hosts: Numbers) -> Numbers:
         return np.asarray((self._firsts.searchsorted(hosts, side="right") - 1) % self._clusters)
 
-    def _host(self, at: NDArray[np.int32], cluster: Numbers, far: NDArray[np.int32], draws: Floats) -> Numbers:
+    def _host(
+        self, at: NDArray[np.int32], cluster: Numbers, far: NDArray[np.int32], draws: Floats
+    ) -> Numbers:
         """A group's hosts stand in a ring, of which each far router has an arc as long as its share.
 
         The ring is turned by one of as many steps as a host has peers, so a host lies in that many arcs.

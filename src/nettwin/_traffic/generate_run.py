@@ -77,7 +77,9 @@ class Run:
         self._sample = Sample(model, self._hosts, routers) if sampled and self._hosts is not None else None
         self._flows, self._bytes = 0, np.zeros((routers, routers))
 
-    def batches(self, progress: Callable[[int, int], None] | None = None) -> Iterator[tuple[FlowBatch, tuple[Numbers, Numbers] | None]]:
+    def batches(
+        self, progress: Callable[[int, int], None] | None = None
+    ) -> Iterator[tuple[FlowBatch, tuple[Numbers, Numbers] | None]]:
         """Each batch, with its hosts if addresses were asked for."""
         for batch in self._batches:
             self._flows += len(batch)
