@@ -76,7 +76,7 @@ def _loads(result: GeneratedTraffic) -> Figure:
 
 def _likeness(model: TrafficModel, quality: Quality) -> Iterator[Figure]:
     def sizes(axes: Axes) -> None:
-        source, made = np.maximum([model.size_quantiles_bytes, quality.size_quantiles_bytes], 1)
+        source, made = np.stack([np.array(model.size_quantiles_bytes), quality.size_quantiles_bytes]).clip(1)
         axes.set(xscale="log", yscale="log")
         _plain_ticks(axes.xaxis, "B")
         _plain_ticks(axes.yaxis, "B")
