@@ -15,7 +15,7 @@ from nettwin._traffic.fitting import fit_traffic
 from nettwin._traffic.store import load_traffic, save_traffic
 
 SCALES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
-LEVELS = ("rate-window", "fluid", "packet")
+LEVELS = ("rate-window", "fluid")
 CAPTURES = ("large_legacy.pcap",)
 DOWNLOAD_SEEDS = range(3)
 LOAD_S = 120.0

@@ -1,6 +1,7 @@
 """Files of flows to play: `start_s,src,dst,bytes`, in CSV or Parquet."""
 
 import io
+import re
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -54,17 +55,21 @@ def _table(path: str) -> pl.DataFrame:
 
 
 def _csv(text: bytes) -> pl.DataFrame:
-    text = text.lstrip()
+    text = re.sub(rb"\A\s*(sep=.\s+)?", b"", text, count=1)  # Excel's first line
     header = text[:4096].partition(b"\n")[0].decode(errors="replace")
     separator = max(",;\t", key=header.count)
-    return pl.read_csv(io.BytesIO(text), infer_schema=False, separator=separator)
+    table = pl.read_csv(io.BytesIO(text), infer_schema=False, separator=separator)
+    if separator == ";":  # where the comma is the decimal mark
+        table = table.with_columns(pl.col(r"^(?i)\s*start_s\s*$").str.replace(",", ".", literal=True))
+    return table
 
 
 def _numbers(column: pl.Series, least: float, path: str) -> NDArray[np.float64]:
     values = column.cast(pl.Float64, strict=False).to_numpy()
     if len(bad := np.flatnonzero(~((values >= least) & (values <= 1e15)))):
+        cell = column[int(bad[0])]
         raise InputError(
-            f"{path}: flow {bad[0] + 1}: `{column.name}` is {column[int(bad[0])]!r:.60}; "
+            f"{path}: flow {bad[0] + 1}: `{column.name}` is {'empty' if cell is None else repr(cell):.60}; "
             f"give a number from {least:g} to 1e15"
         )
     return values

@@ -81,7 +81,7 @@ def test_finished_flows_are_let_go(scenario):
 
 def test_a_spreadsheets_file_and_parquet_give_the_same(scenario, tmp_path):
     clean = nettwin.run_network(scenario(HEADER + "1,a,=c,5000\n0.5,b,a,900\n")).traffic
-    saved = "\ufeffSrc;dst;note;bytes; start_s\r\nb;a;x;900;0.5\r\n a ;'=c;;5000;1\r\n;;;;\r\n"
+    saved = "\ufeffsep=;\r\nSrc;dst;note;bytes; start_s\r\nb;a;x;900;0,5\r\n a ;'=c;;5000;1\r\n;;;;\r\n"
     assert nettwin.run_network(scenario(saved)).traffic == clean
     columns = {"start_s": [1, 0.5], "src": ["a", "b"], "dst": ["=c", "a"], "bytes": [5000, 900]}
     pl.DataFrame(columns, strict=False).write_parquet(tmp_path / "f.parquet")
