@@ -19,13 +19,27 @@ class RedQueue:
 
 
 @dataclass(frozen=True, slots=True)
+class Command:
+    """A program and its arguments. An emulation does not wait for a `server`, but ends it with the run."""
+
+    run: tuple[str, ...]
+    start_s: float = 0.0
+    server: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
-    """A `host` carries no one else's traffic. The position is in degrees, or any plane's units."""
+    """A `host` carries no one else's traffic. The position is in degrees, or any plane's units.
+
+    Only an emulation runs the `commands`, and keeps the node on the `machine` of that name.
+    """
 
     name: str
     host: bool = False
     longitude: float | None = None
     latitude: float | None = None
+    commands: tuple[Command, ...] = ()
+    machine: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from nettwin._files import StrPath, read_bytes
 from nettwin._network import keys
 from nettwin._network.builders import BUILDERS
 from nettwin._network.check import LEVELS, MAX_FILE_BYTES, MAX_FLOWS, check_duration, check_scenario
+from nettwin._network.commands import read_commands
 from nettwin._network.draft import LINK_KEYS, Draft, Values, complete
 from nettwin._network.flows import read_flow, read_workload
 from nettwin._network.model import Flow, Node, Scenario, Topology
@@ -35,6 +36,8 @@ _NODE_KEYS: Final[keys.Keys] = {
     "host": ("host", keys.flag),
     "longitude": ("longitude", keys.number),
     "latitude": ("latitude", keys.number),
+    "commands": ("commands", read_commands),
+    "machine": ("machine", keys.text),
 }
 _LINK_KEYS: Final[keys.Keys] = {
     "a": ("a", keys.text),
