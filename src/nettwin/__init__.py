@@ -31,6 +31,7 @@ __all__ = [
     "generate_traffic",
     "load",
     "load_traffic",
+    "locate",
     "read",
     "run_network",
     "save",
@@ -62,6 +63,7 @@ _HOMES = {
     "load_traffic": "_traffic.store",
     "save_traffic": "_traffic.store",
     "load": "_twin.store",
+    "locate": "_fidelity.locate.locating",
     "read": "_trace.read",
     "run_network": "_simulate.network.running",
     "save": "_twin.store",
@@ -76,6 +78,7 @@ if TYPE_CHECKING:
     from nettwin._errors import InputError, NettwinError
     from nettwin._export.exporting import export
     from nettwin._fidelity.checking import check_fidelity
+    from nettwin._fidelity.locate.locating import locate
     from nettwin._fidelity.thresholds import FidelityThresholds
     from nettwin._fit.fitting import fit
     from nettwin._network.model import Bursts, Flow

@@ -11,6 +11,7 @@ from nettwin._cli.output import Report
 
 ACTIONS = {
     "check": "hold the delays of a run, or of any shaped link, against those expected",
+    "locate": "name the underlay links that spoiled a run",
 }
 
 

@@ -1,0 +1,1 @@
+"""Find the underlay links that spoiled an emulation, from the excess delay of paths across them."""
