@@ -81,6 +81,7 @@ def compile_group(name, files):
         # Check only what is compiled: the package's own __init__ would bring in every dependency.
         *("--shadow-file", str(PACKAGE / "__init__.py"), str(PACKAGE / "_engine/__init__.py")),
         "--follow-imports=silent",
+        "--cache-dir=build/mypy",  # a cache shared with the linter changes what the linter finds
     ]
     level = os.environ.get("MYPYC_OPT_LEVEL", "3")
     extensions = mypycify([*options, *files], opt_level=level, debug_level="0", group_name=name)

@@ -80,8 +80,12 @@ def solve_exactly(usage: Usage, rates: Floats, nodes: int = _MILP_NODES) -> Assi
     return Assignment(placed, _highest(usage, placed), (result.mip_dual_bound or 0.0) * unit, "MILP")
 
 
+def _loads(usage: Usage, placed: Floats) -> Floats:
+    return np.asarray(usage.T @ placed)
+
+
 def _highest(usage: Usage, placed: Floats) -> float:
-    return float((usage.T @ placed).max())
+    return float(_loads(usage, placed).max())
 
 
 def _cheapest(prices: Floats, ascending: Floats) -> Floats:
@@ -99,13 +103,13 @@ def _price_links(usage: Usage, ascending: Floats) -> tuple[float, Floats]:
     """
     bound = float(ascending[-1] * np.maximum.reduceat(usage.data, usage.indptr[:-1]).min())
     best, lowest = ascending, np.inf
-    even = usage.T @ np.ones(len(ascending))
+    even = _loads(usage, np.ones(len(ascending)))
     scores = 8 * even / even.max()
     for step in range(int(np.clip(5e8 / usage.nnz, 10, 300))):
         weights = np.exp(scores - scores.max())
         weights /= weights.sum()
-        placed = _cheapest(usage @ weights, ascending)
-        loads = usage.T @ placed
+        placed = _cheapest(np.asarray(usage @ weights), ascending)
+        loads = _loads(usage, placed)
         bound = max(bound, float(weights @ loads))
         if loads.max() < lowest:
             best, lowest = placed, loads.max()
@@ -120,15 +124,15 @@ def _heat(loads: Floats, sharpness: float) -> Floats:
 
 def _sort_blocks(usage: Usage, placed: Floats, sharpness: float, random: np.random.Generator) -> Floats:
     """Re-sort the rates of random pairs by the heat of their routes. The block grows while that helps."""
-    loads = usage.T @ placed
+    loads = _loads(usage, placed)
     size, largest = 16.0, min(len(placed), 20_000)
     for _ in range(int(np.clip(len(placed), 100, 1000))):
         top = loads.max()
         heat = _heat(loads / top, sharpness)
         block = random.choice(len(placed), min(int(size), largest), replace=False)
         rows = usage[block]
-        moved = _cheapest(rows @ heat, np.sort(placed[block]))
-        after = loads + rows.T @ (moved - placed[block])
+        moved = _cheapest(np.asarray(rows @ heat), np.sort(placed[block]))
+        after = loads + _loads(rows, moved - placed[block])
         if _heat(after / top, sharpness).sum() <= heat.sum():
             placed[block], loads, size = moved, after, min(size * 1.3, largest)
         else:

@@ -1,6 +1,6 @@
 """Spread each cluster's hosts over the routers by a quadratic programme."""
 
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from scipy import sparse
@@ -22,14 +22,12 @@ def spread_clusters(by_cluster: Floats, by_router: Floats) -> Floats:
     clusters, routers = by_cluster.shape[1], by_router.shape[1]
     count, slacks = clusters * routers, by_router.size
     # The unknowns are the shares times the number of routers, which keeps them near 1, then the violations.
-    rows = sparse.bmat(
-        [
-            [sparse.kron(np.eye(clusters), np.ones((1, routers)) / routers), None],
-            [sparse.kron(by_cluster, sparse.identity(routers)), -sparse.identity(slacks)],
-            [-sparse.identity(count), None],
-        ],
-        format="csc",
-    )
+    blocks: list[list[Any]] = [
+        [sparse.kron(np.eye(clusters), np.ones((1, routers)) / routers), None],
+        [sparse.kron(by_cluster, sparse.identity(routers)), -sparse.identity(slacks)],
+        [-sparse.identity(count), None],
+    ]
+    rows = sparse.csc_matrix(sparse.bmat(blocks))
     rows.eliminate_zeros()
     settings = clarabel.DefaultSettings()
     settings.verbose = False
