@@ -20,9 +20,9 @@ Indices = NDArray[np.intp]
 
 
 def peak_rate_mbps(edge: Edge) -> float:
-    """The stated rate of the faster direction."""
+    """The stated rate of the faster direction, or 0 if none is stated."""
     back = edge.twin.reverse if edge.twin else None
-    return max(edge.link.rate_mbps, back.rate_mbps if back else 0.0)
+    return max(link.limit_mbps or 0.0 for link in (edge.link, back) if link)
 
 
 def check_names(topology: Topology, underlay: Underlay, placed: Mapping[str, str], what: str) -> None:
@@ -59,7 +59,9 @@ class Problem:
         ends = [(numbers[edge.a], numbers[edge.b]) for edge in topology.edges]
         self.a, self.b = np.array(ends, np.intp).reshape(-1, 2).T
         self.rate_mbps = np.array([peak_rate_mbps(edge) for edge in topology.edges], np.float64)
-        self.weight = 1 + self.rate_mbps / (self.rate_mbps.mean() if ends else 1.0)
+        # A link without a rate counts as the fastest, though its load cannot be known.
+        speeds = np.where(self.rate_mbps > 0, self.rate_mbps, self.rate_mbps.max(initial=0) or 1.0)
+        self.weight = 1 + speeds / (speeds.mean() if ends else 1.0)
         self.limit_mbps = np.array([link.rate_mbps or np.inf for link in underlay.links])
         self.pinned = self.numbered(pins)
         self.routes = _routes(underlay)
