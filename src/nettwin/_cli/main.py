@@ -85,6 +85,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _run(argv: Sequence[str]) -> int:
+    if list(argv) == ["agent"]:  # not for people: `network emulate` starts it on each machine
+        from nettwin._emulate.site import agent
+
+        return agent.main()
     parser = build_parser()
     args = parser.parse_args(_attach_negatives(argv))
     if "run" not in args:

@@ -4,7 +4,7 @@ import ctypes
 import errno
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Final, TypeVar
@@ -114,6 +114,17 @@ def _obstacle(error: OSError) -> str:
     return str(error.strerror)
 
 
+def tune(settings: Mapping[str, int | str]) -> list[str]:
+    """Set sysctls under `net` in this thread's namespace, and return those that were refused."""
+    refused = []
+    for name, value in settings.items():
+        try:
+            Path("/proc/sys/net", name).write_text(str(value))
+        except OSError:  # containers mount /proc/sys read-only
+            refused.append(name)
+    return refused
+
+
 def create_network() -> int:
     """A new network namespace with loopback up, where any user may ping and listen on any port."""
 
@@ -121,13 +132,8 @@ def create_network() -> int:
         with Netlink() as netlink:
             netlink.set_up("lo")
         group = os.getegid()
-        for name, value in (
-            ("ip_unprivileged_port_start", "0"),
-            ("ping_group_range", f"{group} {group}"),
-            ("ping_group_range", "0 2147483647"),  # refused in a user namespace, which has one group
-        ):
-            with suppress(OSError):  # containers mount /proc/sys read-only
-                Path("/proc/sys/net/ipv4", name).write_text(value)
+        tune({"ipv4/ip_unprivileged_port_start": 0, "ipv4/ping_group_range": f"{group} {group}"})
+        tune({"ipv4/ping_group_range": "0 2147483647"})  # refused in a user namespace, which has one group
 
     namespace_fd = create()
     inside(namespace_fd, prepare)

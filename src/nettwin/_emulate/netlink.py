@@ -11,7 +11,10 @@ _REQUEST_WITH_ACK, _CREATE = 0x5, 0x400
 _IFLA_MTU, _IFLA_TXQLEN, _IFLA_AF_SPEC, _IFLA_INET6_ADDR_GEN_MODE = 4, 13, 26, 8
 _IFA_ADDRESS, _IFA_LOCAL, _IFA_F_NODAD = 1, 2, 0x2
 _RTA_DST, _RTA_OIF = 1, 4
-_IFF_UP: Final = 1
+_IFF_UP, _IFF_NOARP = 0x1, 0x80
+_IFLA_IFNAME, _IFLA_LINKINFO, _IFLA_NET_NS_FD, _IFLA_INFO_KIND, _IFLA_INFO_DATA = 3, 18, 28, 1, 2
+_VXLAN_ID, _VXLAN_LEARNING, _VXLAN_PORT = 1, 7, 15
+_VXLAN_REMOTE: Final = {4: 2, 6: 16}
 _MAIN_TABLE, _STATIC = 254, 4
 _SCOPE_LINK, _SCOPE_HOST, _UNICAST, _LOCAL = 253, 254, 1, 2
 _FAMILIES: Final = {4: socket.AF_INET, 6: socket.AF_INET6}
@@ -32,8 +35,17 @@ class Netlink:
     def __exit__(self, *_: object) -> None:
         self._socket.close()
 
-    def set_up(self, device: str) -> None:
-        self._change(device, b"", _IFF_UP)
+    def set_up(self, device: str, *, arp: bool = True) -> None:
+        self._change(device, b"", _IFF_UP if arp else _IFF_UP | _IFF_NOARP)
+
+    def add_vxlan(self, device: str, namespace_fd: int, vni: int, remote: str, port: int) -> None:
+        """Make the device in that namespace, at no time in this one, which only carries its UDP packets."""
+        peer = ip_address(remote)
+        data = _attribute(_VXLAN_ID, vni) + _attribute(_VXLAN_REMOTE[peer.version], peer.packed)
+        data += _attribute(_VXLAN_LEARNING, b"\0") + _attribute(_VXLAN_PORT, struct.pack("!H", port))
+        kind = _attribute(_IFLA_INFO_KIND, b"vxlan") + _attribute(_IFLA_INFO_DATA, data)
+        body = _attribute(_IFLA_IFNAME, device.encode() + b"\0") + _attribute(_IFLA_NET_NS_FD, namespace_fd)
+        self._request(_NEW_LINK, bytes(16) + body + _attribute(_IFLA_LINKINFO, kind), _CREATE)
 
     def set_queueing(self, device: str, mtu_bytes: int, queue_packets: int) -> None:
         values = {_IFLA_MTU: mtu_bytes, _IFLA_TXQLEN: queue_packets}

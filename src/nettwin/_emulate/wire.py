@@ -14,12 +14,16 @@ EXPECTATION: Final = struct.Struct("=IIQd")
 
 @dataclass(frozen=True)
 class End:
-    """A TUN device of `node`: its open descriptor, and its name in the network namespace `namespace_fd`."""
+    """A TUN device of `node`: its open descriptor, and its name in the network namespace `namespace_fd`.
+
+    An end that is not `watched` is some other descriptor, such as a tunnel's, and the monitor passes it over.
+    """
 
     node: str
     device_fd: int
     namespace_fd: int
     device: str
+    watched: bool = True
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,7 @@ class Agent:
         taps = []
         for index, wire in enumerate(self._wires):
             taps += [Tap(2 * index + EXIT, wire.exit, False), Tap(2 * index + ENTRY, wire.entry, True)]
+        taps = [tap for tap in taps if tap.end.watched]
         self._logger, self._warnings = _open_logger(taps, self.sample_every)
         self._logger_name = self._logger.name
         self.begin()
@@ -76,17 +77,19 @@ class Agent:
     def snapshot(self) -> list[LinkLog]:
         """The logs so far, one for each wire. Their times are seconds since the agent was made."""
         with self._lock:
-            self._gather()
-            if self._failure is not None:
-                raise NettwinError(f"the fidelity monitor failed: {self._failure}") from self._failure
+            self._catch_up()
             return [self._log(index) for index in range(len(self._wires))]
 
-    def tables(self) -> list[tuple[EndTable, EndTable]]:
-        """The tables of each wire's entry and exit so far, for a collector to join."""
+    def tables(self, *, only_new: bool = False) -> list[tuple[EndTable, EndTable]]:
+        """The tables of each wire's entry and exit so far, for a collector to join.
+
+        With `only_new` they lack the records that an earlier such call gave.
+        """
         with self._lock:
-            self._gather()
+            self._catch_up()
             return [
-                (self._table(index, ENTRY), self._table(index, EXIT)) for index in range(len(self._wires))
+                (self._table(index, ENTRY, only_new), self._table(index, EXIT, only_new))
+                for index in range(len(self._wires))
             ]
 
     def stop(self) -> list[LinkLog]:
@@ -105,6 +108,11 @@ class Agent:
                     if logger is not None:
                         logger.close()
         return self.snapshot()
+
+    def _catch_up(self) -> None:
+        self._gather()
+        if self._failure is not None:
+            raise NettwinError(f"the fidelity monitor failed: {self._failure}") from self._failure
 
     def _watch(self) -> None:
         wait_s = _BUSY_WAKE_S
@@ -131,7 +139,8 @@ class Agent:
             for tap in overrun.taps:
                 self._stores[tap // 2].add_blind(tap % 2, *span_ns)
         for index, records in _groups(self._read_expectations(), "wire"):
-            self._stores[index].add(EXPECTATIONS, records)
+            if self._wires[index].entry.watched:
+                self._stores[index].add(EXPECTATIONS, records)
         while sum(sizes := [store.size_bytes for store in self._stores]) > MAX_BYTES:
             largest = sizes.index(max(sizes))
             self._stores[largest].thin(self._log(largest))
@@ -145,12 +154,13 @@ class Agent:
         self._unread = data[count * EXPECTED.itemsize :]
         return np.frombuffer(data, EXPECTED, count)
 
-    def _table(self, index: int, side: int) -> EndTable:
+    def _table(self, index: int, side: int, only_new: bool = False) -> EndTable:
         wire, store = self._wires[index], self._stores[index]
+        records = store.take_new if only_new else store.records
         return EndTable(
             node=(wire.entry if side == ENTRY else wire.exit).node,
-            stamps=store.records(side),
-            expectations=store.records(EXPECTATIONS) if side == ENTRY else np.empty(0, EXPECTED),
+            stamps=records(side),
+            expectations=records(EXPECTATIONS) if side == ENTRY else np.empty(0, EXPECTED),
             clock=self._clock,
             since_ns=self._since_ns,
             until_ns=self._until_ns,
@@ -161,11 +171,16 @@ class Agent:
         )
 
     def _log(self, index: int) -> LinkLog:
-        queue = self._wires[index].link.queue
-        rate_mbps = queue.rate * 8e-6 if queue.rate > 0 and not queue.varies() else None
-        burst_bytes = round(queue.burst_bytes) if rate_mbps else 0
-        log = join(self._table(index, ENTRY), self._table(index, EXIT), rate_mbps, burst_bytes)
+        log = join(self._table(index, ENTRY), self._table(index, EXIT), *rate_limit(self._wires[index]))
         return replace(log, warnings=log.warnings + self._stores[index].lost_evidence(log))
+
+
+def rate_limit(wire: Wire) -> tuple[float | None, int]:
+    """The Mbit/s that the wire may carry, if that is fixed, and the bytes of a burst above it."""
+    queue = wire.link.queue
+    return (
+        (queue.rate * 8e-6, round(queue.burst_bytes)) if queue.rate > 0 and not queue.varies() else (None, 0)
+    )
 
 
 def default_sample_every(wires: Sequence[Wire]) -> int:

@@ -4,8 +4,9 @@ import mmap
 import os
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -26,6 +27,7 @@ class EbpfLogger:
     def __init__(self, taps: Sequence[Tap], sample_every: int) -> None:
         self._numbers = tuple(tap.number for tap in taps)
         self._overruns = 0
+        self._offset_ns = _clock_offset_ns()
         self._last_ns = time.monotonic_ns()
         with ExitStack() as undo:
 
@@ -65,8 +67,9 @@ class EbpfLogger:
             unfinished = np.flatnonzero(lengths != STAMP.itemsize)
             ready = int(unfinished[0]) * _SLOT.itemsize if len(unfinished) else waiting
             # Copy again: only what is read after its header is sure to be whole.
-            stamps = np.frombuffer(self._producer[start : start + ready], _SLOT)["stamp"]
+            stamps = np.frombuffer(self._producer[start : start + ready], _SLOT)["stamp"].copy()
             consumer[0] += ready
+        stamps["time_ns"] += self._offset_ns
         if len(stamps):
             self._last_ns = int(stamps["time_ns"][-1])
         before, self._overruns = self._overruns, bpf.first_value(self._overruns_fd)
@@ -76,3 +79,12 @@ class EbpfLogger:
 
     def close(self) -> None:
         self._undo.close()
+
+
+def _clock_offset_ns() -> int:
+    """How far a time namespace puts our monotonic clock ahead of the kernel's, which the programs read."""
+    with suppress(OSError):  # a kernel without time namespaces
+        for clock, seconds, ns in map(str.split, Path("/proc/self/timens_offsets").read_text().splitlines()):
+            if clock == "monotonic":
+                return int(seconds) * 10**9 + int(ns)
+    return 0

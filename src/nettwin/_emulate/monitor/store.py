@@ -22,6 +22,7 @@ class WireStore:
         self.sample_every = sample_every
         self.blind_ns: tuple[list[tuple[int, int]], ...] = ([], [])
         self._tables = [bytearray() for _ in _TYPES]
+        self._taken_bytes = [0 for _ in _TYPES]
         self._worst_s = 0.0
 
     @property
@@ -34,6 +35,11 @@ class WireStore:
     def records(self, table: int) -> Records:
         return np.frombuffer(bytes(self._tables[table]), _TYPES[table])
 
+    def take_new(self, table: int) -> Records:
+        """The records that no earlier call returned."""
+        start, self._taken_bytes[table] = self._taken_bytes[table], len(self._tables[table])
+        return np.frombuffer(bytes(self._tables[table][start:]), _TYPES[table])
+
     def add_blind(self, table: int, from_ns: int, to_ns: int) -> None:
         spans = self.blind_ns[table]
         spans.append((from_ns, to_ns))
@@ -45,10 +51,12 @@ class WireStore:
         """Keep half of the packets, now and from now on. `log` is the join of the tables as they are."""
         self._worst_s = max(self._worst_s, _worst_lateness_s(log))
         self.sample_every *= 2
+        new_bytes = [sampled(self.take_new(table), self.sample_every).nbytes for table in range(len(_TYPES))]
         self._tables = [
             bytearray(sampled(self.records(table), self.sample_every).tobytes())
             for table in (ENTRY, EXIT, EXPECTATIONS)
         ]
+        self._taken_bytes = [len(table) - new for table, new in zip(self._tables, new_bytes, strict=True)]
 
     def lost_evidence(self, log: LinkLog) -> tuple[str, ...]:
         """A warning if thinning hid a stall. Keeping the stall's rows instead would bias every figure."""

@@ -57,17 +57,7 @@ def run_scenario(
     duration_s = scenario.duration_s
     network = EngineNetwork(scenario.topology, seed, duration_s, protocols)
     flows = _entries(scenario)
-    by_level: dict[Level, list[Flow]] = {}
-    spans: list[tuple[Level, int, int]] = []
-    for flow in flows:
-        assert flow.level is not None
-        network.route(flow)
-        network.protocol(flow.cc)
-        parts = by_level.setdefault(flow.level, [])
-        first = len(parts)
-        parts.extend(_connections(network, flow, duration_s))
-        spans.append((flow.level, first, len(parts)))
-    check_packets(network, by_level.get("packet", []), duration_s)
+    by_level, spans = _by_level(network, flows, duration_s)
 
     feed = TrafficFeed(network, scenario, scenario.traffic) if scenario.traffic else None
     if "packet" in by_level and feed is None:
@@ -96,6 +86,38 @@ def run_scenario(
         feed.result() if feed else None,
         tuple(feed.warnings if feed else ()),
     )
+
+
+def live_network(scenario: Scenario, seed: int) -> tuple[EngineNetwork, tuple[str, ...]]:
+    """Every link, with the scenario's traffic scheduled, for an emulator to advance; and warnings."""
+    check_connections(scenario)
+    duration_s = scenario.duration_s
+    network = EngineNetwork(scenario.topology, seed, duration_s)
+    for direction in range(2 * len(scenario.topology.edges)):
+        network.link(direction)
+    by_level, _ = _by_level(network, _entries(scenario), duration_s)
+    feed = TrafficFeed(network, scenario, scenario.traffic) if scenario.traffic else None
+    for level, parts in by_level.items():
+        _LEVELS[level](network, parts, duration_s)
+    return network, tuple(feed.warnings if feed else ())
+
+
+def _by_level(
+    network: EngineNetwork, flows: Sequence[Flow], duration_s: float
+) -> tuple[dict[Level, list[Flow]], list[tuple[Level, int, int]]]:
+    """The connections of each level, and where among them those of each flow are."""
+    by_level: dict[Level, list[Flow]] = {}
+    spans: list[tuple[Level, int, int]] = []
+    for flow in flows:
+        assert flow.level is not None
+        network.route(flow)
+        network.protocol(flow.cc)
+        parts = by_level.setdefault(flow.level, [])
+        first = len(parts)
+        parts.extend(_connections(network, flow, duration_s))
+        spans.append((flow.level, first, len(parts)))
+    check_packets(network, by_level.get("packet", []), duration_s)
+    return by_level, spans
 
 
 def _entries(scenario: Scenario) -> list[Flow]:
