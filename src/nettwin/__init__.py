@@ -33,6 +33,7 @@ __all__ = [
     "load_traffic",
     "locate",
     "read",
+    "remap",
     "run_network",
     "save",
     "save_traffic",
@@ -65,6 +66,7 @@ _HOMES = {
     "load": "_twin.store",
     "locate": "_fidelity.locate.locating",
     "read": "_trace.read",
+    "remap": "_fidelity.placement_api",
     "run_network": "_simulate.network.running",
     "save": "_twin.store",
     "simulate": "_simulate.simulation",
@@ -79,6 +81,7 @@ if TYPE_CHECKING:
     from nettwin._export.exporting import export
     from nettwin._fidelity.checking import check_fidelity
     from nettwin._fidelity.locate.locating import locate
+    from nettwin._fidelity.placement_api import remap
     from nettwin._fidelity.thresholds import FidelityThresholds
     from nettwin._fit.fitting import fit
     from nettwin._network.model import Bursts, Flow

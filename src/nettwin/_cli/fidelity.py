@@ -12,6 +12,7 @@ from nettwin._cli.output import Report
 ACTIONS = {
     "check": "hold the delays of a run, or of any shaped link, against those expected",
     "locate": "name the underlay links that spoiled a run",
+    "remap": "move as few nodes as possible off the suspect links between machines",
 }
 
 
