@@ -75,7 +75,7 @@ def obstacle(problem: Problem, barred: NDArray[np.bool_]) -> str | None:
             )
     ends = sparse.csr_array((problem.weight, (problem.a, problem.b)), shape=(len(problem.nodes),) * 2)
     joined = np.bincount(connected_components(ends, directed=False)[1]).max()
-    groups = connected_components(sparse.csr_array(~barred), directed=False)[1]
+    groups = connected_components(~barred, directed=False)[1]
     room = int(np.bincount(groups, problem.capacity).max())
     if joined > room:
         return (

@@ -91,8 +91,7 @@ class Problem:
 
     def load_mbps(self, at: Indices) -> Floats:
         """What each underlay link would carry in one direction, were every overlay link full."""
-        load: Floats = self.rate_mbps @ self.routes[at[self.a] * len(self.hosts) + at[self.b]]
-        return load
+        return np.asarray(self.rate_mbps @ self.routes[at[self.a] * len(self.hosts) + at[self.b]])
 
     def score(self, at: Indices) -> tuple[float, float]:
         """Less is better: the load beyond the underlay's rates, then the weight that is cut."""
@@ -101,8 +100,7 @@ class Problem:
 
     def between_hosts(self, per_link: Floats) -> Floats:
         """For each pair of hosts, the sum of `per_link` along their route."""
-        sums: Floats = self.routes @ per_link
-        return sums.reshape(len(self.hosts), -1)
+        return np.asarray(self.routes @ per_link).reshape(len(self.hosts), -1)
 
 
 def _routes(underlay: Underlay) -> "csr_array[np.float64]":

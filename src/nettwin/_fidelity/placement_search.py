@@ -74,7 +74,7 @@ def _improve(
 ) -> None:
     """Change `at` in place. `cost[n, h]` is what node n's links would cost with it on host h."""
     apart, everyone, free = 1 - np.eye(len(problem.hosts)), np.arange(len(at)), problem.pinned < 0
-    cost = weights @ apart[at] + rates @ prices[at]
+    cost = np.asarray(weights @ apart[at]) + np.asarray(rates @ prices[at])
     room = problem.capacity - np.bincount(at, minlength=len(problem.hosts))
 
     def move(node: int, host: int) -> None:

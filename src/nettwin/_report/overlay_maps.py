@@ -121,7 +121,8 @@ class _Map:
     def finish(self, axes: Axes) -> None:
         for name, number in self.places.items() if len(self.places) <= _MOST_LABELS else ():
             x, y = self.points[number]
-            axes.annotate(short(name), (x, y), (0, 8), textcoords="offset points", size=8, ha="center")
+            style: dict[str, Any] = {"size": 8, "ha": "center", "bbox": _LABEL_BOX}
+            axes.annotate(short(name), (x, y), (0, 9), textcoords="offset points", **style)
         axes.margins(0.12)
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_axis_off()
