@@ -43,8 +43,7 @@ PRIOR = {host: prior_of(1000, "access") for host in TRUNK} | {
 }
 NOISE = {
     "no noise": lambda random: 0.0,
-    "10 % noise, normal": lambda random: random.normal(0, 0.1),
-    "10 % noise, bounded": lambda random: random.uniform(-0.1, 0.1),
+    "10 % noise": lambda random: random.normal(0, 0.1),
 }
 PROBE_ROUNDS = 3
 
@@ -65,7 +64,7 @@ def score(noise: str, cases: Iterable[int]) -> Scores:
         names = list(PASSIVE)
         steps = []
         for done in range(PROBE_ROUNDS + 1):
-            problem = Problem({n: PAIRS[n] for n in names}, {n: excess[n] for n in names}, PRIOR)
+            problem = Problem({n: PAIRS[n] for n in names}, {n: excess[n] for n in names})
             location = locate(problem)
             steps.append((problem, location))
             if done == PROBE_ROUNDS or not (more := choose_probes(problem, location, PAIRS)):
@@ -119,8 +118,13 @@ def speed(faults: int) -> None:
     )
 
 
-def main() -> None:
+def main(every: int = 3) -> None:
+    """A third of the combinations keeps the run short; `python -m benchmarks.locate` takes them all."""
     for noise in NOISE:
-        accuracy(noise, range(2 ** len(PRIOR)))
+        accuracy(noise, range(0, 2 ** len(PRIOR), every))
     for faults in (10, 100, 500):
         speed(faults)
+
+
+if __name__ == "__main__":
+    main(every=1)

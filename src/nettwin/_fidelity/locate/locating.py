@@ -83,7 +83,7 @@ def verdict(
     bearers = [_bearers(group, prior, method) for group in system.groups]
     if method == "best":
         assert found is not None
-        delays, guilty = found.delay, _likely(system, found.probability)
+        delays, guilty = found.delay, _likely(system, found)
     elif method == "minimum-norm":
         delays = least_delays(system, None)
         guilty = np.flatnonzero(delays > [len(group) for group in system.groups]).tolist()
@@ -94,9 +94,12 @@ def verdict(
     return delays, sorted(link for group in guilty for link in bearers[group])
 
 
-def _likely(system: System, probability: Floats) -> list[int]:
-    """Groups more likely overloaded than not, and the likeliest of each slow path that has none such."""
-    guilty = probability > 0.5
+def _likely(system: System, found: Posterior) -> list[int]:
+    """The groups to blame, their equally likely rivals, and the likeliest of a slow path left without."""
+    probability, guilty = found.probability, found.blamed > 0
+    for pair in map(list, found.rivals):
+        if np.ptp(probability[pair]) < 1e-4:
+            guilty[pair] = guilty[pair].any()
     unexplained = (system.along_paths(guilty * 1.0) == 0) & (system.along_paths(probability) > 0.75)
     for row in np.flatnonzero(unexplained & (system.excess > 1)):
         groups = system.columns[system.rows == row]

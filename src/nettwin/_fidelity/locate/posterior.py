@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettwin._fidelity.locate.enumeration import weigh
 from nettwin._fidelity.locate.system import Floats, System
 
 NOISE_FLOOR = 0.05
-_USUAL_NOISE = 0.07
+_USUAL_NOISE = 0.03
+_FEARED_NOISE = 0.15
 _HEALTHY_MEAN = np.array([0.06, 0.3, 0.72])
 _HEALTHY_SD = np.array([0.06, 0.15, 0.13])
 _HEALTHY_SHARE = np.array([0.85, 0.13, 0.02])
@@ -23,6 +25,8 @@ _PRIOR_LINKS = 2.0  # The stated share of faulty links counts as much as this ma
 _DAMPING = 0.6
 _ROUNDS = 30
 _SETTLED = 0.004
+_MOST_ENUMERATED = 24
+_MOST_BLOCKS = 100
 _LARGE = 150  # Past this many groups, those on a quiet path are left out of the matrix that is inverted.
 
 
@@ -34,6 +38,7 @@ class Posterior(NamedTuple):
     odds_factor: float
     relative_noise: float
     rivals: list[tuple[int, int]]
+    blamed: Floats
 
 
 def infer(system: System, prior: Floats) -> Posterior:
@@ -51,16 +56,17 @@ def infer(system: System, prior: Floats) -> Posterior:
     probability = np.zeros(len(prior))
     kept = np.flatnonzero(~cleared)
     if not len(kept):
-        return Posterior(probability, delay, 1.0, _USUAL_NOISE, [])
+        return Posterior(probability, delay, 1.0, _USUAL_NOISE, [], probability)
     entries = ~cleared[system.columns]
     paths, rows = np.unique(system.rows[entries], return_inverse=True)
     columns = np.searchsorted(kept, system.columns[entries])
     excess = (system.excess - system.along_paths(delay))[paths]
     rest = System([system.groups[group] for group in kept], rows, columns, excess)
     found = _propagate(rest, prior[kept], system.along_paths(cleared * 0.15**2)[paths], int(cleared.sum()))
-    probability[kept], delay[kept] = found.probability, found.delay
+    blamed = np.zeros(len(prior))
+    probability[kept], delay[kept], blamed[kept] = found.probability, found.delay, found.blamed
     rivals = [(int(kept[one]), int(kept[other])) for one, other in found.rivals]
-    return found._replace(probability=probability, delay=delay, rivals=rivals)
+    return found._replace(probability=probability, delay=delay, rivals=rivals, blamed=blamed)
 
 
 class _Mixture:
@@ -116,7 +122,7 @@ def _propagate(system: System, prior: Floats, path_variance: Floats, cleared: in
         spread = np.maximum(covariance.diagonal(), 1e-12)
         outer_precision = np.maximum(1 / spread - precision, 1e-3 / widest)
         outer_shift = centre * (outer_precision + precision) - shift
-        before = probability
+        before, sites = probability, (precision, shift)
         probability, mean, variance = mixture.given(outer_precision, outer_shift, odds * factor)
         if done > 3 and np.abs(probability - before).max() < _SETTLED:
             break
@@ -129,10 +135,49 @@ def _propagate(system: System, prior: Floats, path_variance: Floats, cleared: in
         fitted = system.along_paths(centre)
         level = (excess + fitted.clip(0)) / 2
         misfit = float(weights @ (excess - fitted) ** 2) * noise**2
-        noise = min(((misfit + _USUAL_NOISE**2) / (spare + 1)) ** 0.5, 0.5)
+        noise = _noise(misfit, spare)
         share = (float(probability.sum()) + _PRIOR_LINKS * stated) / (size + cleared + _PRIOR_LINKS)
         factor = max(share / (1 - share) * (1 - stated) / stated, 1.0)
-    return Posterior(probability.clip(0, 1), mean.clip(0), factor, noise, _rivals(probability, covariance))
+    sizes = np.array([len(group) for group in system.groups], dtype=float)
+    blamed = np.asarray(probability > 0.5, dtype=float)
+    for block in _blocks(probability, matrix):
+        joint = np.linalg.inv(covariance[np.ix_(block, block)])
+        evidence = joint - np.diag(sites[0][block]), joint @ centre[block] - sites[1][block]
+        known = None if len(block) == size + cleared else factor
+        largest = max(float((mean[block] + np.sqrt(variance[block])).max()), 10.0)
+        probability[block], mean[block], blamed[block] = weigh(
+            *evidence, odds[block], sizes[block], largest, known
+        )
+    return Posterior(
+        probability.clip(0, 1), mean.clip(0), factor, noise, _rivals(probability, covariance), blamed
+    )
+
+
+def _noise(misfit: float, spare: float) -> float:
+    """The relative noise, from the squared relative misfit of `spare` redundant measurements.
+
+    A few of them may agree by luck, so unless they agree closely the estimate leans to the high side.
+    """
+    feared = min(max(spare - 1, 0.0), 1.0) * min(_FEARED_NOISE**2, 100 * misfit)
+    return float(min(((misfit + _USUAL_NOISE**2 + feared) / (spare + 1)) ** 0.5, 0.5))
+
+
+def _blocks(probability: Floats, matrix: Floats) -> list[list[int]]:
+    """Sets of doubtful groups that share paths, and are few enough to enumerate."""
+    doubtful = (probability > 0.001) & (probability < 0.999)
+    if len(probability) <= _MOST_ENUMERATED:
+        return [list(range(len(probability)))] if doubtful.any() else []
+    blocks = []
+    while doubtful.any():
+        block = [int(doubtful.argmax())]
+        doubtful[block] = False
+        for group in block:
+            near = np.flatnonzero(doubtful & (matrix[group] > 0))
+            doubtful[near] = False
+            block += near.tolist()
+        if 2 < len(block) <= _MOST_ENUMERATED:
+            blocks.append(block)
+    return blocks[:_MOST_BLOCKS]
 
 
 def _rivals(probability: Floats, covariance: Floats) -> list[tuple[int, int]]:
