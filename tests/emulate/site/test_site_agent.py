@@ -21,7 +21,9 @@ link = [{ a = "a", b = "r" }, { a = "r", b = "b" }]
 """
 PING = 'node = [{ name = "a", commands = ["ping -c 10 -i 0.05 {b}"] }]\n'
 UNPRIVILEGED = ["setpriv", "--bounding-set=-sys_admin,-net_admin,-bpf"]
-SERVER = "import socket; socket.create_server(('', 80)).accept()[0].sendall(bytes(500_000))"
+SERVER = (
+    "import socket, time; time.sleep(0.5); socket.create_server(('', 80)).accept()[0].sendall(bytes(500_000))"
+)
 CLIENT = "import socket, sys; print(len(socket.create_connection((sys.argv[1], 80)).makefile('rb').read()))"
 
 
@@ -225,7 +227,7 @@ def test_a_link_between_machines_whose_clocks_differ(agent, machines):
     nodes = f"""node = [
         {{ name = "b", commands = [{{ run = ["{sys.executable}", "-c", "{SERVER}"], server = true }}] }},
         {{ name = "a", commands = ["ping -c 5 -i 0.05 -s 1472 {{b}}", "ping -c 1 -M do -s 1422 {{b}}",
-            {{ run = ["{sys.executable}", "-c", "{CLIENT}", "{{b}}"], start = "1s" }}] }}]"""
+            {{ run = ["{sys.executable}", "-c", "{CLIENT}", "{{b}}"] }}] }}]"""
     one, two = two_agents(agent, machines, CHAIN + nodes)
     two.send(m.Start())
     one.run(3)

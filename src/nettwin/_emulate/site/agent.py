@@ -82,6 +82,8 @@ class _Agent:
         self._line, self._cleanup = line, cleanup
         self._share: Share | None = None
         self._runner: Runner | None = None
+        self._started = False
+        self._held: list[Answer] = []  # news of servers, until Start
         self._tables_at = 0.0
         self._probing = ThreadPoolExecutor(1)
         self._probes: deque[Future[Probed]] = deque()
@@ -92,7 +94,7 @@ class _Agent:
         while True:
             share, runner = self._share, self._runner
             watched, wait_s = [share.failed_fd] if share else [], _TICK_S
-            if runner and not self._line.congested:
+            if runner and self._started and not self._line.congested:
                 watched.append(runner.output_fd)
                 wait_s = min(wait_s, runner.next_start_at() - time.monotonic())
             orders, ready = self._line.exchange(wait_s, watched)
@@ -108,11 +110,12 @@ class _Agent:
         share = self._share
         if isinstance(order, Build) and share is None:
             self._build(order)
-        elif isinstance(order, Start) and share and self._runner is None:
-            from nettwin._emulate.site.runner import Runner
-
+        elif isinstance(order, Start) and share and self._runner and not self._started:
+            self._started = True
             share.start()
-            self._runner = Runner(share.layout, share.namespace_fds, self._line.say)
+            self._runner.begin()
+            for message in self._held:
+                self._line.say(message)
         elif isinstance(order, Probe) and share:
             share.prober.check(order)
             self._probes.append(self._probing.submit(share.prober.probe, order))
@@ -123,17 +126,23 @@ class _Agent:
 
     def _build(self, order: Build) -> None:
         namespaces.gain_privilege()  # before the import, which may start threads
+        from nettwin._emulate.site.runner import Runner
         from nettwin._emulate.site.share import Share
 
         self._share = Share(order, [self._line.in_fd, self._line.out_fd])
         self._cleanup.callback(self._share.close)
+        self._runner = Runner(self._share.layout, self._share.namespace_fds, self._tell)
+        self._runner.start_servers()
         self._line.patience_s, self._line.heard_at = order.patience_s, time.monotonic()
         self._line.say(self._share.ready())
+
+    def _tell(self, message: Answer) -> None:
+        (self._line.say if self._started else self._held.append)(message)
 
     def _work(self) -> None:
         while self._probes and self._probes[0].done():
             self._line.say(self._probes.popleft().result())
-        if self._share is None or self._runner is None:
+        if self._share is None or self._runner is None or not self._started:
             return
         self._runner.start_next()
         self._runner.reap()

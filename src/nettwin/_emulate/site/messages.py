@@ -1,6 +1,6 @@
 """What a controller and a machine's agent (`nettwin agent`) say to each other. It is data only.
 
-    Build  ->  Ready or Failed
+    Build  ->  Ready, once the servers of time 0 listen, or Failed
     Start  ->  Output and Exited as they happen, and Tables every second
     Probe  ->  Probed (at any time between Ready and Stop, while the peers' agents are up too)
     Stop   ->  the last Tables, Output and Exited, then Done

@@ -14,6 +14,7 @@ from nettwin._emulate.site.layout import Layout
 from nettwin._emulate.site.messages import Answer, Exited, Output
 
 _CHUNK_BYTES: Final = 1 << 16  # all that a pipe holds
+_LISTEN_S: Final = 3.0
 _NOT_FOUND, _NOT_RUNNABLE, _SIGNALLED = 127, 126, 128
 
 
@@ -26,16 +27,16 @@ class _Running:
 
 
 class Runner:
-    """Time 0 is when it is made. `output_fd` is readable when `read` has something to do."""
+    """Time 0 is the call of `begin`. `output_fd` is readable when `read` has something to do."""
 
     def __init__(
         self, layout: Layout, namespace_fds: Mapping[str, int], say: Callable[[Answer], None]
     ) -> None:
         self._layout, self._namespace_fds, self._say = layout, namespace_fds, say
-        now = time.monotonic()
+        self._origin = float("inf")
         self._waiting = deque(
             sorted(
-                (now + command.start_s, not command.server, node.name, index, command.run)
+                (command.start_s, not command.server, node.name, index, command.run)
                 for node in layout.nodes
                 for index, command in enumerate(node.commands)
             )
@@ -45,13 +46,31 @@ class Runner:
         self._epoll = select.epoll()
         self.output_fd = self._epoll.fileno()
 
+    def start_servers(self) -> None:
+        """Start the servers of time 0 ahead of it, and wait a while for each to listen."""
+        while self._waiting and self._waiting[0][:2] == (0.0, False):
+            self._start_first()
+        deadline = time.monotonic() + _LISTEN_S
+        for node in dict.fromkeys(running.node for running in self._running):
+            while time.monotonic() < deadline and not self._all_listen(node):
+                time.sleep(0.01)
+
+    def _all_listen(self, node: str) -> bool:
+        alive = sum(running.node == node and running.process.poll() is None for running in self._running)
+        return len(commands.listeners([self._namespace_fds[node]])) >= alive
+
+    def begin(self) -> None:
+        self._origin = time.monotonic()
+
     def next_start_at(self) -> float:
-        return self._waiting[0][0] if self._waiting else float("inf")
+        return self._origin + self._waiting[0][0] if self._waiting else float("inf")
 
     def start_next(self) -> None:
         """Start one command, if its time has come; one only, so that the agent is never long deaf."""
-        if self.next_start_at() > time.monotonic():
-            return
+        if self.next_start_at() <= time.monotonic():
+            self._start_first()
+
+    def _start_first(self) -> None:
         _, _, node, index, run = self._waiting.popleft()
         words = [self._layout.with_addresses(word) for word in run]
         variables = {"NETTWIN_NODE": node, "NETTWIN_ADDRESS": self._layout.addresses[node]}

@@ -72,6 +72,8 @@ class Share:
 
     def start(self) -> None:
         """The engine's clock starts with the first packet, so send it one."""
+        if self._monitor:
+            self._monitor.begin()
         self._starter.send(b"\0")
 
     def tables(self) -> Tables:
