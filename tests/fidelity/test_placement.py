@@ -144,3 +144,28 @@ def test_bad_placement_files(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_placement(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rates_are_kept_whenever_brute_force_can(seed):
+    rng = random.Random(seed)
+    pairs = rng.sample(list(combinations(range(7), 2)), 9)
+    topology = network([(*ends, rng.choice([1, 10, 100])) for ends in pairs])
+    underlay = racks([rng.randint(3, 4) for _ in range(3)], [rng.choice([30, 150, 1000]) for _ in range(3)])
+
+    def fits(at):
+        return all(
+            sum(e.link.rate_mbps for e in topology.edges if crosses(at[e.a], at[e.b], [link.name]))
+            <= link.rate_mbps
+            for link in underlay.links[:-1]
+        )
+
+    every = list(every_placement(topology, underlay))
+    at = place(topology, underlay)
+    assert at in every
+    assert fits(at) == any(map(fits, every)) == (not rate_warnings(topology, underlay, at))
+    result = remap(topology, underlay, at, ["trunk"])
+    valid = [one for one in every if not any(crosses(one[e.a], one[e.b], ["trunk"]) for e in topology.edges)]
+    if valid:
+        best = min((len(at.items() - one.items()), not fits(one)) for one in valid)
+        assert (len(result.moved), bool(result.warnings)) == best

@@ -202,5 +202,10 @@ def _check(underlay: Underlay) -> None:
     ):
         if twice := [value for value, count in Counter(values).items() if count > 1]:
             raise InputError(f"two {kind} have the `{key}` {twice[0]!r}; give each its own")
-    for host in underlay.hosts[1:]:
+    ends = {end for link in underlay.links for end in (link.a, link.b)}
+    switches = sorted(ends - {host.name for host in underlay.hosts})
+    for host in underlay.hosts:
+        if host.name not in ends:
+            others = f" (taken for switches: {', '.join(switches[:8])})" if switches else ""
+            raise InputError(f"no [[link]] ends at host {host.name!r}{others}; add one, or correct a name")
         underlay.route(underlay.hosts[0].name, host.name)

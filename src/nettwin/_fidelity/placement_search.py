@@ -34,7 +34,13 @@ def search(problem: Problem) -> Indices:
             prices += 4.0**attempt * (problem.load_mbps(at) > problem.limit_mbps)
         if found[-1][0] == (0, 0):
             break
-    return min(found, key=lambda one: one[0])[1]
+    (excess_mbps, _), best = min(found, key=lambda one: one[0])
+    if not excess_mbps:
+        return best
+    # Imported here, since most networks need not wait for the solver to load.
+    from nettwin._fidelity.placement_moves import within_rates
+
+    return within_rates(problem, best)
 
 
 def _adjacency(problem: Problem, values: Floats) -> "csr_array[np.float64]":
