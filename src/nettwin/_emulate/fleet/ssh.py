@@ -1,0 +1,75 @@
+"""An agent on another machine, reached with the user's own SSH keys, agent and config."""
+
+import shlex
+import warnings
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, Final
+
+from nettwin._emulate.fleet.line import Line
+from nettwin._errors import InputError, NettwinError
+from nettwin._fidelity.hosts import Host
+
+try:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of old ciphers that it offers, which users can do nothing about
+        import asyncssh
+except ImportError:
+    raise InputError("--hosts needs AsyncSSH; install it with: pip install 'nettwin[hosts]'") from None
+
+_CONNECT_S: Final = 20
+_KEEPALIVE_S: Final = 5
+
+
+@asynccontextmanager
+async def ssh_line(host: Host, config: str | None) -> AsyncIterator[Line]:
+    """The host's `command` and `agent` are the only words that its shell ever sees."""
+    connection = await _connect(host, config)
+    try:
+        try:
+            process = await connection.create_process(
+                shlex.join([*host.command, "agent"]), encoding=None, request_pty=False
+            )
+        except (OSError, asyncssh.Error) as error:
+            raise NettwinError(f"host {host.name}: its SSH server would not run the agent: {error}") from None
+        address = host.address or (connection.get_extra_info("peername") or [""])[0]
+        streams = process.stdin, process.stdout, process.stderr
+        line = Line(host.name, streams, address, (OSError, asyncssh.Error))
+        try:
+            yield line
+        finally:
+            await line.hang_up()
+    finally:
+        connection.abort()
+
+
+async def _connect(host: Host, config: str | None) -> asyncssh.SSHClientConnection:
+    user, name, port = host.login
+    if config is not None and not Path(config).is_file():
+        raise InputError(f"{config}: no such file; check `ssh_config` in the hosts file")
+    given: dict[str, Any] = {"username": user, "port": port, "config": config and [config]}
+    settings = {key: value for key, value in given.items() if value}
+    settings |= {"agent_forwarding": False, "x11_forwarding": False, "keepalive_interval": _KEEPALIVE_S}
+    words = ["ssh", *(["-F", config] if config else []), *(["-p", str(port)] if port else [])]
+    login = shlex.join([*words, f"{user}@{name}" if user else name])
+    try:
+        known = asyncssh.SSHClientConnectionOptions(host=name, **settings).known_hosts
+        # A config that turns the check off, or names only files that are missing, trusts no key.
+        if known is None or known:
+            files = [Path(one).expanduser() for one in known or ()]  # type: ignore[union-attr,arg-type]
+            settings["known_hosts"] = [str(one) for one in files if one.is_file()] or ([], [], [])
+        return await asyncssh.connect(name, connect_timeout=_CONNECT_S, **settings)
+    except asyncssh.HostKeyNotVerifiable:
+        raise NettwinError(
+            f"host {host.name}: its host key is unknown or has changed, so nothing was run there; "
+            f"run `{login}`, which says which, and accept the key only if its fingerprint is the machine's"
+        ) from None
+    except asyncssh.PermissionDenied:
+        raise NettwinError(
+            f"host {host.name}: the login was refused; make `{login}` work without a password, "
+            "with `ssh-add` if your key has a passphrase"
+        ) from None
+    except (OSError, asyncssh.Error, ValueError) as error:
+        cause = str(error) or f"no answer in {_CONNECT_S} s"
+        raise NettwinError(f"host {host.name}: cannot connect: {cause}; check that `{login}` works") from None
