@@ -25,6 +25,7 @@ __all__ = [
     "check_fidelity",
     "compare",
     "emulate",
+    "emulate_network",
     "export",
     "fit",
     "fit_traffic",
@@ -57,6 +58,7 @@ _HOMES = {
     "check_fidelity": "_fidelity.checking",
     "compare": "_simulate.comparison",
     "emulate": "_emulate.session",
+    "emulate_network": "_emulate.fleet.emulating",
     "export": "_export.exporting",
     "fit": "_fit.fitting",
     "fit_traffic": "_traffic.fitting",
@@ -75,6 +77,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from nettwin._emulate.fleet.emulating import emulate_network
     from nettwin._emulate.session import emulate
     from nettwin._engine.congestion.sample import AckSample
     from nettwin._errors import InputError, NettwinError

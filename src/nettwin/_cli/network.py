@@ -10,6 +10,7 @@ from nettwin._cli.output import Report
 
 ACTIONS = {
     "run": "simulate a scenario: flows as packets, rate windows or fluid, on any topology",
+    "emulate": "run real commands over a scenario, here or on several machines, and check every link",
 }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nettwin._cli import fidelity_flags, flags, reporting
-from nettwin._cli.output import Report, printable, table
+from nettwin._cli.output import Report, _printable, table
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ _COMMAND_WIDTH = 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario file (TOML) whose nodes have commands")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="a scenario file (TOML) whose nodes have commands"
+    )
     parser.add_argument(
         "--background",
         choices=("packet", "rate-window", "fluid"),
@@ -62,7 +64,9 @@ def run(args: argparse.Namespace) -> Report:
             raise InputError(f"--report {args.report}: another output has this name; choose another")
     setup = Setup(scenario, underlay, args.seed, args.logs, _show_line)
     thresholds = fidelity_flags.thresholds_from(args)
-    result = emulate_setup(setup, args.heal, args.placement, thresholds, args.history, [args.scenario], _retry)
+    result = emulate_setup(
+        setup, args.heal, args.placement, thresholds, args.history, [args.scenario], _retry
+    )
     written = reporting.write(args, lambda: _page(setup, result))
     failed = [one for one in result.commands if one.exit_status]
     warnings = [f"{one.node}: `{_words(one)}` ended with status {one.exit_status}" for one in failed]
@@ -73,11 +77,11 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _show_line(node: str, stream: str, line: str) -> None:
-    print(printable(f"[{node}] {line}") + "\n", end="", file=getattr(sys, stream), flush=True)
+    print(_printable(f"[{node}] {line}") + "\n", end="", file=getattr(sys, stream), flush=True)
 
 
 def _retry(one: "Round") -> None:
-    print(printable(f"nettwin: {_outcome(one)}; running again"), file=sys.stderr, flush=True)
+    print(_printable(f"nettwin: {_outcome(one)}; running again"), file=sys.stderr, flush=True)
 
 
 def _page(setup: "Setup", result: "NetworkEmulation") -> "Page":
@@ -123,7 +127,9 @@ def _outcome(one: "Round") -> str:
     parts = [one.verdict.verdict]
     if one.location and one.location.overloaded:
         chance = one.location.probability
-        parts.append("overloaded: " + listed([f"{x} ({100 * chance[x]:.0f} %)" for x in one.location.overloaded]))
+        parts.append(
+            "overloaded: " + listed([f"{x} ({100 * chance[x]:.0f} %)" for x in one.location.overloaded])
+        )
     if one.remap and one.remap.moved:
         moves = [f"{node} from {old} to {new}" for node, (old, new) in one.remap.moved.items()]
         parts.append(f"moved {listed(moves)}")

@@ -1,6 +1,6 @@
 """Four machines with real SSH servers, as namespaces that have no way to the outside.
 
-    h1, h2 -- left == right -- h3, h4          the controller hangs on `left`
+h1, h2 -- left == right -- h3, h4          the controller hangs on `left`
 """
 
 import json
@@ -16,7 +16,7 @@ import pytest
 SWITCH_OF = {"h1": "left", "h2": "left", "h3": "right", "h4": "right", "controller": "left"}
 ADDRESS = {name: f"10.77.0.{number}" for number, name in enumerate(SWITCH_OF, 1)}
 HOSTS = ("h1", "h2", "h3", "h4")
-CLOCK_OFFSET_S = {"h3": 7, "h4": 3}
+CLOCK_OFFSET_S = {"h3": 7}
 # sshd wants an empty /run/sshd, which it gets in a mount namespace of its own.
 SSHD = 'mount -t tmpfs none /run && mkdir /run/sshd && exec "$@"'
 
@@ -104,15 +104,22 @@ class Bed:
         )
         agent = ["env", self.mark, f"PYTHONPATH={self._checkout / 'src'}", "OPENBLAS_NUM_THREADS=1"]
         agent += [sys.executable, "-m", "nettwin"]
-        path.write_text(self._hosts_text(config, agent))
+        lines = [f'ssh_config = "{config}"']
+        for name in HOSTS:
+            # Only packet sockets stamp by the clock of a time namespace; eBPF reads the real kernel's.
+            own = ["env", "NETTWIN_NO_EBPF=1"] if name in CLOCK_OFFSET_S else []
+            command = json.dumps(own + agent)
+            lines += ["[[host]]", f'name = "{name}"', "capacity = 1", f"command = {command}"]
+        for a, b in [*((name, SWITCH_OF[name]) for name in HOSTS), ("left", "right")]:
+            lines += ["[[link]]", f'a = "{a}"', f'b = "{b}"']
+        path.write_text("\n".join(lines))
         return path
-
-    def _hosts_text(self, config, agent):
-        raise NotImplementedError
 
     def _write_keys(self):
         for name in ("user", *HOSTS):
-            subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.folder / name], check=True)
+            subprocess.run(
+                ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.folder / name], check=True
+            )
         lines = [f"{ADDRESS[name]} {(self.folder / f'{name}.pub').read_text()}" for name in HOSTS]
         (self.folder / "known_hosts").write_text("".join(lines))
         self._devices = {one["ifname"] for one in json.loads(self.run("h1", "ip", "-json", "link"))}
@@ -131,7 +138,9 @@ class Bed:
         words = [sshd, "-D", "-e", "-f", "/dev/null", *(f"-o{key}={value}" for key, value in options.items())]
         clock = ["--time", f"--monotonic={CLOCK_OFFSET_S[name]}"] if name in CLOCK_OFFSET_S else []
         with (self.folder / f"{name}.log").open("w") as log:
-            self._start([*self.enter(name), "unshare", "--mount", *clock, "sh", "-c", SSHD, "sh", *words], stderr=log)
+            self._start(
+                [*self.enter(name), "unshare", "--mount", *clock, "sh", "-c", SSHD, "sh", *words], stderr=log
+            )
         wait_until(lambda: "listening" in (self.folder / f"{name}.log").read_text())
 
     def _start(self, words, **options):

@@ -100,7 +100,11 @@ def _addresses(lines: Mapping[str, Line]) -> dict[str, str]:
         return {}
     addresses = {name: lines[name].address or "" for name in sorted(lines)}
     for name, address in addresses.items():
-        if not address or ipaddress.ip_address(address).is_loopback or [*addresses.values()].count(address) > 1:
+        if (
+            not address
+            or ipaddress.ip_address(address).is_loopback
+            or [*addresses.values()].count(address) > 1
+        ):
             raise InputError(
                 f"host {name}: the other hosts cannot reach it at {address or 'the name that SSH uses'}; "
                 "give its `address` in the hosts file"

@@ -113,7 +113,9 @@ class _Rounds:
         underlay, failed = self._setup.underlay, one.verdict.faithful is False
         if underlay is None or not (failed or self._history_path):
             return None
-        location = await Diagnosis(self._topology, underlay, one.placement, one.verdict, self._history).settle()
+        location = await Diagnosis(
+            self._topology, underlay, one.placement, one.verdict, self._history
+        ).settle()
         if self._history_path is not None:
             write_history(self._history_path, read_history(self._history_path), location.probability)
             self._history = read_history(self._history_path)
@@ -138,7 +140,10 @@ class _Rounds:
         if last.verdict.faithful is not False:
             return advice
         if underlay is None or last.location is None:
-            return [*advice, "this machine is overloaded: stop its other work, lower the rates, or use --hosts"]
+            return [
+                *advice,
+                "this machine is overloaded: stop its other work, lower the rates, or use --hosts",
+            ]
         busy = overloaded_hosts(last.verdict, last.placement)
         advice += [
             f"host {host} is overloaded, since a link within it failed: stop its other work, "
@@ -154,7 +159,9 @@ class _Rounds:
         return advice + last.location.warnings
 
 
-def _check(setup: Setup, heal: int, placement: object, history: StrPath | None, inputs: list[StrPath]) -> None:
+def _check(
+    setup: Setup, heal: int, placement: object, history: StrPath | None, inputs: list[StrPath]
+) -> None:
     for name, value, most in (("heal", heal, MOST_HEALS), ("seed", setup.seed, 2**32 - 1)):
         if not (isinstance(value, int) and 0 <= value <= most):
             raise InputError(f"{name} must be a whole number from 0 to {most:,}, not {value!r}")

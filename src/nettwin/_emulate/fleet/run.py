@@ -69,7 +69,9 @@ class Run:
             self.warnings += crew.warnings
             crew.tell(messages.Start())
             try:
-                await together([self._stop_in_time(crew), self._keep_saving(), *map(self._follow, crew.lines.values())])
+                await together(
+                    [self._stop_in_time(crew), self._keep_saving(), *map(self._follow, crew.lines.values())]
+                )
             except BaseException as error:
                 crew.tell(messages.Stop())
                 if await self._save_so_far() and type(error) is NettwinError:
