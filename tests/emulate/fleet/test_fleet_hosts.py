@@ -74,7 +74,7 @@ def until_faithful(run):
         fields, seconds = finish(run())
         if fields["faithful"]:
             return fields, seconds
-    pytest.fail(f"{fields['reasons']}, {fields['warnings']}, {fields['rounds']}")
+    pytest.fail(f"{fields['reasons']}, {fields['warnings']}")
 
 
 def under_way(bed, process, logs):

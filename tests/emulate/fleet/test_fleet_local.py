@@ -103,7 +103,7 @@ def test_clocks_that_are_seconds_apart_cancel():
 def test_a_table_that_lags_is_not_loss_until_the_run_has_ended():
     collector = collected(arrived=40)
     assert judge(collector.logs(complete=False)).total("host_drops") == 0
-    assert judge(collector.logs(complete=True)).total("host_drops") == 120
+    assert [np.isnan(log.received_s).sum() for log in collector.logs(complete=True)] == [60, 60]
 
 
 def test_a_probe_tells_a_queue_or_loss_from_a_pause():

@@ -78,8 +78,10 @@ async def crew_of(
                 )
             )
         beating = asyncio.create_task(_beat(lines.values()))
-        warnings = await together(map(_ready, lines.values()))
-        yield Crew(lines, tuple(warning for some in warnings for warning in some))
+        said = dict(zip(lines.values(), await together(map(_ready, lines.values())), strict=True))
+        by_all = set.intersection(*map(set, said.values()))
+        warnings = [text if text in by_all else line.about(text) for line in said for text in said[line]]
+        yield Crew(lines, tuple(dict.fromkeys(warnings)))
     finally:
         if beating is not None:
             beating.cancel()
@@ -112,11 +114,11 @@ def _addresses(lines: Mapping[str, Line]) -> dict[str, str]:
     return addresses
 
 
-async def _ready(line: Line) -> list[str]:
+async def _ready(line: Line) -> tuple[str, ...]:
     answer = await line.receive(_BUILD_S)
     if not isinstance(answer, messages.Ready):
         raise NettwinError(line.about("the agent answered out of turn; install the same nettwin everywhere"))
-    return [line.about(warning) for warning in answer.warnings]
+    return answer.warnings
 
 
 async def _beat(lines: Collection[Line]) -> None:

@@ -17,7 +17,7 @@ from nettwin._fidelity.locate.probes import choose_probes
 from nettwin._fidelity.locate.problem import Problem
 from nettwin._fidelity.placement import overlay_name, overlay_paths
 from nettwin._fidelity.verdict import LinkVerdict, Verdict
-from nettwin._network.model import Scenario, Topology
+from nettwin._network.model import Node, Scenario, Topology
 
 MOST_PROBES: Final = 12
 TRAIN_S: Final = 0.25
@@ -63,7 +63,9 @@ class Diagnosis:
                 excess = self._excess_ms(judged.get(frozenset((edge.a, edge.b)), []), verdict)
                 if excess is not None:
                     excess_ms[name] = excess
-                    load_mbps.update(dict.fromkeys(paths[name], math.ceil(min(edge.link.rate_mbps, 1e9))))
+                    load_mbps.update(
+                        dict.fromkeys(paths[name], math.ceil(min(edge.link.rate_mbps or 1e9, 1e9)))
+                    )
         self._slow = [(paths[name], ms) for name, ms in excess_ms.items() if ms > self._threshold_ms]
         demand_mbps = max((load_mbps[link] for path, _ in self._slow for link in path), default=0)
         self._probe_mbps = min(demand_mbps, MOST_PROBE_MBPS)
@@ -91,8 +93,9 @@ class Diagnosis:
         left = MOST_PROBES
         while left and (chosen := choose_probes(self._problem, location, routes, left)):
             machines = {machine for name in chosen for machine in pairs[name]}
+            idle = Scenario(Topology(tuple(map(Node, sorted(machines))), ()))
             try:
-                async with crew_of(self._underlay, machines, Scenario(Topology((), ())), {}) as crew:
+                async with crew_of(self._underlay, machines, idle, {one: one for one in machines}) as crew:
                     for name in chosen:
                         self._add(name, routes[name], await self._probe(crew, *pairs[name]))
             except NettwinError as error:
