@@ -16,7 +16,8 @@ import pytest
 SWITCH_OF = {"h1": "left", "h2": "left", "h3": "right", "h4": "right", "controller": "left"}
 ADDRESS = {name: f"10.77.0.{number}" for number, name in enumerate(SWITCH_OF, 1)}
 HOSTS = ("h1", "h2", "h3", "h4")
-CLOCK_OFFSET_S = {"h3": 7}
+# An agent counts from its start by its time namespace's clock, which eBPF ignores: h3's stamps are 7 s ahead.
+CLOCK_OFFSET_S = {"h3": -7}
 # sshd wants an empty /run/sshd, which it gets in a mount namespace of its own.
 SSHD = 'mount -t tmpfs none /run && mkdir /run/sshd && exec "$@"'
 
@@ -106,10 +107,7 @@ class Bed:
         agent += [sys.executable, "-m", "nettwin"]
         lines = [f'ssh_config = "{config}"']
         for name in HOSTS:
-            # Only packet sockets stamp by the clock of a time namespace; eBPF reads the real kernel's.
-            own = ["env", "NETTWIN_NO_EBPF=1"] if name in CLOCK_OFFSET_S else []
-            command = json.dumps(own + agent)
-            lines += ["[[host]]", f'name = "{name}"', "capacity = 1", f"command = {command}"]
+            lines += ["[[host]]", f'name = "{name}"', "capacity = 1", f"command = {json.dumps(agent)}"]
         for a, b in [*((name, SWITCH_OF[name]) for name in HOSTS), ("left", "right")]:
             lines += ["[[link]]", f'a = "{a}"', f'b = "{b}"']
         path.write_text("\n".join(lines))

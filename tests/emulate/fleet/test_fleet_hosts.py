@@ -90,6 +90,8 @@ def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
     healthy, (healthy_s,) = until_faithful(start)
     assert healthy["placement"] == PLACEMENT
     assert [link["round_trip"] for link in healthy["links"]] == [True] * 4
+    (to_h3,) = (log for log in load_logs(tmp_path / "logs") if log.target == "web")
+    assert np.nanmin(to_h3.received_s - to_h3.sent_s) > 4
     assert healthy_s == pytest.approx(DOWNLOAD_BYTES * 8e-6 / RATE_MBPS, rel=0.35)
     assert bed.leftovers() == []
 
