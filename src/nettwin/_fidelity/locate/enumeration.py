@@ -29,6 +29,7 @@ def weigh(
     count = len(odds)
     wide_mean, wide_variance = largest / 3, (largest / 3) ** 2
     covariance = np.linalg.inv(precision + np.eye(count) / wide_variance)
+    covariance = (covariance + covariance.T) / 2
     means = (covariance @ (shift + wide_mean / wide_variance))[None]
     covariances = covariance[None]
     free = np.ones((1, count), dtype=bool)
@@ -37,7 +38,7 @@ def weigh(
     search_odds = odds * (factor or 10.0)
     for link in np.argsort(covariance.diagonal(), kind="stable"):
         column = covariances[:, link]
-        spread = column[:, link] + _IDLE_VARIANCE * sizes[link]
+        spread = column[:, link].clip(0) + _IDLE_VARIANCE * sizes[link]
         gap = _IDLE_MEAN * sizes[link] - means[:, link]
         pinned = -0.5 * (gap**2 / spread + np.log(spread / wide_variance) - wide_mean**2 / wide_variance)
         gain = column / spread[:, None]

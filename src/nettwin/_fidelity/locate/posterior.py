@@ -26,6 +26,7 @@ _DAMPING = 0.6
 _ROUNDS = 30
 _SETTLED = 0.004
 _MOST_ENUMERATED = 24
+_MOST_WEIGHED = 2e4  # With larger delays, rounding would swamp a healthy link's.
 _MOST_BLOCKS = 100
 _LARGE = 150  # Past this many groups, those on a quiet path are left out of the matrix that is inverted.
 
@@ -62,7 +63,9 @@ def infer(system: System, prior: Floats) -> Posterior:
     columns = np.searchsorted(kept, system.columns[entries])
     excess = (system.excess - system.along_paths(delay))[paths]
     rest = System([system.groups[group] for group in kept], rows, columns, excess)
-    found = _propagate(rest, prior[kept], system.along_paths(cleared * 0.15**2)[paths], int(cleared.sum()))
+    found = _propagate(
+        rest, prior[kept], system.along_paths(np.where(cleared, 0.15**2, 0.0))[paths], int(cleared.sum())
+    )
     blamed = np.zeros(len(prior))
     probability[kept], delay[kept], blamed[kept] = found.probability, found.delay, found.blamed
     rivals = [(int(kept[one]), int(kept[other])) for one, other in found.rivals]
@@ -117,7 +120,7 @@ def _propagate(system: System, prior: Floats, path_variance: Floats, cleared: in
         weights = 1 / (steady + (noise * level) ** 2)
         matrix = system.gram(weights)
         matrix.flat[:: size + 1] += precision
-        covariance = np.linalg.inv(matrix)
+        covariance = np.asarray(np.linalg.inv(matrix), dtype=np.float64)
         centre = covariance @ (system.over_paths(weights * excess) + shift)
         spread = np.maximum(covariance.diagonal(), 1e-12)
         outer_precision = np.maximum(1 / spread - precision, 1e-3 / widest)
@@ -141,16 +144,29 @@ def _propagate(system: System, prior: Floats, path_variance: Floats, cleared: in
     sizes = np.array([len(group) for group in system.groups], dtype=float)
     blamed = np.asarray(probability > 0.5, dtype=float)
     for block in _blocks(probability, matrix):
-        joint = np.linalg.inv(covariance[np.ix_(block, block)])
-        evidence = joint - np.diag(sites[0][block]), joint @ centre[block] - sites[1][block]
+        if len(block) == size:
+            evidence = system.gram(weights), system.over_paths(weights * excess)
+        else:
+            evidence = _evidence(covariance[np.ix_(block, block)], centre[block], *(s[block] for s in sites))
         known = None if len(block) == size + cleared else factor
         largest = max(float((mean[block] + np.sqrt(variance[block])).max()), 10.0)
+        if largest > _MOST_WEIGHED:
+            continue
         probability[block], mean[block], blamed[block] = weigh(
             *evidence, odds[block], sizes[block], largest, known
         )
     return Posterior(
         probability.clip(0, 1), mean.clip(0), factor, noise, _rivals(probability, covariance), blamed
     )
+
+
+def _evidence(covariance: Floats, centre: Floats, precision: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """What is known of a block apart from its own laws, without the directions that are only rounding."""
+    joint = np.linalg.inv((covariance + covariance.T) / 2)
+    values, vectors = np.linalg.eigh(joint - np.diag(precision))
+    real = values > 1e-13 * np.abs(joint).max()
+    basis = vectors[:, real]
+    return (basis * values[real]) @ basis.T, basis @ (basis.T @ (joint @ centre - shift))
 
 
 def _noise(misfit: float, spare: float) -> float:
