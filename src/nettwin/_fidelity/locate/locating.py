@@ -100,7 +100,7 @@ def _likely(system: System, found: Posterior) -> list[int]:
     for pair in map(list, found.rivals):
         if np.ptp(probability[pair]) < 1e-4:
             guilty[pair] = guilty[pair].any()
-    unexplained = (system.along_paths(guilty * 1.0) == 0) & (system.along_paths(probability) > 0.75)
+    unexplained = (system.along_paths(guilty.astype(float)) == 0) & (system.along_paths(probability) > 0.75)
     for row in np.flatnonzero(unexplained & (system.excess > 1)):
         groups = system.columns[system.rows == row]
         if not guilty[groups].any():
