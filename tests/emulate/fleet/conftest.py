@@ -16,8 +16,19 @@ import pytest
 SWITCH_OF = {"h1": "left", "h2": "left", "h3": "right", "h4": "right", "controller": "left"}
 ADDRESS = {name: f"10.77.0.{number}" for number, name in enumerate(SWITCH_OF, 1)}
 HOSTS = ("h1", "h2", "h3", "h4")
-# An agent counts from its start by its time namespace's clock, which eBPF ignores: h3's stamps are 7 s ahead.
-CLOCK_OFFSET_S = {"h3": -7}
+CLOCK_OFFSET_S = {"h3": 7}
+# A monitor counts from its own start, which would hide that offset from the collector. This one keeps it.
+OFFSET_AGENT = """
+import sys
+from nettwin._cli.main import main
+from nettwin._emulate.monitor.agent import Agent
+start = Agent.start
+def start_offset(self):
+    self._origin_ns -= 7 * 10**9
+    start(self)
+Agent.start = start_offset
+sys.exit(main())
+"""
 # sshd wants an empty /run/sshd, which it gets in a mount namespace of its own.
 SSHD = 'mount -t tmpfs none /run && mkdir /run/sshd && exec "$@"'
 
@@ -104,10 +115,11 @@ class Bed:
             + f"  UserKnownHostsFile {known_hosts or self.folder / 'known_hosts'}\n"
         )
         agent = ["env", self.mark, f"PYTHONPATH={self._checkout / 'src'}", "OPENBLAS_NUM_THREADS=1"]
-        agent += [sys.executable, "-m", "nettwin"]
         lines = [f'ssh_config = "{config}"']
         for name in HOSTS:
-            lines += ["[[host]]", f'name = "{name}"', "capacity = 1", f"command = {json.dumps(agent)}"]
+            program = ["-c", OFFSET_AGENT] if name in CLOCK_OFFSET_S else ["-m", "nettwin"]
+            command = json.dumps([*agent, sys.executable, *program])
+            lines += ["[[host]]", f'name = "{name}"', "capacity = 1", f"command = {command}"]
         for a, b in [*((name, SWITCH_OF[name]) for name in HOSTS), ("left", "right")]:
             lines += ["[[link]]", f'a = "{a}"', f'b = "{b}"']
         path.write_text("\n".join(lines))
