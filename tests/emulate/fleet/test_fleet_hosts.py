@@ -109,6 +109,19 @@ def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
     assert bed.leftovers() == []
 
 
+def test_two_throttled_links_are_named_and_leave_no_room(bed, start):
+    bed.throttle("h3", "1400kbit")
+    bed.throttle("h1", "900kbit")
+    for _ in range(2):  # a pause can make the one clear path look slow
+        fields, _ = finish(start("--heal"))
+        (only,) = fields["rounds"]
+        if not only["location"]["ambiguous"]:
+            break
+    assert only["location"]["overloaded"] == ["h1-left", "h3-right"]
+    assert only["remap"]["placement"] is None
+    assert any(warning.startswith("cannot heal: without 'h1-left'") for warning in fields["warnings"])
+
+
 @pytest.mark.parametrize("key", ["changed", "unknown", "no file", "check off"])
 def test_a_host_key_that_is_not_known_is_refused(bed, start, tmp_path, key):
     lines = (bed.folder / "known_hosts").read_text().splitlines(keepends=True)

@@ -97,7 +97,7 @@ class Diagnosis:
             try:
                 async with crew_of(self._underlay, machines, idle, {one: one for one in machines}) as crew:
                     for name in chosen:
-                        self._add(name, routes[name], await self._probe(crew, *pairs[name]))
+                        self._add(name, routes.pop(name), await self._probe(crew, *pairs[name]))
             except NettwinError as error:
                 location = self.locate()
                 return replace(location, warnings=[*location.warnings, f"probing stopped early: {error}"])
@@ -126,15 +126,13 @@ class Diagnosis:
         return answer.round_trips_s[target]
 
     def _add(self, name: str, route: list[str], round_trips_s: Sequence[float | None]) -> None:
-        """A train fills a queue to another depth than the run did, so only slow or not carries over."""
-        excess_ms = 0.0
-        if is_slow(round_trips_s, self._threshold_ms):
-            beside = [ms for path, ms in self._slow if set(path) & set(route)]
-            excess_ms = max(beside, default=_CLEARLY * self._threshold_ms)
-        old = self._problem
-        self._problem = replace(
-            old, candidates={**old.candidates, name: route}, excess_ms={**old.excess_ms, name: excess_ms}
-        )
+        """A quick path clears its links. A slow one is left out: its train filled the queues to other depths
+        than the run did, and the difference would be put on innocent links."""
+        if not is_slow(round_trips_s, self._threshold_ms):
+            old = self._problem
+            self._problem = replace(
+                old, candidates={**old.candidates, name: route}, excess_ms={**old.excess_ms, name: 0.0}
+            )
 
 
 def is_slow(round_trips_s: Sequence[float | None], threshold_ms: float) -> bool:
