@@ -8,7 +8,7 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -115,7 +115,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _run_command(link: "Emulation", args: argparse.Namespace) -> int:
     """The command's exit status, as a shell would give it."""
     started: list[Popen[bytes]] = []
-    with _signals_passed_to(started):
+    with _signals_passed_to(started) as pass_on_early_signals:
         try:
             started.append(
                 link.popen(args.command, stdout=_STDERR_FD if args.json else None, close_fds=False)
@@ -124,25 +124,32 @@ def _run_command(link: "Emulation", args: argparse.Namespace) -> int:
             raise InputError(
                 f"cannot run {args.command[0]!r}: {error.strerror}; for a line of shell, write sh -c '...'"
             ) from None
+        pass_on_early_signals()
         status = started[0].wait()
     return status if status >= 0 else 128 - status
 
 
 @contextmanager
-def _signals_passed_to(processes: Sequence["Popen[bytes]"]) -> Iterator[None]:
+def _signals_passed_to(processes: Sequence["Popen[bytes]"]) -> Iterator[Callable[[], None]]:
+    """The command may be running before it is in `processes`, so signals until then are held for it."""
     typed = (signal.SIGINT, signal.SIGQUIT)
+    early: list[int] = []
+
+    def pass_on_early() -> None:
+        for number in early:
+            pass_on(number, None)
 
     def pass_on(number: int, _frame: object) -> None:
         if not processes:
-            raise KeyboardInterrupt
-        if number not in typed or not _in_foreground():  # a terminal has told the command itself
+            early.append(number)
+        elif number not in typed or not _in_foreground():  # a terminal has told the command itself
             processes[0].send_signal(number)
 
     numbers = (*typed, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
     # What nohup ignores must stay ignored in the command.
     before = {n: signal.signal(n, pass_on) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
     try:
-        yield
+        yield pass_on_early
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
