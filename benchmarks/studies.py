@@ -12,7 +12,6 @@ import optuna
 import nettwin
 from benchmarks.common import KernelPath, kernel_paths, print_table, relative_error
 from benchmarks.prediction import error_cells, kernel_mean
-from nettwin._fit.deliveries import without_tail
 from nettwin._fit.reactive import SearchOptions, find_flows
 from nettwin._fit.training import training_workload
 from nettwin._simulate.distances import normalised_distances
@@ -22,6 +21,7 @@ from nettwin._simulate.validation_result import METRICS
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.span import without_tail
 
 PROTOCOLS = ("bbr", "reno")
 KEYS = METRICS["packets"]

@@ -15,7 +15,7 @@ from nettwin._trace.flows.read import read_flows
 from nettwin._trace.flows.table import FlowTable
 from nettwin._traffic.clustering import cluster_hosts, host_features
 from nettwin._traffic.fitting import fit_flows
-from nettwin._traffic.sizes import draw_sizes, ks_distance
+from nettwin._traffic.sizes import ks_distance, sizes_at
 
 TRACES = Path(__file__).resolve().parents[2] / "shared/data/public/traffic"
 # Flows that a host starts, and the median bytes of each one out and back.
@@ -57,7 +57,7 @@ def sizes():
     for name in ("large_legacy.pcap", "fragtest.pcap", "zeek/conn.log"):
         flows = read_flows([TRACES / name])
         pairs = fit_flows(flows).pairs
-        drawn = np.concatenate([draw_sizes(pair, 200 * pair.flows, rng) for pair in pairs])
+        drawn = np.concatenate([sizes_at(pair, rng.random(200 * pair.flows)) for pair in pairs])
         print(f"{name}: {flows.hosts} hosts, KS distance {ks_distance(drawn, flows.size_bytes):.4f}")
 
 

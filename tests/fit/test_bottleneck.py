@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nettwin._errors import InputError
-from nettwin._fit.bottleneck import estimate_bottleneck, without_tail
+from nettwin._fit.bottleneck import estimate_bottleneck
 from nettwin._fit.replay import estimate_cross_traffic
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.read import read
+from nettwin._trace.span import without_tail
 
 
 def ticks(tick_s):

@@ -10,7 +10,7 @@ from nettwin import InputError, fit_traffic
 from nettwin._cli.main import main
 from nettwin._trace.flows.table import FlowTable
 from nettwin._traffic.clustering import cluster_hosts, host_features
-from nettwin._traffic.sizes import draw_sizes, fit_sizes, ks_distance
+from nettwin._traffic.sizes import fit_sizes, ks_distance, sizes_at
 from nettwin._traffic.wavelet import wavelet_energy
 
 
@@ -60,7 +60,7 @@ def test_tied_sizes_keep_their_shares_and_the_mean():
     rng = np.random.default_rng(0)
     sizes = np.r_[[40] * 4000, [52] * 2000, (60 * (1 + rng.pareto(1.1, 4000))).round()]
     pair = fit_sizes(0, 0, sizes, rng)
-    drawn = draw_sizes(pair, 100_000, rng)
+    drawn = sizes_at(pair, rng.random(100_000))
     assert ks_distance(drawn, sizes) == pytest.approx(ks_2samp(drawn, sizes).statistic, abs=1e-5)
     assert ks_distance(drawn, sizes) < 0.01
     assert np.trapezoid(pair.quantiles_bytes, pair.quantile_levels) == pytest.approx(sizes.mean(), rel=1e-5)
@@ -71,7 +71,7 @@ def test_lognormal_sizes_are_mostly_recognised():
     pairs = [fit_sizes(0, 0, rng.lognormal(8, 0.5, 5000).round(), rng) for _ in range(20)]
     lognormal = [pair for pair in pairs if not pair.quantiles_bytes]
     assert len(lognormal) > 10
-    assert draw_sizes(lognormal[0], 100_000, rng).mean() == pytest.approx(np.exp(8.125), rel=0.03)
+    assert sizes_at(lognormal[0], rng.random(100_000)).mean() == pytest.approx(np.exp(8.125), rel=0.03)
 
 
 def test_poisson_arrivals_have_the_energy_of_rate_times_size_squared():

@@ -1,6 +1,6 @@
 """The packets of a trace that arrived, in the form that the estimators share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,22 +54,3 @@ def deliveries(trace: PacketTrace) -> Deliveries:
         )
     size_bytes = trace.size_bytes[arrived].astype(np.float64)
     return Deliveries(send_s, recv_s, recv_s - send_s, size_bytes, np.cumsum(size_bytes))
-
-
-def without_tail(trace: PacketTrace) -> PacketTrace:
-    """`trace` without the packets that were merely still in flight when its log ended.
-
-    Packets after the last delivery stay, as losses, only if the log went on long enough to see them arrive.
-    """
-    arrived = np.flatnonzero(trace.delivered)
-    if len(arrived) == 0 or arrived[-1] == len(trace) - 1:
-        return trace
-    recv_s = trace.recv_s[arrived]
-    longest_delay_s = float((recv_s - trace.send_s[arrived]).max())
-    longest_silence_s = float(np.diff(recv_s).max(initial=0.0))
-    keep = int(arrived[-1]) + 1
-    if trace.send_s[-1] - recv_s.max() > max(longest_delay_s, longest_silence_s):
-        keep = max(keep, int(np.searchsorted(trace.send_s, trace.send_s[-1] - longest_delay_s)))
-    return replace(
-        trace, send_s=trace.send_s[:keep], recv_s=trace.recv_s[:keep], size_bytes=trace.size_bytes[:keep]
-    )

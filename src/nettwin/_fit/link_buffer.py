@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettwin._fit.deliveries import Deliveries, Indices, without_tail
+from nettwin._fit.deliveries import Deliveries, Indices
 from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._trace.span import without_tail
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from nettwin._fit.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._fit.capacity_verdict import judge_capacity
-from nettwin._fit.deliveries import deliveries, without_tail
+from nettwin._fit.deliveries import deliveries
 from nettwin._fit.reactive import Progress, SearchOptions, find_flows
 from nettwin._fit.replay import estimate_cross_traffic
 from nettwin._fit.reverse_link import estimate_reverse_link
@@ -16,6 +16,7 @@ from nettwin._simulate.protocols import Protocol, find_protocol
 from nettwin._simulate.simulation import check_workload
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.span import without_tail
 from nettwin._twin.importers import without_answered
 from nettwin._twin.model import CrossTraffic, Twin
 from nettwin._twin.validate import MIN_PACKET_BYTES, check_twin

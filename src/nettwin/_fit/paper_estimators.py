@@ -5,9 +5,10 @@ The paper leaves its tolerances open; the constants below are our reading.
 
 import numpy as np
 
-from nettwin._fit.deliveries import Deliveries, without_tail
+from nettwin._fit.deliveries import Deliveries
 from nettwin._fit.link_buffer import Buffer
 from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._trace.span import without_tail
 
 _WINDOW_S = 0.1
 _RATE_TOLERANCE = 0.1

@@ -5,8 +5,9 @@ from typing import Final
 import numpy as np
 
 from nettwin._fit.bottleneck import estimate_bottleneck
-from nettwin._fit.deliveries import MIN_PACKETS, without_tail
+from nettwin._fit.deliveries import MIN_PACKETS
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.span import without_tail
 from nettwin._twin.model import Link
 
 _STANDING_QUEUE_S: Final = 0.01

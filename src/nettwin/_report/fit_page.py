@@ -11,7 +11,6 @@ from msgspec.structs import asdict
 from nettwin._cli import describe
 from nettwin._engine.congestion.registry import BUILT_IN
 from nettwin._errors import InputError
-from nettwin._fit.deliveries import without_tail
 from nettwin._fit.probes.fitting import without_unfinished
 from nettwin._fit.training import training_workload
 from nettwin._report import charts, tables
@@ -26,6 +25,7 @@ from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probe_directions import split_directions
 from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.span import without_tail
 from nettwin._twin.model import ProbeCheck, SelfCheck, Twin
 
 _MOST_PACKETS: Final = 1_000_000  # in each run that is made only for the page

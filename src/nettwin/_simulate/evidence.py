@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._simulate.validation_result import METRICS
@@ -16,6 +14,7 @@ from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probe_directions import split_directions
 from nettwin._trace.probes import ProbeSeries, measure_probes
+from nettwin._trace.span import without_tail
 from nettwin._twin.library_entries import files_under
 from nettwin._twin.provenance import origin_of
 
@@ -112,19 +111,8 @@ def _reduce(trace: Trace, name: str, sha256: str | None, keep_packets: bool) -> 
         found = Evidence(
             name, sha256, trace.duration_s, {}, trace.warnings, None, trace if keep_packets else None
         )
-        metrics = measure(_settled(trace))
+        metrics = measure(without_tail(trace))
     figures = {key: getattr(metrics, key) for key in METRICS[found.kind]}
     if None in figures.values() or figures.get("throughput_mbps") == 0 or found.duration_s <= 0:
         raise InputError(f"{name}: too few {found.kind} arrived to measure; check that the recording ran")
     return replace(found, figures=figures)
-
-
-def _settled(trace: PacketTrace) -> PacketTrace:
-    """What was still under way as the log ended is not lost, here as in a simulation."""
-    delivered = np.flatnonzero(trace.delivered)
-    if len(delivered) == 0:
-        return trace
-    if trace.send_s[-1] - np.nanmax(trace.recv_s) > np.nanmax(trace.recv_s - trace.send_s):
-        return trace  # the log went on for long enough to see them arrive
-    end = delivered[-1] + 1
-    return PacketTrace(trace.send_s[:end], trace.recv_s[:end], trace.size_bytes[:end])

@@ -59,3 +59,22 @@ def _packets(trace: PacketTrace, origin_s: float, end_s: float) -> PacketTrace:
         reverse=reverse or None,
         capacity=capacity,
     )
+
+
+def without_tail(trace: PacketTrace) -> PacketTrace:
+    """`trace` without the packets that were merely still in flight when its log ended.
+
+    Packets after the last delivery stay, as losses, only if the log went on long enough to see them arrive.
+    """
+    arrived = np.flatnonzero(trace.delivered)
+    if len(arrived) == 0 or arrived[-1] == len(trace) - 1:
+        return trace
+    recv_s = trace.recv_s[arrived]
+    longest_delay_s = float((recv_s - trace.send_s[arrived]).max())
+    longest_silence_s = float(np.diff(recv_s).max(initial=0.0))
+    keep = int(arrived[-1]) + 1
+    if trace.send_s[-1] - recv_s.max() > max(longest_delay_s, longest_silence_s):
+        keep = max(keep, int(np.searchsorted(trace.send_s, trace.send_s[-1] - longest_delay_s)))
+    return replace(
+        trace, send_s=trace.send_s[:keep], recv_s=trace.recv_s[:keep], size_bytes=trace.size_bytes[:keep]
+    )

@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 
 from nettwin._errors import InputError
 from nettwin._trace.packets import Floats
-from nettwin._traffic.model import Pair, TrafficModel
+from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.placement import Placement
+from nettwin._traffic.sizes import sizes_at
 
 MAX_FLOWS: Final = 2_000_000_000
 _BATCH_FLOWS: Final = 1 << 19
 _KEPT_CELLS: Final = 32_000_000  # of the tables over pairs of routers; eight bytes each
 _GOLDEN: Final = (math.sqrt(5) - 1) / 2
-_MAX_FLOW_BYTES: Final = 1e15
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ class _Dealer:
         counts = np.diff(edges)
         for pair in map(int, np.flatnonzero(counts)):
             part, ranks = slice(edges[pair], edges[pair + 1]), np.arange(counts[pair], dtype=np.float64)
-            levels = np.clip((ranks + rng.random(len(ranks))) / len(ranks), 1e-15, 1 - 1e-15)
-            sizes[part] = np.rint(np.clip(_sizes_at(self._pairs[pair], levels), 1, _MAX_FLOW_BYTES))
+            levels = (ranks + rng.random(len(ranks))) / len(ranks)
+            sizes[part] = sizes_at(self._pairs[pair], levels)
             turns, table = ranks * _GOLDEN + rng.random(), self._table(pair)
             cells[part] = table.searchsorted((turns - np.floor(turns)) * table[-1], side="right")
         order = rng.permutation(total)
@@ -101,12 +101,3 @@ class _Dealer:
             if (len(self._kept) + 1) * len(table) <= _KEPT_CELLS:
                 self._kept[pair] = table
         return table
-
-
-def _sizes_at(pair: Pair, levels: Floats) -> Floats:
-    """The pair's quantile function."""
-    if pair.quantiles_bytes:
-        return np.asarray(np.interp(levels, pair.quantile_levels, pair.quantiles_bytes))
-    from scipy.special import ndtri
-
-    return np.asarray(np.exp(pair.log_mean + pair.log_deviation * ndtri(levels)))

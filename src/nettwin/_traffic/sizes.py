@@ -14,13 +14,16 @@ _FEWEST_TO_COMPARE = 20
 _WORST_LOGNORMAL = 0.04
 
 
-def draw_sizes(pair: Pair, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
-    """`count` independent sizes in bytes, whose expectation is `pair.mean_bytes`."""
+def sizes_at(pair: Pair, levels: Floats) -> NDArray[np.int64]:
+    """The pair's quantile function, in whole bytes. Over uniform `levels` its mean is `pair.mean_bytes`."""
+    levels = levels.clip(1e-15, 1 - 1e-15)
     if pair.quantiles_bytes:
-        sizes = np.interp(rng.random(count), pair.quantile_levels, pair.quantiles_bytes)
+        sizes = np.interp(levels, pair.quantile_levels, pair.quantiles_bytes)
     else:
-        sizes = rng.lognormal(pair.log_mean, pair.log_deviation, count).clip(1, MAX_FLOW_BYTES)
-    return np.rint(sizes).astype(np.int64)
+        from scipy.special import ndtri
+
+        sizes = np.exp(pair.log_mean + pair.log_deviation * ndtri(levels))
+    return np.asarray(np.rint(sizes.clip(1, MAX_FLOW_BYTES)), dtype=np.int64)
 
 
 def fit_sizes(src: int, dst: int, sizes: Floats, rng: np.random.Generator) -> Pair:
