@@ -102,6 +102,18 @@ def write_text(path: StrPath, text: str) -> None:
     write_bytes(path, text.encode())
 
 
+def make_folder(folder: StrPath) -> None:
+    """Create a folder for output, with its parents, unless it is there."""
+    if not os.fspath(folder):
+        raise InputError("the folder's name is empty; give a name, or . for the current folder")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file; name a folder for the output") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot create the folder: {error.strerror}") from error
+
+
 def check_output(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
     """Refuse an output that cannot be written or that is one of `inputs`. Call it before slow work."""
     target = Path(path)

@@ -6,9 +6,12 @@ A bare number is refused, because any default unit is wrong by a factor of 1,000
 import math
 import re
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from nettwin._errors import InputError
+
+BYTES_PER_MBIT: Final = 125_000
+FULL_PACKET_BYTES: Final = 1500  # the IP size of a packet that fills an Ethernet frame
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,][^\d.,]*)?")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}

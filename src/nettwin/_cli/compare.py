@@ -3,7 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, reporting
+from nettwin import _describe as describe
+from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._units import parse_time
 

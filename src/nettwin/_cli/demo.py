@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import describe, flags, reporting
+from nettwin import _describe as describe
+from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, reading, reporting, tagging
+from nettwin import _describe as describe
+from nettwin._cli import flags, reading, reporting, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 from nettwin._units import parse_fraction, parse_time

@@ -3,7 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import describe, reading, tagging
+from nettwin import _describe as describe
+from nettwin._cli import reading, tagging
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
 

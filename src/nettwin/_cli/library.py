@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, tagging
+from nettwin import _describe as describe
+from nettwin._cli import flags, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nettwin._cli import fidelity_flags, flags, reporting
-from nettwin._cli.output import Report, _printable, table
+from nettwin._cli.output import Report, printable, table
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
@@ -77,11 +77,11 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _show_line(node: str, stream: str, line: str) -> None:
-    print(_printable(f"[{node}] {line}") + "\n", end="", file=getattr(sys, stream), flush=True)
+    print(printable(f"[{node}] {line}") + "\n", end="", file=getattr(sys, stream), flush=True)
 
 
 def _retry(one: "Round") -> None:
-    print(_printable(f"nettwin: {_outcome(one)}; running again"), file=sys.stderr, flush=True)
+    print(printable(f"nettwin: {_outcome(one)}; running again"), file=sys.stderr, flush=True)
 
 
 def _page(setup: "Setup", result: "NetworkEmulation") -> "Page":

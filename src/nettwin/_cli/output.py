@@ -28,14 +28,14 @@ def show(report: Report, *, as_json: bool) -> None:
     if as_json:
         print(json.dumps({**report.fields, "warnings": warnings}, allow_nan=False), flush=True)
     elif report.text:
-        print(_printable(report.text), flush=True)
+        print(printable(report.text), flush=True)
     for warning in warnings:
         tell("warning", warning)
 
 
 def tell(kind: str, message: str) -> None:
     """An error or a warning, on stderr."""
-    print(f"nettwin: {kind}: {_printable(message)}", file=sys.stderr)
+    print(f"nettwin: {kind}: {printable(message)}", file=sys.stderr)
 
 
 def stdout_reserved(reserved: bool) -> AbstractContextManager[object]:
@@ -63,6 +63,6 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Text from a file must not be able to steer the terminal."""
     return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)

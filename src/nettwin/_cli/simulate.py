@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, reporting
+from nettwin import _describe as describe
+from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
 from nettwin._units import parse_rate, parse_size, parse_time

@@ -115,12 +115,11 @@ def _prepared(args: argparse.Namespace) -> "Run":
 
 def _export(args: argparse.Namespace, job: "Run", batches: "Iterable[FlowBatch]") -> tuple[str, list[str]]:
     """The files written; then how to run them, and what they leave out."""
-    from nettwin._export.exporting import _make_folder
     from nettwin._export.ns3_flows import build
-    from nettwin._files import check_output, write_text
+    from nettwin._files import check_output, make_folder, write_text
 
     bundle = build(job.topology, job.placement.routers, batches, args.duration)
-    _make_folder(args.output)
+    make_folder(args.output)
     paths = {str(Path(args.output, name)): text for name, text in bundle.files.items()}
     for path in paths:
         check_output(path, filter(None, [args.model, args.topology, args.matrix]))

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import describe, flags, output, reading, reporting
+from nettwin import _describe as describe
+from nettwin._cli import flags, output, reading, reporting
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
 """Write a twin to a folder in the form that another tool runs."""
 
-import os
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 from nettwin._errors import InputError
 from nettwin._export import TARGETS
 from nettwin._export.bundle import Bundle
-from nettwin._files import StrPath, check_output, write_text
+from nettwin._files import StrPath, check_output, make_folder, write_text
 from nettwin._simulate.simulation import open_twin
 from nettwin._twin.model import Twin
 
@@ -38,7 +37,7 @@ def write_export(twin: Twin, to: str, folder: StrPath, seed: int, inputs: list[S
     if type(seed) is not int or not 0 <= seed < 2**32:
         raise InputError(f"seed is {seed!r}; give a whole number from 0 to {2**32 - 1:,}")
     bundle: Bundle = import_module(f"nettwin._export.{to}").build(twin, seed)
-    _make_folder(folder)
+    make_folder(folder)
     paths = {name: Path(folder, name) for name in bundle.files}
     for path in paths.values():
         check_output(path, inputs)
@@ -48,14 +47,3 @@ def write_export(twin: Twin, to: str, folder: StrPath, seed: int, inputs: list[S
             mode = path.stat().st_mode
             path.chmod(mode | (mode & 0o444) >> 2)  # whoever may read it may run it
     return Exported(tuple(map(str, paths.values())), bundle.command, bundle.dropped, twin.warnings)
-
-
-def _make_folder(folder: StrPath) -> None:
-    if not os.fspath(folder):
-        raise InputError("the folder's name is empty; give a name, or . for the current folder")
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise InputError(f"{folder}: this is a file; an export needs a folder") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot create the folder: {error.strerror}") from error

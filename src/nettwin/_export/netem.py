@@ -11,8 +11,8 @@ from nettwin._export.bundle import Bundle
 from nettwin._export.netem_stages import link_stages
 from nettwin._simulate.protocols import cross_protocol
 from nettwin._twin.model import Link, Twin
+from nettwin._units import FULL_PACKET_BYTES
 
-_ETHERNET_MTU_BYTES: Final = 1500
 _LINUX_PROTOCOLS: Final = {
     "cubic": "cubic",
     "reno": "reno",
@@ -24,7 +24,7 @@ _LINUX_PROTOCOLS: Final = {
 
 def build(twin: Twin, seed: int) -> Bundle:
     """`netem.sh` and what it reads. The kernel draws its own random numbers, so `seed` is unused."""
-    mtu_bytes = max(twin.packet_bytes, _ETHERNET_MTU_BYTES)
+    mtu_bytes = max(twin.packet_bytes, FULL_PACKET_BYTES)
     links = [
         link_stages("forward", twin.forward, mtu_bytes),
         link_stages("reverse", twin.reverse or Link(delay_ms=twin.forward.delay_ms), mtu_bytes),

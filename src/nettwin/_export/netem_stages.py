@@ -8,10 +8,10 @@ import numpy as np
 
 from nettwin._export.long_run import delay_quantiles_ms, gilbert_elliott, mean_loss, mean_rates_mbps, period_s
 from nettwin._twin.model import DelayModel, Link, RateSeries
+from nettwin._units import BYTES_PER_MBIT
 
 SHORTEST_STEP_S: Final = 0.05
 
-_BYTES_PER_S_PER_MBPS: Final = 125_000
 _IP_BYTES: Final = "stab overhead -14 linklayer ethernet"
 _TIMER_SLACK_S: Final = 5e-4  # tokens that a late timer would otherwise waste
 _LONGEST_BURST_S: Final = 200.0  # tc holds a bucket as 32 bits of 64 ns
@@ -50,11 +50,11 @@ def link_stages(name: str, link: Link, mtu_bytes: int) -> Stages:
     if link.loss_rate:
         stages.add(1, f"netem limit {_MOST_PACKETS} loss random {_percent(link.loss_rate)}")
     if link.policer:
-        rate = link.policer.rate_mbps * _BYTES_PER_S_PER_MBPS
+        rate = link.policer.rate_mbps * BYTES_PER_MBIT
         stages.add(2, _bucket(rate, _burst(stages, rate, link.policer.burst_bytes), mtu_bytes))
         stages.dropped.append(f"The {name} policer holds one packet back where the twin's would drop it.")
     if link.rate_mbps is not None:
-        _add_rate(stages, link, link.rate_mbps * _BYTES_PER_S_PER_MBPS)
+        _add_rate(stages, link, link.rate_mbps * BYTES_PER_MBIT)
     if link.delay_model:
         _add_delay_model(stages, link, link.delay_model)
     elif link.delay_ms:
@@ -108,7 +108,7 @@ def _add_rate_changes(stages: Stages, series: RateSeries, limit: int) -> None:
     if steps < len(series.mbps):
         stages.dropped.append(f"The {stages.name} rate is averaged over steps of about 50 ms.")
     step_s = span_s / steps
-    rates = np.round(mean_rates_mbps(series, span_s, steps) * _BYTES_PER_S_PER_MBPS)
+    rates = np.round(mean_rates_mbps(series, span_s, steps) * BYTES_PER_MBIT)
     starts = np.flatnonzero(np.diff(rates, prepend=-1.0)).tolist()
     if len(starts) == 1:
         return
@@ -131,7 +131,7 @@ def _delay_limit(link: Link, longest_ms: float) -> int:
     if link.rate_mbps is None:
         return _MOST_PACKETS
     peak_mbps = max(link.rate_series.mbps) if link.rate_series else link.rate_mbps
-    held_bytes = peak_mbps * _BYTES_PER_S_PER_MBPS * longest_ms / 1e3 + link.burst_bytes
+    held_bytes = peak_mbps * BYTES_PER_MBIT * longest_ms / 1e3 + link.burst_bytes
     return min(_MOST_PACKETS, 1000 + math.ceil(2 * held_bytes / _ACK_BYTES))
 
 
@@ -158,7 +158,7 @@ def _add_delay_model(stages: Stages, link: Link, model: DelayModel) -> None:
 def _model_loss(stages: Stages, link: Link, model: DelayModel) -> str:
     gap_s = model.interval_s
     if link.limit_mbps is not None:
-        gap_s = stages.mtu_bytes / (link.limit_mbps * _BYTES_PER_S_PER_MBPS)
+        gap_s = stages.mtu_bytes / (link.limit_mbps * BYTES_PER_MBIT)
     chain = gilbert_elliott(model, gap_s)
     if chain is None:
         return f" loss random {_percent(loss)}" if (loss := mean_loss(model)) else ""

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
 from nettwin._errors import InputError
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import cross_protocol, find_protocol
 from nettwin._simulate.run import Workload, receive_window
 from nettwin._twin.model import CrossFlow, DelayModel, Link, RateSeries, Twin
+from nettwin._units import BYTES_PER_MBIT
 
 _Rows = Iterator[tuple[str, Sequence[float]]]
 
@@ -85,7 +85,7 @@ def _link_rows(name: str, link: Link) -> _Rows:
     series = link.rate_series
     mbps = math.fsum(series.mbps) / len(series.mbps) if series else link.rate_mbps
     scalars = {
-        "rate": (mbps or 0.0) * BYTES_PER_S_PER_MBPS,
+        "rate": (mbps or 0.0) * BYTES_PER_MBIT,
         "delay_s": link.delay_ms / 1e3,
         "buffer_bytes": link.buffer_bytes,
         "buffer_packets": link.buffer_packets,
@@ -94,7 +94,7 @@ def _link_rows(name: str, link: Link) -> _Rows:
     }
     yield from ((f"{name}.{key}", [value]) for key, value in scalars.items() if value)
     if link.policer:
-        yield f"{name}.policer.rate", [link.policer.rate_mbps * BYTES_PER_S_PER_MBPS]
+        yield f"{name}.policer.rate", [link.policer.rate_mbps * BYTES_PER_MBIT]
         yield f"{name}.policer.burst_bytes", [link.policer.burst_bytes]
     if series:
         yield from _series_rows(f"{name}.series", series)
@@ -104,7 +104,7 @@ def _link_rows(name: str, link: Link) -> _Rows:
 
 def _series_rows(name: str, series: RateSeries) -> _Rows:
     yield f"{name}.step_s", [float(series.step_s)]
-    yield f"{name}.rates", [mbps * BYTES_PER_S_PER_MBPS for mbps in series.mbps]
+    yield f"{name}.rates", [mbps * BYTES_PER_MBIT for mbps in series.mbps]
 
 
 def _chain_rows(name: str, model: DelayModel) -> _Rows:

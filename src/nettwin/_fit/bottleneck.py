@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from nettwin._errors import InputError
-from nettwin._fit.deliveries import BYTES_PER_MBIT, JITTER_S, Deliveries, deliveries
+from nettwin._fit.deliveries import JITTER_S, Deliveries, deliveries
 from nettwin._fit.link_buffer import estimate_buffer
 from nettwin._fit.link_delay import Delay, estimate_delay
 from nettwin._fit.link_loss import classify_losses
@@ -22,8 +22,7 @@ from nettwin._fit.token_bucket import (
 )
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Link, Policer
-
-__all__ = ["Bottleneck", "Estimators", "estimate_bottleneck"]
+from nettwin._units import BYTES_PER_MBIT
 
 Estimators = Literal["default", "paper"]
 

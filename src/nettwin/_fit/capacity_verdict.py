@@ -9,10 +9,11 @@ from typing import Final, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._fit.deliveries import BYTES_PER_MBIT, deliveries
+from nettwin._fit.deliveries import deliveries
 from nettwin._fit.service import Service, service_of
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link
+from nettwin._units import BYTES_PER_MBIT
 
 Verdict = Literal["constant", "varying", "unclear"]
 

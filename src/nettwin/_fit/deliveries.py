@@ -11,7 +11,6 @@ from nettwin._trace.packets import Floats, PacketTrace
 Indices = NDArray[np.intp]
 
 MIN_PACKETS = 50
-BYTES_PER_MBIT = 125_000
 JITTER_S = 0.002
 """Hosts alone can add this much delay, so a shorter wait is no proof of a queue."""
 

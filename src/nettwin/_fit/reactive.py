@@ -17,10 +17,10 @@ from nettwin._fit.change_points import ChangePoints, find_change_points
 from nettwin._fit.flow_space import Candidate, FlowSpace
 from nettwin._fit.likeness import Likeness
 from nettwin._simulate.ensemble import run_seed
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.run import Workload, run_once
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Alternative, CrossFlow, Twin
+from nettwin._units import BYTES_PER_MBIT
 
 Progress = Callable[[int, int], None]
 
@@ -56,7 +56,7 @@ def find_flows(
     changes = ChangePoints([], [], [])
     if options.seeded:
         changes = find_change_points(twin.cross_series, twin.forward.limit_mbps, options.max_flows)
-    bytes_per_s = twin.forward.limit_mbps * BYTES_PER_S_PER_MBPS
+    bytes_per_s = twin.forward.limit_mbps * BYTES_PER_MBIT
     packets = bytes_per_s * twin.duration_s / twin.packet_bytes
     trials = options.trials or min(max(int(_PACKET_BUDGET / packets), _FEWEST_TRIALS), _MOST_TRIALS)
     # Where the queue shows no cross traffic, flows could only cover up a misfit that has another cause.

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._errors import InputError
-from nettwin._fit.deliveries import BYTES_PER_MBIT, JITTER_S, Deliveries, deliveries
+from nettwin._fit.deliveries import JITTER_S, Deliveries, deliveries
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._twin.model import Link, RateSeries
+from nettwin._units import BYTES_PER_MBIT
 
 Mask = NDArray[np.bool_]
 

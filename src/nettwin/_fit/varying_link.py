@@ -7,11 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from nettwin._fit.bottleneck import Bottleneck
-from nettwin._fit.deliveries import BYTES_PER_MBIT, deliveries
+from nettwin._fit.deliveries import deliveries
 from nettwin._fit.service import Service, service_of
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._trace.span import without_tail
 from nettwin._twin.model import Link, RateSeries
+from nettwin._units import BYTES_PER_MBIT
 
 _STEP_S: Final = 0.02
 _MOST_STEPS: Final = 30_000

@@ -8,6 +8,7 @@ from nettwin._network.keys import nearest, place, within
 from nettwin._network.model import Edge, Flow, Level, Scenario, Topology, Traffic
 from nettwin._twin import validate as limits
 from nettwin._twin.model import Twin
+from nettwin._units import FULL_PACKET_BYTES
 
 LEVELS: Final[tuple[str, ...]] = get_args(Level)
 MAX_NODES: Final = 1_000_000
@@ -15,7 +16,6 @@ MAX_LINKS: Final = 2_000_000
 MAX_FLOWS: Final = 1_000_000
 MAX_COUNT: Final = 1_000_000
 MAX_FILE_BYTES: Final = 100_000_000
-_PACKET_BYTES: Final = 1500
 
 
 def check_scenario(scenario: Scenario) -> None:
@@ -78,7 +78,7 @@ def check_flow(flow: Flow, names: Collection[str]) -> None:
         raise InputError(f"`end` ({flow.end_s:g} s) is not after `start` ({flow.start_s:g} s); make it later")
     within("size", flow.size_bytes, 1, 10**15, " bytes")
     within("rate", flow.rate_mbps, limits.MIN_RATE_MBPS, limits.MAX_RATE_MBPS, " Mbit/s")
-    within("receive_window", flow.receive_window_bytes, _PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
+    within("receive_window", flow.receive_window_bytes, FULL_PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
     within("count", flow.count, 1, MAX_COUNT)
     if flow.level is not None:
         _check_level("level", flow.level)
@@ -132,7 +132,7 @@ def _check_edge(edge: Edge) -> None:
     within("loss", link.loss_rate, 0, 1)
     within("weight", edge.weight, 1e-6, 1e9)
     if edge.twin is None:
-        within("buffer", link.buffer_bytes, _PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
+        within("buffer", link.buffer_bytes, FULL_PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
     limits.check_twin(edge.twin or Twin(link))
     if red is not None:
         within("red_min", red.min_bytes, 0, limits.MAX_BUFFER_BYTES, " bytes")

@@ -11,14 +11,13 @@ from nettwin._errors import InputError
 from nettwin._network import keys
 from nettwin._network.model import Edge, Filled, Node, RedQueue, Topology
 from nettwin._twin.model import Link
-from nettwin._units import Buffer
+from nettwin._units import FULL_PACKET_BYTES, Buffer
 
 FIBRE_KM_PER_MS: Final = 200.0
 _EARTH_RADIUS_KM: Final = 6371.0
 _RATE_MBPS: Final = 1000.0
 _DELAY_MS: Final = 1.0
 _BUFFER_S: Final = 0.1
-_PACKET_BYTES: Final = 1500
 _NOUNS: Final = {"rate_mbps": "rate", "delay_ms": "delay", "buffer_bytes": "buffer"}
 
 LINK_KEYS: Final[keys.Keys] = {
@@ -119,7 +118,7 @@ class _Filler:
         elif "delay_ms" not in values:
             values["delay_ms"] = self._fill(a, b, "delay_ms", *self._delay)
         if "buffer" not in values:
-            held = max(round(min(values["rate_mbps"], 1e9) * 1e6 / 8 * _BUFFER_S), 10 * _PACKET_BYTES)
+            held = max(round(min(values["rate_mbps"], 1e9) * 1e6 / 8 * _BUFFER_S), 10 * FULL_PACKET_BYTES)
             self._fill(a, b, "buffer_bytes", held, f"{_BUFFER_S * 1e3:g} ms at the link's rate")
             values["buffer"] = Buffer(held, None)
         link = make_link(
@@ -190,7 +189,7 @@ def _typical(values: Iterable[float | None], otherwise: float, unit: str) -> tup
 
 def _red(values: Values) -> RedQueue:
     """Thresholds that are not given are a sixth and a half of the buffer: 1 to 3, as Floyd advises."""
-    held = values["buffer"].bytes or (values["buffer"].packets or 0) * _PACKET_BYTES
+    held = values["buffer"].bytes or (values["buffer"].packets or 0) * FULL_PACKET_BYTES
     high = values.get("max_bytes", 3 * values["min_bytes"] if "min_bytes" in values else held // 2)
     low = values.get("min_bytes", high // 3)
     return RedQueue(low, high, values.get("max_probability", 0.1), values.get("red_weight", 0.002))
@@ -233,7 +232,7 @@ def _bundle(group: list[Edge]) -> Edge:
         buffer = Buffer(None, sum(link.buffer_packets or 0 for link in links))
     else:
         buffer = Buffer(
-            sum(one.buffer_bytes or (one.buffer_packets or 0) * _PACKET_BYTES for one in links), None
+            sum(one.buffer_bytes or (one.buffer_packets or 0) * FULL_PACKET_BYTES for one in links), None
         )
     delay_ms = round(fmean([link.delay_ms for link in links], shares), 9)
     link = make_link(sum(rates), delay_ms, buffer, fmean([link.loss_rate for link in links], shares))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nettwin._cli import describe
+from nettwin import _describe as describe
 from nettwin._report import charts, tables
 from nettwin._report.fit_page import fit_page
 from nettwin._report.page import Page, Section

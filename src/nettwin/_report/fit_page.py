@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 from msgspec.structs import asdict
 
-from nettwin._cli import describe
+from nettwin import _describe as describe
 from nettwin._engine.congestion.registry import BUILT_IN
 from nettwin._errors import InputError
 from nettwin._fit.probes.fitting import without_unfinished

@@ -41,7 +41,7 @@ def map_figure(topology: Topology, result: NetworkResult) -> Figure:
     points = _given_positions(nodes, pairs)
     caption = "Each link has the colour of its busier direction."
     if points is None:
-        points, caption = _layout(len(nodes), pairs), f"{caption} Positions are not geographic."
+        points, caption = node_positions(len(nodes), pairs), f"{caption} Positions are not geographic."
     if folded := len(topology.nodes) - len(nodes):
         caption += f" {folded:,} hosts are folded into their routers."
 
@@ -90,7 +90,7 @@ def _given_positions(nodes: list[Node], pairs: np.ndarray) -> Floats | None:
     return points
 
 
-def _layout(count: int, pairs: np.ndarray) -> Floats:
+def node_positions(count: int, pairs: np.ndarray) -> Floats:
     """Distances on the page follow hops: scaling from pivots (Brandes and Pich, 2006), then stress steps."""
     graph = csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
     rng = np.random.default_rng(0)

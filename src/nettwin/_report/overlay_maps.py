@@ -12,7 +12,7 @@ from nettwin._fidelity.rounds import Round
 from nettwin._network.model import Topology
 from nettwin._report.charts import short
 from nettwin._report.drawing import GREY, INK
-from nettwin._report.network_map import _layout
+from nettwin._report.network_map import node_positions
 from nettwin._report.page import Figure
 from nettwin._trace.packets import Floats
 
@@ -101,7 +101,7 @@ class _Map:
     def __init__(self, names: Sequence[str], ends: Sequence[tuple[str, str]]) -> None:
         self.places = {name: number for number, name in enumerate(names)}
         pairs = np.array([(self.places[a], self.places[b]) for a, b in ends], np.int32).reshape(-1, 2)
-        self.points = _layout(len(names), pairs)
+        self.points = node_positions(len(names), pairs)
         self.segments: Floats = self.points[pairs]
         self.many = len(pairs) > _MOST_VECTOR_MARKS
 

@@ -1,6 +1,6 @@
 """The report of `simulate`, for a flow or for probes."""
 
-from nettwin._cli import describe
+from nettwin import _describe as describe
 from nettwin._report import charts, tables
 from nettwin._report.page import Page, Section, Table
 from nettwin._simulate.probing import ProbePrediction

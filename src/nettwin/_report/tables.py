@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from nettwin._cli import describe
+from nettwin import _describe as describe
 from nettwin._compiled import slow_warning
 from nettwin._report.page import Section, Table, Tone
 from nettwin._twin.model import Twin

@@ -17,17 +17,16 @@ from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._simulate.protocols import cross_protocol
 from nettwin._twin.model import CrossFlow, Link, RateSeries, Twin
+from nettwin._units import BYTES_PER_MBIT
 
-BYTES_PER_S_PER_MBPS: Final = 125_000.0
-
-_HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
+HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
 
 
 def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> EngineLink:
     series = link.rate_series
     mbps = math.fsum(series.mbps) / len(series.mbps) if series else link.rate_mbps
     queue = Queue(
-        (mbps or 0.0) * BYTES_PER_S_PER_MBPS,
+        (mbps or 0.0) * BYTES_PER_MBIT,
         float(link.buffer_bytes or 0),
         link.buffer_packets or 0,
         float(link.burst_bytes),
@@ -36,9 +35,7 @@ def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> Engin
         queue.follow(_curve(series))
     built = EngineLink(scheduler, queue, link.delay_ms / 1e3, link.loss_rate, jitter_s)
     if link.policer:
-        built.policer = Policer(
-            link.policer.rate_mbps * BYTES_PER_S_PER_MBPS, float(link.policer.burst_bytes)
-        )
+        built.policer = Policer(link.policer.rate_mbps * BYTES_PER_MBIT, float(link.policer.burst_bytes))
     if model := link.delay_model:
         delays_s = [[delay_ms / 1e3 for delay_ms in symbol] for symbol in model.delays_ms]
         built.process = DelayProcess(
@@ -48,18 +45,18 @@ def build_link(scheduler: Scheduler, link: Link, jitter_s: float = 0.0) -> Engin
 
 
 def _curve(series: RateSeries) -> RateCurve:
-    return RateCurve([mbps * BYTES_PER_S_PER_MBPS for mbps in series.mbps], series.step_s)
+    return RateCurve([mbps * BYTES_PER_MBIT for mbps in series.mbps], series.step_s)
 
 
 class EnginePath:
     """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground."""
 
-    def __init__(self, twin: Twin, seed: int, horizon_s: float, jitter_s: float = _HOST_JITTER_S) -> None:
+    def __init__(self, twin: Twin, seed: int, horizon_s: float, jitter_s: float = HOST_JITTER_S) -> None:
         self.scheduler = Scheduler(seed)
         reverse = twin.reverse or Link(delay_ms=twin.forward.delay_ms)
         self.forward = build_link(self.scheduler, twin.forward)
         self.reverse = build_link(self.scheduler, reverse, jitter_s)
-        self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + _HOST_JITTER_S
+        self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + HOST_JITTER_S
         self._packet_bytes = twin.packet_bytes
         self._cross_logs: list[FlowLog] = []
         if twin.cross_traffic == "replay" and twin.cross_series is not None:

@@ -15,15 +15,16 @@ from nettwin._engine.stream import Playback, Stream
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._errors import InputError
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS, EnginePath
+from nettwin._simulate.path import EnginePath
 from nettwin._simulate.protocols import Protocol
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Twin
+from nettwin._units import BYTES_PER_MBIT
 from nettwin._vectors import as_array
 
 MOST_PACKETS: Final = 100_000_000
 
-_EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
+EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
 _UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
 _GRACE_S: Final = 0.5
@@ -63,7 +64,7 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
         mbps = min(mbps, twin.forward.limit_mbps or _window_mbps(twin, workload))
-    sent_bytes = min(mbps * BYTES_PER_S_PER_MBPS * workload.duration_s, workload.size_bytes or math.inf)
+    sent_bytes = min(mbps * BYTES_PER_MBIT * workload.duration_s, workload.size_bytes or math.inf)
     return sent_bytes / twin.packet_bytes
 
 
@@ -75,7 +76,7 @@ def receive_window(twin: Twin, workload: Workload) -> int:
 
 def _window_mbps(twin: Twin, workload: Workload) -> float:
     rtt_s = (twin.forward.delay_ms + (twin.reverse or twin.forward).delay_ms) / 1e3
-    return receive_window(twin, workload) / rtt_s / BYTES_PER_S_PER_MBPS if rtt_s > 0 else math.inf
+    return receive_window(twin, workload) / rtt_s / BYTES_PER_MBIT if rtt_s > 0 else math.inf
 
 
 def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
@@ -111,7 +112,7 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
     return Run(
         trace,
         engine_seconds,
-        cross_throughput_mbps=cross_bytes / BYTES_PER_S_PER_MBPS / end_s,
+        cross_throughput_mbps=cross_bytes / BYTES_PER_MBIT / end_s,
         completion_s=sender.completed_at if sender and sender.completed_at <= end_s else None,
         overflowed=path.forward.overflowed_packets > 0,
         filled_receive_window=sender is not None and sender.filled_receive_window,
@@ -123,7 +124,7 @@ def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: Flo
         sizes = vec[i64](trace.size_bytes.tolist())
         Playback(path.scheduler, [path.forward], log, vec[float](trace.send_s.tolist()), sizes)
         return None
-    rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+    rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_MBIT
     packet_bytes = twin.packet_bytes
     source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
     for start_s, end_s in workload.pauses:
@@ -146,6 +147,6 @@ def _advance_to_completion(path: EnginePath, sender: Sender, deadline_s: float) 
 
 
 def advance(path: EnginePath, until_s: float) -> None:
-    while not path.scheduler.run_until(until_s, _EVENTS_PER_SLICE):
+    while not path.scheduler.run_until(until_s, EVENTS_PER_SLICE):
         if path.forward.offered_packets > MOST_PACKETS:
             raise InputError(f"the run passed the limit of {MOST_PACKETS:,} packets; shorten its duration")

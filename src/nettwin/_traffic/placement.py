@@ -13,10 +13,10 @@ from nettwin._traffic.matrix import Matrix, check_capacity, derive_matrix
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.paths import Floats, check_routers, default_access, find_paths, off_diagonal
 from nettwin._traffic.shares import spread_clusters
+from nettwin._units import BYTES_PER_MBIT
 
 Method = Literal["matrix", "paper", "uniform"]
 
-_BYTES_PER_MBIT: Final = 1e6 / 8
 _BLEND: Final = 0.02
 _FITTING_STEPS: Final = 2_000
 _NOTABLE: Final = 0.01
@@ -119,7 +119,7 @@ def place(
     highest = float((loads / paths.capacity_mbps).max())
     error = float(np.abs(mbps / total_mbps - wanted).sum() / 2)
     report = Report(matrix.gap, matrix.solver, float(violations.max()), highest, error)
-    flows_per_s = np.array([pair.flows for pair in model.pairs]) * total_mbps * _BYTES_PER_MBIT / demand.sum()
+    flows_per_s = np.array([pair.flows for pair in model.pairs]) * total_mbps * BYTES_PER_MBIT / demand.sum()
     warnings = (*matrix.warnings, *_warnings(method, report, violations, densities is not None))
     return Placement(
         model,

@@ -26,7 +26,7 @@ def json_object(text: bytes, source: str, kind: Kind) -> dict[str, Any]:
             f"{source}: this is not a {kind.noun}; if it is a trace, give it to `{kind.command}` first"
         )
     try:
-        fields: dict[str, Any] = json.loads(text.decode(), object_pairs_hook=_without_repeats)
+        fields: dict[str, Any] = json.loads(text.decode(), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         cause = "it ends too soon" if error.pos >= len(error.doc) else error.msg.removesuffix(" at")
         raise InputError(
@@ -40,7 +40,7 @@ def json_object(text: bytes, source: str, kind: Kind) -> dict[str, Any]:
     return fields
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """JSON lets the last of two equal keys win, which would hide an edit made to the first."""
     fields = dict(pairs)
     if len(fields) < len(pairs):

@@ -20,11 +20,11 @@ from nettwin._emulate.wire import Wire
 from nettwin._errors import InputError, NettwinError
 from nettwin._fidelity.join import EXPECTED, EndTable, Records, join
 from nettwin._fidelity.link_log import LinkLog
+from nettwin._units import FULL_PACKET_BYTES
 
 MAX_BYTES = 24 << 20  # of all tables together: about 350,000 packets
 _WIRE_SAMPLES_PER_S: Final = 5_000
 _ALL_SAMPLES_PER_S: Final = 50_000
-_PACKET_BYTES: Final = 1500
 _PIPE_BYTES: Final = 1 << 20
 _WAKE_S, _BUSY_WAKE_S, _BUSY_STAMPS_PER_S = 0.2, 0.05, 40_000
 
@@ -185,7 +185,7 @@ def rate_limit(wire: Wire) -> tuple[float | None, int]:
 
 def default_sample_every(wires: Sequence[Wire]) -> int:
     """The densest sampling that keeps links full of large packets within the agent's budget."""
-    packets_per_s = [wire.link.queue.rate / _PACKET_BYTES for wire in wires]
+    packets_per_s = [wire.link.queue.rate / FULL_PACKET_BYTES for wire in wires]
     excess = max(max(packets_per_s, default=0) / _WIRE_SAMPLES_PER_S, sum(packets_per_s) / _ALL_SAMPLES_PER_S)
     every = 1
     while every < min(excess, MAX_SAMPLE_EVERY):

@@ -9,7 +9,7 @@ from typing import Any
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
 from nettwin._trace.text import to_utf8
-from nettwin._twin.json_file import _without_repeats
+from nettwin._twin.json_file import without_repeats
 
 MAX_FILE_BYTES = 50_000_000
 MAX_LINKS = 5_000
@@ -84,7 +84,7 @@ def read_object(path: StrPath, example: str) -> dict[str, Any]:
     """The JSON object in a file, which should look like `example`."""
     text = to_utf8(read_bytes(path, MAX_FILE_BYTES), str(path)).decode(errors="replace")
     try:
-        fields = json.loads(text, object_pairs_hook=_without_repeats)
+        fields = json.loads(text, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: cannot read it as JSON ({error}); it should look like {example}") from None
     if not isinstance(fields, dict):

@@ -14,8 +14,8 @@ from nettwin._errors import InputError
 from nettwin._network.model import Flow
 from nettwin._network.routing import way_back
 from nettwin._simulate.network.links import EngineNetwork
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import UNCONTROLLED, find_protocol
+from nettwin._units import BYTES_PER_MBIT
 
 _LAWS = ("reno", "cubic", UNCONTROLLED)
 _MOST_COHORTS = 16
@@ -52,7 +52,7 @@ def _habits(flow: Flow) -> Habits:
             f"flow {flow.name or f'{flow.src} to {flow.dst}'}: the fluid level has no law for {law}; "
             f'give the flow level = "packet", or a cc among {", ".join(_LAWS)}'
         )
-    rate = (flow.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+    rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
     window_bytes = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
     return Habits(law, float(flow.size_bytes or 0), rate, float(window_bytes))
 

@@ -9,9 +9,8 @@ from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
 from nettwin._errors import InputError
 from nettwin._network.model import Flow, Scenario
 from nettwin._simulate.network.links import EngineNetwork
-from nettwin._simulate.network.packet_flows import PACKET_BYTES
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import UNCONTROLLED
+from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 MOST_CONNECTIONS: Final = 5_000_000
 MOST_PACKETS: Final = 10_000_000_000
@@ -37,7 +36,7 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
     edges = network.topology.edges
     wanted: defaultdict[tuple[int, float], float] = defaultdict(float)
     for flow in flows:
-        rate = (flow.rate_mbps or math.inf) * BYTES_PER_S_PER_MBPS
+        rate = (flow.rate_mbps or math.inf) * BYTES_PER_MBIT
         slowest = -1, math.inf
         if flow.cc.lower() != UNCONTROLLED:
             links = [(way, edges[way // 2].link) for way in network.route(flow)]
@@ -45,10 +44,11 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
             rate = min(rate, (flow.receive_window_bytes or RECEIVE_WINDOW_BYTES) / rtt_s)
             slowest = min(((way, link.limit_mbps or math.inf) for way, link in links), key=lambda it: it[1])
         wanted[slowest] += min(rate * _span_s(flow, duration_s), flow.size_bytes or math.inf)
-    total = sum(min(size, mbps * BYTES_PER_S_PER_MBPS * duration_s) for (_, mbps), size in wanted.items())
-    if total / PACKET_BYTES > MOST_PACKETS:
+    total = sum(min(size, mbps * BYTES_PER_MBIT * duration_s) for (_, mbps), size in wanted.items())
+    if total / FULL_PACKET_BYTES > MOST_PACKETS:
         raise InputError(
-            f"the run would send about {total / PACKET_BYTES:,.0f} packets; the limit is {MOST_PACKETS:,}, "
+            f"the run would send about {total / FULL_PACKET_BYTES:,.0f} packets; "
+            f"the limit is {MOST_PACKETS:,}, "
             "so shorten it, give every link a rate, or run the background as rate-window or fluid"
         )
 

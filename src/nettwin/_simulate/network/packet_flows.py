@@ -16,10 +16,9 @@ from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._network.model import Flow
 from nettwin._simulate.network.links import EngineNetwork
-from nettwin._simulate.network.twin_links import HOST_JITTER_S
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
+from nettwin._simulate.path import HOST_JITTER_S
+from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
-PACKET_BYTES: Final = 1500
 _LEAST_SWEEP: Final = 256
 
 
@@ -74,17 +73,17 @@ class _Launcher:
         scheduler, log = self._network.scheduler, FlowLog()
         forward, reverse = self._network.path(flow)
         end_s = self._end_s if flow.end_s is None else min(flow.end_s, self._end_s)
-        rate = (flow.rate_mbps or 0.0) * BYTES_PER_S_PER_MBPS
+        rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
         create = self._network.protocol(flow.cc).create
         if create is None:
-            interval_s = PACKET_BYTES / rate
+            interval_s = FULL_PACKET_BYTES / rate
             if flow.size_bytes:
                 end_s = min(
-                    end_s, flow.start_s + (math.ceil(flow.size_bytes / PACKET_BYTES) - 0.5) * interval_s
+                    end_s, flow.start_s + (math.ceil(flow.size_bytes / FULL_PACKET_BYTES) - 0.5) * interval_s
                 )
-            Stream(scheduler, forward, log, PACKET_BYTES, interval_s, flow.start_s, end_s)
+            Stream(scheduler, forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
             return Connection(tally, flow.size_bytes, log, None)
-        source = Source(PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
+        source = Source(FULL_PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
         sender = open_sender(scheduler, (forward, reverse), create(), source, window)
         return Connection(tally, flow.size_bytes, sender.log, sender)

@@ -12,12 +12,11 @@ from nettwin._engine.events import NEVER
 from nettwin._engine.tally import Tally
 from nettwin._network.model import Flow, Scenario
 from nettwin._simulate.network.links import QUEUE_SAMPLES
-from nettwin._simulate.network.packet_flows import PACKET_BYTES
 from nettwin._simulate.network.run import NetworkRun
 from nettwin._simulate.network.traffic import TrafficResult
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import UNCONTROLLED
 from nettwin._trace.packets import Floats
+from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 MOST_LISTED_LINKS: Final = 1000
 
@@ -131,7 +130,7 @@ def _flow_results(flow: Flow, tally: Tally, duration_s: float) -> list[FlowResul
         and flow.size_bytes
         and flow.rate_mbps
     ):
-        end_s = min(end_s, flow.start_s + flow.size_bytes / (flow.rate_mbps * BYTES_PER_S_PER_MBPS))
+        end_s = min(end_s, flow.start_s + flow.size_bytes / (flow.rate_mbps * BYTES_PER_MBIT))
     active_s, delivered = end_s - flow.start_s, tally.delivered_bytes
     result = FlowResult(
         flow.name,
@@ -142,7 +141,7 @@ def _flow_results(flow: Flow, tally: Tally, duration_s: float) -> list[FlowResul
         flow.background,
         float(flow.start_s),
         round(delivered / count),
-        delivered / count / active_s / BYTES_PER_S_PER_MBPS if active_s > 0.0 else 0.0,
+        delivered / count / active_s / BYTES_PER_MBIT if active_s > 0.0 else 0.0,
         active_s if completed else None,
         1e3 * tally.delay_byte_s / delivered if delivered > 0.0 else None,
         _share(tally.lost_bytes, tally.sent_bytes),
@@ -161,7 +160,7 @@ def _link_result(run: NetworkRun, direction: int, duration_s: float) -> LinkResu
     admitted = float(link.carried_bytes)
     dropped = float(link.lost_packets + link.overflowed_packets)
     # A dropped packet is taken to be as large as the mean of those carried.
-    lost = dropped * (admitted / (float(link.offered_packets) - dropped) if admitted else PACKET_BYTES)
+    lost = dropped * (admitted / (float(link.offered_packets) - dropped) if admitted else FULL_PACKET_BYTES)
     if link.replay is not None:
         admitted += link.replay.delivered_bytes
     if link.inflow is not None:
@@ -172,7 +171,7 @@ def _link_result(run: NetworkRun, direction: int, duration_s: float) -> LinkResu
     return LinkResult(
         number,
         *ends,
-        carried / duration_s / BYTES_PER_S_PER_MBPS,
+        carried / duration_s / BYTES_PER_MBIT,
         _share(carried, capacity) if capacity < NEVER else None,
         run.network.gauges[direction].total_bytes / QUEUE_SAMPLES,
         link.queue.peak_bytes,

@@ -15,6 +15,7 @@ from nettwin._simulate.network.links import QUEUE_SAMPLES, EngineNetwork
 from nettwin._simulate.network.shortcuts import never_queueing
 from nettwin._simulate.network.traffic import TrafficFeed, TrafficResult
 from nettwin._simulate.protocols import Protocol
+from nettwin._simulate.run import EVENTS_PER_SLICE
 from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
 
@@ -23,7 +24,6 @@ _LEVELS = {"fluid": fluid_flows.start, "packet": packet_flows.start, "rate-windo
 
 # A level that is given bursts draws them with `network.sessions`, so that all levels see the same ones.
 
-_EVENTS_PER_SLICE = 1_000_000  # Python handles Ctrl-C between slices
 
 Progress = Callable[[int, int], None]
 
@@ -146,7 +146,7 @@ def _connections(network: EngineNetwork, flow: Flow, duration_s: float) -> list[
 def _advance(network: EngineNetwork, duration_s: float, progress: Progress | None) -> None:
     scheduler, watch = network.scheduler, network.watch
     for done, now in enumerate(np.linspace(0.0, duration_s, QUEUE_SAMPLES + 1)[1:].tolist(), 1):
-        while not scheduler.run_until(now, _EVENTS_PER_SLICE):
+        while not scheduler.run_until(now, EVENTS_PER_SLICE):
             pass
         watch.sample(now)
         if progress is not None:

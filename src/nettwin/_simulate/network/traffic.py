@@ -11,7 +11,7 @@ from nettwin._errors import InputError
 from nettwin._network.keys import place
 from nettwin._network.model import Flow, Scenario, Traffic
 from nettwin._simulate.network.links import EngineNetwork
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
+from nettwin._units import BYTES_PER_MBIT
 
 _ROWS_AT_ONCE: Final = 16_384
 _Row = tuple[float, int, int, int]
@@ -67,7 +67,7 @@ class TrafficFeed:
             ledger.completed,
             self._offered_bytes,
             round(delivered),
-            delivered / self._end_s / BYTES_PER_S_PER_MBPS,
+            delivered / self._end_s / BYTES_PER_MBIT,
             ledger.completion_s(0.5),
             ledger.completion_s(0.9),
             ledger.completion_s(0.99),

@@ -1,7 +1,5 @@
 """A twin as one link of a network."""
 
-from typing import Final
-
 from nettwin._engine.curve import RateCurve
 from nettwin._engine.events import Scheduler
 from nettwin._engine.link import Link as EngineLink
@@ -9,11 +7,10 @@ from nettwin._engine.log import FlowLog
 from nettwin._engine.replay import Replay
 from nettwin._engine.transport.sender import Sender
 from nettwin._engine.transport.source import Source
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS, active_spans, build_link
+from nettwin._simulate.path import HOST_JITTER_S, active_spans, build_link
 from nettwin._simulate.protocols import cross_protocol
 from nettwin._twin.model import Link, Twin
-
-HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
+from nettwin._units import BYTES_PER_MBIT
 
 
 def twin_links(
@@ -23,7 +20,7 @@ def twin_links(
     forward = build_link(scheduler, link)
     reverse = build_link(scheduler, twin.reverse or Link(delay_ms=link.delay_ms), HOST_JITTER_S)
     if twin.cross_traffic == "replay" and (series := twin.cross_series):
-        curve = RateCurve([mbps * BYTES_PER_S_PER_MBPS for mbps in series.mbps], series.step_s)
+        curve = RateCurve([mbps * BYTES_PER_MBIT for mbps in series.mbps], series.step_s)
         forward.replay = Replay(curve, float(twin.packet_bytes), scheduler.random.random())
     for flow in twin.cross_flows if twin.cross_traffic == "reactive" else ():
         for start_s, end_s in active_spans(flow, twin.duration_s, horizon_s):

@@ -14,8 +14,8 @@ from nettwin._errors import InputError
 from nettwin._network.model import Flow
 from nettwin._network.routing import way_back
 from nettwin._simulate.network.links import EngineNetwork
-from nettwin._simulate.path import BYTES_PER_S_PER_MBPS
 from nettwin._simulate.protocols import UNCONTROLLED
+from nettwin._units import BYTES_PER_MBIT
 
 _REMEDY = 'give it level = "packet"'
 
@@ -37,7 +37,7 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
                 flow.start_s,
                 flow.end_s or NEVER,
                 float(flow.size_bytes or NEVER),
-                flow.rate_mbps * BYTES_PER_S_PER_MBPS if flow.rate_mbps else NEVER,
+                flow.rate_mbps * BYTES_PER_MBIT if flow.rate_mbps else NEVER,
                 max(window // PACKET_BYTES, 1.0) * PACKET_BYTES,
             )
         )

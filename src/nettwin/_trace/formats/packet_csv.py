@@ -13,6 +13,7 @@ from nettwin._trace.header import Header, Hints, Roles, assign, find_header, lis
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._trace.table import Kind, Table, read_table
 from nettwin._trace.times import delays_s, instants_s
+from nettwin._units import FULL_PACKET_BYTES
 
 COLUMNS = ("send_s", "recv_s", "size_bytes")
 _TIME = "(time|ts|t|timestamp|time_stamp|stamp|epoch|at)"
@@ -32,7 +33,6 @@ ROLES: Roles = {
     "lost": ("(is_)?(lost|dropped|drop)",),
 }
 _KINDS: dict[str, Kind] = {"send": "time", "recv": "time", "lost": "truth"}
-_ASSUMED_BYTES = 1500
 _ROWS_PER_WRITE = 50_000
 
 
@@ -125,10 +125,10 @@ def _refuse_markers(table: Table, name: str, early: NDArray[np.bool_]) -> None:
 def _sizes(table: Table, name: str | None) -> Floats:
     if name is None:
         table.warnings.append(
-            f"{table.source}: no column of sizes was found, so rates assume {_ASSUMED_BYTES:,} bytes a "
+            f"{table.source}: no column of sizes was found, so rates assume {FULL_PACKET_BYTES:,} bytes a "
             "packet; if there is one, name it with --column size=NAME"
         )
-        return np.full(len(table.lines), float(_ASSUMED_BYTES))
+        return np.full(len(table.lines), float(FULL_PACKET_BYTES))
     if re.search(r"(^|_)(k?bits?|ki?b)$", name):
         raise InputError(f"{table.source}: {name} is not in bytes; convert the sizes to bytes")
     size = table.columns[name]

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from nettwin._trace.capture.frames import ACK, RST, SYN
 from nettwin._trace.packets import Floats
 from nettwin._trace.transfer.rows import Capture, Ints, commonest, spread
+from nettwin._units import FULL_PACKET_BYTES
 
-_ETHERNET_MTU = 1500
 _JUMBO_MTUS = (9000, 9001)
 _LEAST_MTU = 256
 
@@ -96,11 +96,11 @@ class Connection:
         if len(offered := offered[offered >= _LEAST_MTU]):
             return int(offered.min()) + (40 if self._version == 4 else 60)
         header, largest = commonest(headers), int((payload + headers).max())
-        large, counts = np.unique(payload[payload + headers > _ETHERNET_MTU], return_counts=True)
+        large, counts = np.unique(payload[payload + headers > FULL_PACKET_BYTES], return_counts=True)
         if len(large) == 0 or largest in _JUMBO_MTUS:
             return largest
-        mtus = [*range(_ETHERNET_MTU, 1199, -1), *_JUMBO_MTUS]
+        mtus = [*range(FULL_PACKET_BYTES, 1199, -1), *_JUMBO_MTUS]
         fits = [int(counts[large % (mtu - header) == 0].sum()) for mtu in mtus]
         if 2 * max(fits) > counts.sum():
             return mtus[fits.index(max(fits))]
-        return largest if largest < 10_000 and 2 * counts[-1] > counts.sum() > 10 else _ETHERNET_MTU
+        return largest if largest < 10_000 and 2 * counts[-1] > counts.sum() > 10 else FULL_PACKET_BYTES
