@@ -1,8 +1,9 @@
-// A parking lot in ns-3: one Cubic flow over all of a chain's drop-tail links, and one more over each.
+// A parking lot in ns-3: one flow over all of a chain's drop-tail links, and one more over each.
 // Prints the seconds of CPU time that the simulation took, then each flow's data packets delivered.
 
 #include <cstdio>
 #include <ctime>
+#include <string>
 #include <vector>
 
 #include "ns3/applications-module.h"
@@ -18,8 +19,8 @@ using namespace ns3;
 static const uint32_t kSegmentBytes = 1448;  // 1,500 IP bytes with TCP timestamps
 static const uint16_t kPort = 5001;
 
-static void ConfigureTcp() {
-  Config::SetDefault("ns3::TcpL4Protocol::SocketType", StringValue("ns3::TcpCubic"));
+static void ConfigureTcp(const std::string& tcp) {
+  Config::SetDefault("ns3::TcpL4Protocol::SocketType", StringValue(tcp));
   Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(kSegmentBytes));
   // Ample for the path; ns-3's default of 128 kB would cap the window.
   Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue(4 << 20));
@@ -55,8 +56,10 @@ int main(int argc, char** argv) {
   flags.AddValue("access_ms", "its one-way delay", access_ms);
   flags.AddValue("access_packets", "its buffer", access_packets);
   flags.AddValue("seconds", "simulated time", seconds);
+  std::string tcp = "ns3::TcpCubic";
+  flags.AddValue("tcp", "the congestion control", tcp);
   flags.Parse(argc, argv);
-  ConfigureTcp();
+  ConfigureTcp(tcp);
 
   NodeContainer routers(hops + 1), senders(hops + 1), receivers(hops + 1);
   InternetStackHelper().InstallAll();
