@@ -21,6 +21,8 @@ __all__ = [
     "Library",
     "Link",
     "NettwinError",
+    "Policer",
+    "RateSeries",
     "Twin",
     "check_fidelity",
     "compare",
@@ -34,6 +36,7 @@ __all__ = [
     "load_traffic",
     "locate",
     "read",
+    "read_topology",
     "remap",
     "run_network",
     "save",
@@ -54,6 +57,8 @@ _HOMES = {
     "Library": "_twin.library_folder",
     "Link": "_twin.model",
     "NettwinError": "_errors",
+    "Policer": "_twin.model",
+    "RateSeries": "_twin.model",
     "Twin": "_twin.model",
     "check_fidelity": "_fidelity.checking",
     "compare": "_simulate.comparison",
@@ -68,6 +73,7 @@ _HOMES = {
     "load": "_twin.store",
     "locate": "_fidelity.locate.locating",
     "read": "_trace.read",
+    "read_topology": "_network.topology_api",
     "remap": "_fidelity.placement_api",
     "run_network": "_simulate.network.running",
     "save": "_twin.store",
@@ -88,6 +94,7 @@ if TYPE_CHECKING:
     from nettwin._fidelity.thresholds import FidelityThresholds
     from nettwin._fit.fitting import fit
     from nettwin._network.model import Bursts, Flow
+    from nettwin._network.topology_api import read_topology
     from nettwin._simulate.comparison import compare
     from nettwin._simulate.network.running import run_network
     from nettwin._simulate.probing import simulate_probes
@@ -99,7 +106,7 @@ if TYPE_CHECKING:
     from nettwin._traffic.generate_api import generate_traffic
     from nettwin._traffic.store import load_traffic, save_traffic
     from nettwin._twin.library_folder import Library
-    from nettwin._twin.model import CrossFlow, Link, Twin
+    from nettwin._twin.model import CrossFlow, Link, Policer, RateSeries, Twin
     from nettwin._twin.store import load, save
 else:
     # Hidden from type checkers, which would otherwise accept any misspelt name.

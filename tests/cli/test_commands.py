@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from nettwin._cli.main import COMMANDS, build_parser, main
+from nettwin._cli.commands import COMMANDS
+from nettwin._cli.main import build_parser, main
 
 LINK = "--rate 10Mbit --delay 30ms --buffer 50p"
 

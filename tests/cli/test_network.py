@@ -42,7 +42,7 @@ def test_names_stay_text_in_tables_and_pages(text):
 
 
 def test_a_sweep_gives_the_same_bytes_in_any_number_of_processes(text):
-    line = "network run net.toml --sweep flows.0.rate=1Mbit,3Mbit --seeds 2"
+    line = "network run net.toml --sweep flows.0.rate=1Mbit,3Mbit --runs 2"
     for jobs in (1, 2):
         text(f"{line} --jobs {jobs} --flows-out {jobs}.csv")
     assert Path("1.csv").read_bytes() == Path("2.csv").read_bytes()

@@ -24,7 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="protocols, your own as FILE.py:CLASS; the first is the baseline (default: cubic,bbr)",
     )
     parser.add_argument(
-        "--duration", type=flags.typed(parse_time), metavar="TIME", help="default: as each twin's trace"
+        "--duration",
+        type=flags.typed(parse_time),
+        metavar="TIME",
+        help="how long to send (default: as each twin's trace)",
     )
     parser.add_argument(
         "--runs",

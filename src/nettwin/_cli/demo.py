@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> Report:
 
     reporting.check(args)
     truth = json.loads((_DATA / "truth.json").read_bytes())
-    with progress_bar("Fitting") as progress:
+    with progress_bar("fitting") as progress:
         twin = fit(_TRACE, seed=args.seed, progress=progress)
     protocols = {}
     for cc, runs in truth["runs"].items():

@@ -35,5 +35,4 @@ def run(args: argparse.Namespace) -> Report:
         ("run with", f"cd {shlex.quote(args.output)} && {done.command}"),
         *(("not carried", sentence) for sentence in done.dropped),
     ]
-    fields = {"files": done.files, "dropped": done.dropped, "command": done.command}
-    return Report(fields, table(rows), done.warnings)
+    return Report(done.to_dict(), table(rows), done.warnings, folded=flags.fit_notes(twin, args))

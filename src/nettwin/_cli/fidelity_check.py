@@ -30,15 +30,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     link.add_argument("--receiver", metavar="FILE", help="the capture taken at the receiving end")
     link.add_argument("--flow", help="a transfer in the direction to judge (default: the largest)")
-    for flag, parse, summary in (
-        ("--rate", parse_rate, "the link's stated rate, such as 10Mbit"),
-        ("--delay", parse_time, "its one-way propagation delay, such as 30ms"),
-        ("--buffer", parse_buffer, "its drop-tail buffer, such as 100p or 150kB"),
-        ("--burst", parse_size, "its token bucket, such as 15kB"),
-        ("--loss", parse_fraction, "its random loss, such as 1%%"),
-        ("--reverse-delay", parse_time, "the delay back, used where clocks differ (default: --delay)"),
+    for flag, metavar, parse, summary in (
+        ("--rate", "RATE", parse_rate, "the link's stated rate, such as 10Mbit"),
+        ("--delay", "TIME", parse_time, "its one-way propagation delay, such as 30ms"),
+        ("--buffer", "SIZE", parse_buffer, "its drop-tail buffer, such as 100p or 150kB"),
+        ("--burst", "SIZE", parse_size, "its token bucket, such as 15kB"),
+        ("--loss", "SHARE", parse_fraction, "its random loss, such as 1%%"),
+        (
+            "--reverse-delay",
+            "TIME",
+            parse_time,
+            "the delay back, used where clocks differ (default: --delay)",
+        ),
     ):
-        link.add_argument(flag, type=typed(parse), metavar=flag.split("-")[-1].upper(), help=summary)
+        link.add_argument(flag, type=typed(parse), metavar=metavar, help=summary)
     add_thresholds(parser)
     reporting.add_arguments(parser)
 

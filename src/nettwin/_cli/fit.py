@@ -151,7 +151,7 @@ def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, st
         args.output = name_of(Path(trace).name) + SUFFIX
     check_output(args.output, filter(None, [trace, args.receiver]))
     reporting.check(args, [trace, args.receiver])
-    with progress_bar("Fitting") as progress:
+    with progress_bar("fitting") as progress:
         fitted = fit_file(trace, options, progress)
     twin, transfer = with_tags(fitted.twin, tags), getattr(fitted.found, "transfer", None)
     save(twin, args.output)
@@ -183,7 +183,7 @@ def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, s
     if args.report is not None:
         raise InputError("--report describes one fit; give one trace, and a file name to -o")
     folder = "." if args.output is None else args.output
-    with progress_bar("Fitting") as progress:
+    with progress_bar("fitting") as progress:
         batch = fit_many(args.traces, folder, options, tags, flags.workers_from(args), progress)
     if not (batch.fitted or batch.skipped):
         more = f" (and {len(batch.failed) - 1:,} more files failed)" if len(batch.failed) > 1 else ""

@@ -2,9 +2,11 @@
 
 import argparse
 import re
+import shlex
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from nettwin._cli.output import Folded
 from nettwin._errors import InputError
 from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
@@ -45,6 +47,16 @@ def whole_number(low: int, high: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add `--json`. It has no default here, so that an action leaves alone one that came before it."""
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        default=argparse.SUPPRESS,
+        help="print one JSON object in place of text",,
+    )
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
@@ -100,11 +112,20 @@ def add_path(parser: argparse.ArgumentParser) -> None:
         "link", "Without a twin, give --rate, --delay and --buffer. With one, these flags change it."
     )
     link.add_argument(
-        "--rate", type=typed(parse_rate), help="bottleneck rate (its mean, if it varies), such as 10Mbit"
+        "--rate",
+        type=typed(parse_rate),
+        metavar="RATE",
+        help="bottleneck rate (its mean, if it varies), such as 10Mbit",
     )
-    link.add_argument("--delay", type=typed(parse_time), help="one-way propagation delay, such as 30ms")
-    link.add_argument("--buffer", type=typed(parse_buffer), help="drop-tail buffer, such as 100p or 150kB")
-    link.add_argument("--loss", type=typed(parse_fraction), help="random loss, such as 1%% or 0.01")
+    link.add_argument(
+        "--delay", type=typed(parse_time), metavar="TIME", help="one-way propagation delay, such as 30ms"
+    )
+    link.add_argument(
+        "--buffer", type=typed(parse_buffer), metavar="SIZE", help="drop-tail buffer, such as 100p or 150kB"
+    )
+    link.add_argument(
+        "--loss", type=typed(parse_fraction), metavar="SHARE", help="random loss, such as 1%% or 0.01"
+    )
     link.add_argument(
         "--cross",
         type=typed(_parse_cross),
@@ -144,6 +165,18 @@ def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
             f"lasts {twin.duration_s:g} s; {remedy}"
         )
     return twin
+
+
+def fit_notes(twin: "Twin", args: argparse.Namespace) -> Folded | None:
+    """One line in place of the several warnings that a twin keeps from its fit, which showed them already.
+
+    A twin that failed its self-check is not to be trusted, so all of its warnings are repeated.
+    """
+    check = twin.check or twin.probe_check
+    if check is None or not check.reproduced or len(twin.warnings) < 2:
+        return None
+    command = f"nettwin inspect {shlex.quote(args.twin)}"
+    return Folded(twin.warnings, f"the twin has {len(twin.warnings)} warnings from its fit; see `{command}`")
 
 
 def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":

@@ -24,10 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ) -> argparse.ArgumentParser:
         sub = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("library", metavar="LIBRARY", help="the library's folder")
-        # Without a default of its own, it leaves alone a --json that came before the action.
-        sub.add_argument(
-            "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object"
-        )
+        flags.add_json(sub)
         sub.set_defaults(act=act)
         return sub
 
@@ -51,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     sample = action("sample", _sample, "draw twins at random")
     sample.add_argument("count", type=flags.whole_number(1, 1_000_000), metavar="N", help="how many")
-    sample.add_argument("-o", "--output", metavar="FOLDER", help="also copy them into this library")
+    sample.add_argument("-o", "--output", metavar="DIR", help="also copy them into this library")
     flags.add_selection(sample, sample=False)
     flags.add_seed(sample)
 
@@ -92,7 +89,7 @@ def _reactive(twins: Sequence[_Named], args: argparse.Namespace, warnings: list[
 
     yield from ((name, twin) for name, twin in twins if twin.cross_traffic != "replay")
     replays = [(name, twin) for name, twin in twins if twin.cross_traffic == "replay"]
-    with progress_bar("Finding flows") as progress:
+    with progress_bar("finding flows") as progress:
         results = flags.workers_from(args).run(try_reactive, [(twin, args.seed) for _, twin in replays])
         for done, (index, result) in enumerate(results, 1):
             if isinstance(result, str):

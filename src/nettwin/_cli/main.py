@@ -1,8 +1,4 @@
-"""Parse the command line, run one command, and turn its outcome into output and an exit status.
-
-A command is a module of this package with `add_arguments(parser)` and `run(args) -> Report`. It imports
-anything heavy inside `run`, so that `--help` answers at once.
-"""
+"""Parse the command line, run one command, and turn its outcome into output and an exit status."""
 
 import argparse
 import os
@@ -13,25 +9,9 @@ from importlib import import_module
 from typing import NoReturn
 
 from nettwin import __version__
-from nettwin._cli import output
+from nettwin._cli import flags, output
+from nettwin._cli.commands import ACTIONS, COMMANDS, overview
 from nettwin._errors import InputError, NettwinError
-
-COMMANDS = {
-    "demo": "fit a bundled real trace, and show predicted beside measured results",
-    "record": "record a TCP transfer between two of your hosts, as a packet trace",
-    "probe": "measure delay and loss each way between two of your hosts",
-    "inspect": "show what a trace, a twin or a topology holds",
-    "fit": "learn a twin of the path from a trace",
-    "simulate": "predict how a protocol does on a twin, or on a link that you describe",
-    "compare": "say which protocol does better over many twins, and where",
-    "emulate": "run a real command behind a twin, and check that the link was faithful",
-    "network": "run traffic over a whole network, as packets, rate windows or fluid",
-    "traffic": "learn background traffic from a trace, and generate it for any topology",
-    "export": "write a twin for ns-3, ns-2, netem or Mahimahi",
-    "library": "keep twins in a folder: add, list, show, sample, remove",
-    "validate": "hold the predictions of twins against real traces",
-    "fidelity": "judge whether an emulation, or any shaped link, was faithful",
-}
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -69,19 +49,35 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser of all commands. Flags cannot be abbreviated, or a new one could break a script."""
     parser = _Parser(
         prog="nettwin",
-        description="Learn a twin of a real network path, and predict how other protocols behave on it.",
-        epilog="Start with `nettwin demo`. Each command has its own --help.",
+        usage="nettwin COMMAND [options]",
+        description="Learn a twin of a real network path, and predict how other protocols do on it.\n\n"
+        + overview(),
+        epilog="Start with `nettwin demo`. Each command has its own --help, and takes --json.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.set_defaults(json=False)
     parser.add_argument("--version", action="version", version=f"nettwin {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    commands = parser.add_subparsers(prog="nettwin", metavar="COMMAND", help=argparse.SUPPRESS)
     for name, summary in COMMANDS.items():
-        module = import_module(f"nettwin._cli.{name}")
-        command = commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
-        module.add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
-        command.set_defaults(run=module.run)
+        command = commands.add_parser(name, allow_abbrev=False)
+        if name not in ACTIONS:
+            _fill(command, name)
+            continue
+        command.description = f"{summary[0].upper()}{summary[1:]}."
+        flags.add_json(command)
+        actions = command.add_subparsers(title="actions", metavar="ACTION", required=True)
+        for action, purpose in ACTIONS[name].items():
+            _fill(actions.add_parser(action, help=purpose, allow_abbrev=False), f"{name}_{action}")
     return parser
+
+
+def _fill(parser: argparse.ArgumentParser, module_name: str) -> None:
+    module = import_module(f"nettwin._cli.{module_name}")
+    parser.description = module.__doc__
+    module.add_arguments(parser)
+    flags.add_json(parser)
+    parser.set_defaults(run=module.run)
 
 
 def _run(argv: Sequence[str]) -> int:

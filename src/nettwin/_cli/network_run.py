@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration",
         type=flags.typed(parse_time),
+        metavar="TIME",
         help="simulated time, such as 30s (default: the scenario's)",
     )
     parser.add_argument(
@@ -39,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_seed(parser)
     many = parser.add_argument_group("many runs")
     many.add_argument(
-        "--seeds", type=flags.whole_number(1, 100_000), metavar="N", help="run N seeds, counting from --seed"
+        "--runs", type=flags.whole_number(1, 100_000), metavar="N", help="run N seeds, counting from --seed"
     )
     many.add_argument(
         "--sweep",
@@ -68,7 +69,7 @@ def run(args: argparse.Namespace) -> Report:
         scenario = with_flow_file(scenario, args.flows)
     traffic_files = scenario.traffic.files() if scenario.traffic else []
     outputs = _checked_outputs(args, [args.scenario, scenario.topology.source, *traffic_files])
-    todo = cases(scenario, sweep, range(args.seed, args.seed + (args.seeds or 1)))
+    todo = cases(scenario, sweep, range(args.seed, args.seed + (args.runs or 1)))
     with progress_bar("simulating") as progress:
         results = run_cases(todo, flags.workers_from(args), progress)
     runs = [(case.settings, result) for case, result in zip(todo, results, strict=True)]
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> Report:
 
         write_table(path, kind, runs)
     report = reporting.write(args, lambda: _page(todo[0].scenario, runs, Path(args.scenario).name))
-    if sweep or args.seeds:
+    if sweep or args.runs:
         fields = {"runs": [{"sweep": settings, **result.to_dict()} for settings, result in runs]}
         parts = [table(words.run_rows(runs))]
     else:

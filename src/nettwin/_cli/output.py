@@ -11,6 +11,13 @@ from typing import NamedTuple
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
+class Folded(NamedTuple):
+    """Warnings that stderr shows as one `summary`. The JSON still lists each."""
+
+    warnings: Sequence[str]
+    summary: str
+
+
 class Report(NamedTuple):
     """A command's outcome: `fields` for --json, `text` for people. A warning of None is dropped."""
 
@@ -18,6 +25,7 @@ class Report(NamedTuple):
     text: str
     warnings: Sequence[str | None] = ()
     exit_status: int = 0
+    folded: Folded | None = None
 
 
 def show(report: Report, *, as_json: bool) -> None:
@@ -29,6 +37,8 @@ def show(report: Report, *, as_json: bool) -> None:
         print(json.dumps({**report.fields, "warnings": warnings}, allow_nan=False), flush=True)
     elif report.text:
         print(printable(report.text), flush=True)
+    if folded := report.folded:
+        warnings = [folded.summary, *(warning for warning in warnings if warning not in folded.warnings)]
     for warning in warnings:
         tell("warning", warning)
 

@@ -16,13 +16,19 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     measuring.add_roles(parser, "60s")
     parser.add_argument(
-        "--interval", type=flags.typed(parse_time), help="the mean time between probes (default: 20ms)"
+        "--interval",
+        type=flags.typed(parse_time),
+        metavar="TIME",
+        help="the mean time between probes (default: 20ms)",
     )
     parser.add_argument(
         "--geometric", action="store_true", default=None, help="send at random times, not periodically"
     )
     parser.add_argument(
-        "--size", type=flags.typed(parse_size), help="the IP size of a probe and its echo (default: 100B)"
+        "--probe-size",
+        type=flags.typed(parse_size),
+        metavar="SIZE",
+        help="the IP size of a probe and its echo (default: 100B)",
     )
     flags.add_seed(parser)
 
@@ -35,11 +41,11 @@ def run(args: argparse.Namespace) -> Report:
     measuring.settle(args, {"duration": 60.0, "interval": 0.02, "geometric": False, "size": 100})
     if args.listen:
         return measuring.listen(args, "probe", probing.serve)
-    if not probing.MIN_BYTES <= args.size <= probing.MAX_BYTES:
-        raise InputError(f"--size: a probe has from {probing.MIN_BYTES}B to {probing.MAX_BYTES}B")
+    if not probing.MIN_BYTES <= args.probe_size <= probing.MAX_BYTES:
+        raise InputError(f"--probe-size: a probe has from {probing.MIN_BYTES}B to {probing.MAX_BYTES}B")
     due_s = probing.schedule(args.duration, args.interval, args.seed if args.geometric else None)
     request = Request(
-        "probe", args.duration, interval_s=args.interval, size_bytes=args.size, probes=len(due_s)
+        "probe", args.duration, interval_s=args.interval, size_bytes=args.probe_size, probes=len(due_s)
     )
     with measuring.client(args) as (token, stop):
         result = probing.probe(args.server, token, request, due_s, stop)

@@ -22,23 +22,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flow = parser.add_argument_group("flow")
     flow.add_argument(
         "--cc",
+        metavar="NAME",
         help="cubic (default), reno, bbr, vegas, ledbat, your own FILE.py:CLASS, or none with --send-rate",
     )
     flow.add_argument(
         "--duration",
         type=flags.typed(parse_time),
         metavar="TIME",
-        help="default: as the twin's trace, or 30s",
+        help="how long to send (default: as the twin's trace, or 30s)",
     )
-    flow.add_argument("--size", type=flags.typed(parse_size), help="send this much and stop, such as 5MB")
+    flow.add_argument(
+        "--size", type=flags.typed(parse_size), metavar="SIZE", help="send this much and stop, such as 5MB"
+    )
     flow.add_argument(
         "--send-rate", type=flags.typed(parse_rate), metavar="RATE", help="send no faster, such as 2Mbit"
     )
-    flow.add_argument("--receive-window", type=flags.typed(parse_size), metavar="SIZE", help="such as 256kB")
+    flow.add_argument(
+        "--receive-window",
+        type=flags.typed(parse_size),
+        metavar="SIZE",
+        help="the receiver's window, such as 256kB",
+    )
     probes = parser.add_argument_group("probes", "Send probes, as ping does, in place of a flow.")
-    probes.add_argument("--probe", type=flags.typed(parse_time), metavar="INTERVAL", help="such as 20ms")
     probes.add_argument(
-        "--probe-size", type=flags.typed(parse_size), metavar="SIZE", help="default: as the twin's, or 84B"
+        "--probe", type=flags.typed(parse_time), metavar="TIME", help="the time between probes, such as 20ms"
+    )
+    probes.add_argument(
+        "--probe-size",
+        type=flags.typed(parse_size),
+        metavar="SIZE",
+        help="the IP size of a probe (default: as the twin's, or 84B)",
     )
     probes.add_argument(
         "--round-trip",
@@ -49,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--runs", type=flags.whole_number(1, 1000), metavar="N", help="how many runs the range is taken over"
     )
     parser.add_argument(
-        "--trace-out", metavar="CSV", help="write the reported run's packets or probes as CSV"
+        "--trace-out", metavar="FILE", help="write the reported run's packets or probes as CSV"
     )
     reporting.add_arguments(parser)
     flags.add_seed(parser)
@@ -74,7 +87,7 @@ def run(args: argparse.Namespace) -> Report:
         rows.append(("saved as", args.trace_out))
     if report := reporting.write(args, lambda: _page(twin, prediction, args.twin)):
         rows.append(("report", report))
-    return Report(prediction.to_dict(), table(rows), prediction.warnings)
+    return Report(prediction.to_dict(), table(rows), prediction.warnings, folded=flags.fit_notes(twin, args))
 
 
 def _page(twin: "Twin", prediction: "Prediction | ProbePrediction", file: str | None) -> "Page":

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> Report:
     from msgspec import to_builtins
 
     from nettwin._traffic.fitting import fit_traffic
-    from nettwin._traffic.store import save_model
+    from nettwin._traffic.store import save_traffic
 
     if args.output is not None:
         check_output(args.output, args.files)
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> Report:
     if args.output is None:
         lines.append("Nothing was saved; add -o MODEL.json to keep the model.")
     else:
-        save_model(model, args.output)
+        save_traffic(model, args.output)
         lines.append(f"Wrote {args.output}.")
     return Report(fields, "\n".join(lines), model.warnings)
 

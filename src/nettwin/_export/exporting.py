@@ -1,8 +1,9 @@
 """Write a twin to a folder in the form that another tool runs."""
 
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from nettwin._errors import InputError
 from nettwin._export import TARGETS
@@ -12,13 +13,18 @@ from nettwin._simulate.simulation import open_twin
 from nettwin._twin.model import Twin
 
 
-class Exported(NamedTuple):
+@dataclass(frozen=True)
+class Exported:
     """The files written, how to run them from their folder, what was lost, and the twin's own warnings."""
 
     files: tuple[str, ...]
     command: str
     dropped: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as plain data."""
+        return {name: value if isinstance(value, str) else list(value) for name, value in vars(self).items()}
 
 
 def export(twin: Twin | StrPath, to: str, folder: StrPath, *, seed: int = 0) -> Exported:

@@ -11,7 +11,7 @@ from nettwin._fidelity.delay_pairs import files_in, read_pairs
 from nettwin._fidelity.judge import conclude, judge, judge_delays
 from nettwin._fidelity.link_log import LinkLog
 from nettwin._fidelity.store import MAGIC, load_logs
-from nettwin._fidelity.thresholds import PRESETS, Thresholds
+from nettwin._fidelity.thresholds import Thresholds, find_thresholds
 from nettwin._fidelity.verdict import LinkVerdict, Verdict
 from nettwin._files import StrPath, open_input
 from nettwin._trace.capture.read import is_capture
@@ -37,12 +37,8 @@ def check_fidelity(
     With `link`, judge the sender's capture and the `receiver`'s against that link's rate, delay, buffer,
     burst and loss. `thresholds` is "strict", "coarse" or your own `FidelityThresholds`.
     """
-    if not isinstance(thresholds, Thresholds):
-        if thresholds not in PRESETS:
-            raise InputError(f"thresholds: {thresholds!r} is no preset; use 'strict' or 'coarse'")
-        thresholds = PRESETS[thresholds]
     paths = [logs] if isinstance(logs, str | os.PathLike) else list(logs)
-    return check_files(paths, thresholds, link, receiver, flow, reverse_delay_ms)[0]
+    return check_files(paths, find_thresholds(thresholds), link, receiver, flow, reverse_delay_ms)[0]
 
 
 def check_files(

@@ -48,3 +48,12 @@ COARSE = Thresholds(
     reordered_percent=10.0,
 )
 PRESETS = {"strict": STRICT, "coarse": COARSE}
+
+
+def find_thresholds(choice: Thresholds | str) -> Thresholds:
+    """The thresholds themselves, or the preset of that name."""
+    if isinstance(choice, Thresholds):
+        return choice
+    if choice not in PRESETS:
+        raise InputError(f"thresholds: {choice!r} is no preset; use 'strict' or 'coarse'")
+    return PRESETS[choice]

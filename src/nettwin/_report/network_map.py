@@ -1,6 +1,7 @@
 """A map of a network, with its links coloured by their load."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
@@ -14,7 +15,6 @@ from nettwin._network.model import Node, Topology
 from nettwin._report.charts import short
 from nettwin._report.drawing import GREY, INK
 from nettwin._report.page import Figure
-from nettwin._simulate.network.results import NetworkResult
 from nettwin._trace.packets import Floats
 
 _MOST_UNFOLDED: Final = 80
@@ -25,14 +25,12 @@ _PIVOTS: Final = 30
 _LOAD_COLOURS: Final = LinearSegmentedColormap.from_list("load", ["#c5ccd4", "#56b4e9", "#e69f00", "#ab2318"])
 
 
-def map_figure(topology: Topology, result: NetworkResult) -> Figure:
+def map_figure(topology: Topology, loads: Sequence[float]) -> Figure:
+    """`loads` holds the utilisation of each link's busier direction, in the order of the edges."""
     nodes = _drawn_nodes(topology)
     places = {node.name: place for place, node in enumerate(nodes)}
-    loads: dict[int, float] = {}
-    for link in result.links:
-        loads[link.link] = max(loads.get(link.link, 0.0), link.utilisation or 0.0)
     edges = sorted(
-        (loads.get(number, 0.0), places[edge.a], places[edge.b])
+        (loads[number], places[edge.a], places[edge.b])
         for number, edge in enumerate(topology.edges)
         if edge.a in places and edge.b in places
     )

@@ -25,19 +25,30 @@ def network_page(topology: Topology, runs: words.Runs, name: str) -> Page:
         Section(
             "Links",
             [
-                map_figure(topology, result),
+                map_figure(topology, _loads(topology, result)),
                 *_queue_figures(result),
                 _table(words.link_rows(result, _MOST_ROWS)),
             ],
         ),
         Section("Flows", _flow_parts(result)),
     ]
+    if result.traffic is not None:
+        note = "All the flows of the scenario's traffic together. Times are of those that completed."
+        sections.append(Section("Generated traffic", [note, _table(words.traffic_rows(result.traffic))]))
+    sections = [section for section in sections if section.parts]
     if len(runs) > 1:
         note = "Means over seeds, with their standard deviation. The rest of this page shows the first run."
         sections.insert(0, Section("All runs", [_table(words.run_rows(runs)), note]))
         verdict = f"The first of {len(runs):,} runs: {verdict}"
     warnings = [warning for _, run in runs for warning in run.warnings]
     return Page(f"Network {name}", verdict, "doubtful" if warnings else "good", warnings, sections)
+
+
+def _loads(topology: Topology, result: NetworkResult) -> list[float]:
+    loads = [0.0] * len(topology.edges)
+    for link in result.links:
+        loads[link.link] = max(loads[link.link], link.utilisation or 0.0)
+    return loads
 
 
 def _table(rows: list[list[str]]) -> Table:

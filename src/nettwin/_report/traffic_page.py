@@ -1,8 +1,7 @@
 """The report of `traffic generate`."""
 
 from collections.abc import Iterator
-from types import SimpleNamespace
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +26,7 @@ def traffic_page(run: Run, name: str) -> Page:
     result, model = run.result(), run.placement.model
     header, *rows = words.link_rows(result, _MOST_ROWS)
     used = np.array([link.utilisation or 0.0 for link in result.links]).reshape(-1, 2).max(axis=1)
-    figures = [_map(run.topology, used), _loads(result)]
+    figures = [map_figure(run.topology, used.tolist()), _loads(result)]
     sections = [Section("Link utilisation", [*figures, Table(rows, header)])]
     if quality := run.quality():
         sample = f"These come from the first {quality.flows:,} flows."
@@ -42,13 +41,6 @@ def traffic_page(run: Run, name: str) -> Page:
         result.warnings,
         sections,
     )
-
-
-def _map(topology: Topology, used: np.ndarray) -> Figure:
-    """Of a simulation's result, the map reads only each link's number and utilisation."""
-    links = [SimpleNamespace(link=number, utilisation=share) for number, share in enumerate(used.tolist())]
-    result: Any = SimpleNamespace(links=links)
-    return map_figure(topology, result)
 
 
 def _against_diagonal(axes: Axes, x: np.ndarray, y: np.ndarray, labels: tuple[str, str]) -> None:

@@ -3,8 +3,7 @@
 import os
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Final, NamedTuple
+from dataclasses import dataclass, field
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
@@ -12,41 +11,40 @@ from nettwin._parallel import Workers
 from nettwin._simulate import validation_verdict as verdict
 from nettwin._simulate.distances import normalised_distances
 from nettwin._simulate.evidence import Evidence, Reader, Trace, collect
-from nettwin._simulate.pairing import TRAINING_TRACE, Match, infer_protocol, match_traces, named_protocol
-from nettwin._simulate.probing import ProbePrediction, simulate_probes
-from nettwin._simulate.protocols import UNCONTROLLED, Protocol, ProtocolChoice, find_protocol
-from nettwin._simulate.run import Workload
-from nettwin._simulate.simulation import Prediction, check_workload, predict
+from nettwin._simulate.pairing import TRAINING_TRACE, Match, infer_protocol, match_traces
+from nettwin._simulate.protocols import UNCONTROLLED, ProtocolChoice, find_protocol
+from nettwin._simulate.validation_cases import Case, Outcome, predict_case
 from nettwin._simulate.validation_result import METRICS, Pair, Point, Summary, Validation
+from nettwin._simulate.validation_warnings import doubts_of_pairs, doubts_of_protocol, first_few, merged
 from nettwin._trace.read import read
 from nettwin._twin.library import gather
 from nettwin._twin.model import Twin
 
-__all__ = ["Pair", "Point", "Summary", "Validation", "hold_against", "validate"]
-
-_MOST_ALIKE_WARNINGS: Final = 8
-
 
 def validate(
-    twins: Twin | StrPath | Sequence[Twin | StrPath],
-    against: Trace | StrPath | Sequence[Trace | StrPath],
+    twins: Twin | StrPath | Iterable[Twin | StrPath],
+    against: Trace | StrPath | Iterable[Trace | StrPath],
     cc: ProtocolChoice | None = None,
     *,
-    where: Sequence[str] = (),
+    where: str | Sequence[str] = (),
     sample: int | None = None,
-    seed: int = 0,
     runs: int | None = None,
-    jobs: int | None = 1,
+    seed: int = 0,
+    jobs: int | None = None,
     scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Validation:
     """Hold what `twins` predict against real traces. Each is one or several objects, files or folders.
 
     `cc` is the protocol that sent the traces; without it their file names tell, or else it is taken to be
-    the twins' training protocol. `where` and `sample` choose among the twins. `jobs=None` uses every core.
+    the twins' training protocol. `where` and `sample` choose among the twins.
+    `jobs`, `scheduler` and `progress` are as in `compare`.
     """
-    sources = [twins] if isinstance(twins, Twin | str | os.PathLike) else twins
-    traces = [against] if isinstance(against, Trace | str | os.PathLike) else against
-    return hold_against(sources, traces, Options(cc, where, sample, seed, runs, Workers(jobs, scheduler)))
+    sources = [twins] if isinstance(twins, Twin | str | os.PathLike) else list(twins)
+    traces = [against] if isinstance(against, Trace | str | os.PathLike) else list(against)
+    filters = [where] if isinstance(where, str) else where
+    options = Options(cc, filters, sample, seed, runs, Workers(jobs, scheduler), progress=progress)
+    return hold_against(sources, traces, options)
 
 
 @dataclass(frozen=True)
@@ -68,21 +66,6 @@ class _Group:
     cc: str
     known_from: list[str] = field(default_factory=list)
     traces: list[tuple[Evidence, Match]] = field(default_factory=list)
-
-
-class _Case(NamedTuple):
-    """A twin to be run as `trace` was sent. Without `paired_by`, that trace is only a typical one."""
-
-    cc: str
-    twin: str
-    trace: Evidence
-    paired_by: str | None
-
-
-class _Outcome(NamedTuple):
-    figures: dict[str, float]
-    ranges: dict[str, tuple[float, float]]
-    warnings: tuple[str, ...]
 
 
 def hold_against(
@@ -108,11 +91,11 @@ def hold_against(
     measured = [Point(trace.name, group.cc, trace.figures) for group in groups for trace, _ in group.traces]
     kind = traces[0].kind
     summaries = [_summary(group, METRICS[kind], predicted, pairs, warnings) for group in groups]
-    warnings += [*_doubts_of_pairs(pairs, twins), *_doubts_of_protocol(traces, given)]
-    of_traces = _merged((trace.name, trace.warnings) for trace in traces)
-    of_twins = _merged((case.twin, outcome.warnings) for case, outcome in done)
+    warnings += [*doubts_of_pairs(pairs, twins), *doubts_of_protocol(traces, given)]
+    of_traces = merged((trace.name, trace.warnings) for trace in traces)
+    of_twins = merged((case.twin, outcome.warnings) for case, outcome in done)
     for alike in (skipped, doubts, of_traces, of_twins):
-        warnings += _first_few(alike)
+        warnings += first_few(alike)
     return Validation(
         kind,
         verdict.verdict(summaries, pairs),
@@ -157,24 +140,24 @@ def _by_protocol(
     return list(groups.values())
 
 
-def _cases(group: _Group, twins: Iterable[str]) -> list[_Case]:
-    cases = [_Case(group.cc, name, trace, match.by) for trace, match in group.traces for name in match.twins]
+def _cases(group: _Group, twins: Iterable[str]) -> list[Case]:
+    cases = [Case(group.cc, name, trace, match.by) for trace, match in group.traces for name in match.twins]
     if all(match.twins for _, match in group.traces):
         return cases
     middle_s = statistics.median_low(trace.duration_s for trace, _ in group.traces)
     typical = next(trace for trace, _ in group.traces if trace.duration_s == middle_s)
-    return cases + [_Case(group.cc, name, typical, None) for name in twins]
+    return cases + [Case(group.cc, name, typical, None) for name in twins]
 
 
 def _run(
-    cases: Sequence[_Case], twins: Mapping[str, Twin], options: Options, skipped: list[str]
-) -> list[tuple[_Case, _Outcome]]:
+    cases: Sequence[Case], twins: Mapping[str, Twin], options: Options, skipped: list[str]
+) -> list[tuple[Case, Outcome]]:
     """A case that cannot run is a warning, unless none can."""
     protocols = {cc: find_protocol(options.cc or cc) for cc in {c.cc for c in cases if not c.trace.probing}}
     here = len(cases) == 1 and not options.workers.scheduler  # not worth starting a process for
     tasks = ((twins[c.twin], c.trace, protocols.get(c.cc), options.seed, options.runs) for c in cases)
-    results: dict[int, _Outcome | str] = {}
-    for index, result in (Workers(1) if here else options.workers).run(_predict, tasks):
+    results: dict[int, Outcome | str] = {}
+    for index, result in (Workers(1) if here else options.workers).run(predict_case, tasks):
         results[index] = result
         if options.progress:
             options.progress(len(results), len(cases))
@@ -186,39 +169,7 @@ def _run(
     return [(case, result) for case, result in ordered if not isinstance(result, str)]
 
 
-def _predict(task: tuple[Twin, Evidence, Protocol | None, int, int | None]) -> _Outcome | str:
-    """The prediction of a run like the trace's, or why there is none."""
-    twin, trace, protocol, seed, runs = task
-    result: Prediction | ProbePrediction
-    try:
-        if sent := trace.probing:
-            result = simulate_probes(
-                twin,
-                sent.interval_s,
-                duration_s=trace.duration_s,
-                packet_bytes=sent.packet_bytes,
-                round_trip=sent.round_trip,
-                seed=seed,
-                runs=runs,
-            )
-        else:
-            assert protocol is not None
-            workload = Workload(protocol, trace.duration_s)
-            if workload.protocol.create is None:
-                workload = replace(workload, playback=trace.packets)
-            check_workload(twin, workload)
-            result = predict(twin, workload, seed, runs)
-    except InputError as error:
-        return str(error)
-    figures = {key: getattr(result, key) for key in trace.figures}
-    if None in figures.values():
-        return "nothing arrived in its simulation, so there is no delay to compare"
-    return _Outcome(
-        figures, {key: ends for key, ends in result.ranges.items() if key in figures}, result.warnings
-    )
-
-
-def _pair(case: _Case, outcome: _Outcome) -> Pair:
+def _pair(case: Case, outcome: Outcome) -> Pair:
     measured = case.trace.figures
     return Pair(
         twin=case.twin,
@@ -264,48 +215,4 @@ def _summary(
         p90_errors=verdict.error_percentile(pairs, keys, 90),
         inside_share=verdict.inside_share(pairs, keys),
         distances=distances,
-    )
-
-
-def _doubts_of_pairs(pairs: Sequence[Pair], twins: Mapping[str, Twin]) -> list[str]:
-    own = [pair for pair in pairs if pair.training_trace]
-    found = []
-    if own:
-        found.append(
-            f"{_some([pair.twin for pair in own])}: judged on its own training trace, which flatters a twin; "
-            "validate against another run or another protocol"
-        )
-    for pair in own:
-        if (check := twins[pair.twin].check) and pair.cc not in (check.trained_on, "probes"):
-            found.append(f"{pair.trace} was fitted as {check.trained_on}, but is compared with {pair.cc}")
-    return found[:_MOST_ALIKE_WARNINGS]
-
-
-def _doubts_of_protocol(traces: Sequence[Evidence], given: str | None) -> list[str]:
-    if given is None:
-        return []
-    if traces[0].probing:
-        return ["--cc is ignored, as the traces are probes"]
-    others = [trace.name for trace in traces if named_protocol(trace.name) not in (None, given.lower())]
-    return [f"{_some(others)}: named after another protocol, but compared with {given}"] if others else []
-
-
-def _merged(warnings: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
-    """Each distinct warning once, with whom it concerns."""
-    names: dict[str, list[str]] = {}
-    for name, texts in warnings:
-        for text in texts:
-            names.setdefault(text, []).append(name)
-    return [text if text.startswith(who[0]) else f"{_some(who)}: {text}" for text, who in names.items()]
-
-
-def _some(names: Sequence[str]) -> str:
-    others = len(set(names)) - 1
-    return f"{names[0]} and {others:,} more" if others else names[0]
-
-
-def _first_few(warnings: list[str]) -> list[str]:
-    rest = len(warnings) - _MOST_ALIKE_WARNINGS
-    return (
-        warnings if rest < 2 else [*warnings[:_MOST_ALIKE_WARNINGS], f"and {rest:,} more like the last few"]
     )

@@ -6,8 +6,7 @@ from typing import Any
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
-from nettwin._network.graphs import from_networkx
-from nettwin._network.read import read_topology
+from nettwin._network.topology_api import read_topology
 from nettwin._traffic.generate_run import GeneratedTraffic, Run
 from nettwin._traffic.generate_tables import check_table, write_flows
 from nettwin._traffic.matrix import read_matrix
@@ -40,7 +39,7 @@ def generate_traffic(
         raise InputError(f"seed is {seed!r}; give a whole number from 0 to {2**32 - 1:,}")
     if isinstance(access, str):
         raise InputError(f"access is {access!r}; give a list of names")
-    network = read_topology(topology) if isinstance(topology, str | os.PathLike) else from_networkx(topology)
+    network = read_topology(topology)
     inputs = (model, topology, matrix, network.source)
     check_table(output, [one for one in inputs if isinstance(one, str | os.PathLike)])
     placed = place(

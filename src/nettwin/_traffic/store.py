@@ -39,9 +39,6 @@ def load_traffic(path: StrPath) -> TrafficModel:
     return _parse(read_bytes(path, MAX_FILE_BYTES), str(path))
 
 
-save_model, load_model = save_traffic, load_traffic
-
-
 def _parse(raw: bytes, source: str) -> TrafficModel:
     fields = json_object(to_utf8(raw, source).rstrip(), source, _KIND)
     check_version(fields.pop("format_version", None), source, _KIND)

@@ -102,7 +102,7 @@ def test_garbage_idle_clients_and_a_wrong_token_do_not_stop_it(serving, cli):
     [
         ({"max_duration_s": 1}, "--duration 2s", "--max-duration"),
         ({"lifetime_s": 20}, "--duration 30s", "--lifetime"),
-        ({"max_mbps": 1}, "--interval 1ms --size 1000B", "--max-rate"),
+        ({"max_mbps": 1}, "--interval 1ms --probe-size 1000B", "--max-rate"),
     ],
 )
 def test_a_limit_is_named(serving, cli, limits, flags, words):
@@ -130,7 +130,7 @@ def test_busy_wrong_and_absent_servers(serving, cli, token):
         ("record --listen 127.0.0.1:0 --download", "belongs to the client"),
         ("record {} -o t.csv --max-rate 1Gbit", "belongs to the server"),
         ("record {}", "-o FILE"),
-        ("probe {} -o p.json --size 20B", "--size"),
+        ("probe {} -o p.json --probe-size 20B", "--size"),
         ("probe {} -o p.json --interval 0", "1ms"),
         ("probe {} -o p.json --duration 100h", "1,000,000"),
     ],

@@ -19,7 +19,7 @@ from nettwin._fidelity.locate.locating import Location
 from nettwin._fidelity.locate.priors import read_history, write_history
 from nettwin._fidelity.placement import Remap, check_placement, place, rate_warnings, read_placement, remap
 from nettwin._fidelity.rounds import Round
-from nettwin._fidelity.thresholds import STRICT, Thresholds
+from nettwin._fidelity.thresholds import Thresholds, find_thresholds
 from nettwin._files import StrPath, check_output
 from nettwin._network import keys
 from nettwin._network.model import Level, Scenario, Topology
@@ -36,7 +36,7 @@ def emulate_network(
     heal: int = 0,
     placement: Mapping[str, str] | StrPath | None = None,
     background: Level | None = None,
-    thresholds: Thresholds = STRICT,
+    thresholds: Thresholds | str = "strict",
     history: StrPath | None = None,
     logs: StrPath | None = None,
     seed: int = 0,
@@ -50,7 +50,7 @@ def emulate_network(
     network = with_overrides(read_scenario(scenario), background, None)
     underlay = None if hosts is None else read_hosts(hosts)
     setup = Setup(network, underlay, seed, logs, on_output or _print_line)
-    return emulate_setup(setup, heal, placement, thresholds, history, [scenario])
+    return emulate_setup(setup, heal, placement, find_thresholds(thresholds), history, [scenario])
 
 
 def emulate_setup(

@@ -15,6 +15,7 @@ from nettwin._engine.windows.law import Law
 from nettwin._network.model import Flow
 from nettwin._simulate.network import fluid_flows, packet_flows, window_flows
 from nettwin._simulate.network.links import EngineNetwork
+from nettwin._units import FULL_PACKET_BYTES
 
 Start = Callable[[int, float], None]  # given a size in bytes and the time, starts a transfer
 _Open = TypeVar("_Open")
@@ -77,7 +78,7 @@ class _Packets(_EachFlow[packet_flows.Connection]):
         assert create is not None
 
         def start(size_bytes: int, now: float) -> None:
-            source = Source(packet_flows.PACKET_BYTES, now, end_s, size_bytes)
+            source = Source(FULL_PACKET_BYTES, now, end_s, size_bytes)
             sender = packet_flows.open_sender(scheduler, path, create(), source, RECEIVE_WINDOW_BYTES)
             self._keep(packet_flows.Connection(Tally(), size_bytes, sender.log, sender), now)
 

@@ -7,10 +7,9 @@ from typing import Any, get_args
 
 from nettwin._errors import InputError
 from nettwin._network.check import check_duration, check_scenario
-from nettwin._network.graphs import from_networkx
 from nettwin._network.model import Flow, Level, Scenario, Traffic
-from nettwin._network.read import read_topology
 from nettwin._network.scenario import read_scenario
+from nettwin._network.topology_api import read_topology
 from nettwin._simulate.network.results import NetworkResult, summarise
 from nettwin._simulate.network.run import Progress, run_scenario
 from nettwin._simulate.protocols import Protocol, find_protocol
@@ -59,9 +58,7 @@ def with_flow_file(scenario: Scenario, path: str) -> Scenario:
 
 
 def _scenario_of(network: Any) -> Scenario:
-    if not isinstance(network, str | os.PathLike):
-        return Scenario(from_networkx(network))
-    if str(network).lower().endswith(".toml"):
+    if isinstance(network, str | os.PathLike) and str(network).lower().endswith(".toml"):
         return read_scenario(network)
     return Scenario(read_topology(network))
 

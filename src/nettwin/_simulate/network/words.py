@@ -33,6 +33,22 @@ def _traffic_summary(traffic: TrafficResult) -> str:
     return text + "."
 
 
+def traffic_rows(traffic: TrafficResult) -> list[list[str]]:
+    return [
+        ["traffic", f"{traffic.cc}, at the {traffic.level} level"],
+        ["flows started", f"{traffic.flows_started:,}"],
+        ["flows completed", f"{traffic.flows_completed:,}"],
+        ["offered (MB)", f"{traffic.offered_bytes / 1e6:,.1f}"],
+        ["delivered (MB)", f"{traffic.delivered_bytes / 1e6:,.1f}"],
+        ["throughput (Mbit/s)", f"{traffic.throughput_mbps:,.3f}"],
+        ["50% done in (s)", _cell(traffic.completion_p50_s, ",.3f")],
+        ["90% done in (s)", _cell(traffic.completion_p90_s, ",.3f")],
+        ["99% done in (s)", _cell(traffic.completion_p99_s, ",.3f")],
+        ["mean delay (ms)", _cell(traffic.mean_delay_ms, ",.1f")],
+        ["loss", f"{traffic.loss_rate:.2%}"],
+    ]
+
+
 def link_name(link: LinkResult) -> str:
     return f"{link.src} > {link.dst}"
 
