@@ -55,7 +55,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
         "--json",
         action="store_true",
         default=argparse.SUPPRESS,
-        help="print one JSON object in place of text",,
+        help="print one JSON object in place of text",
     )
 
 
