@@ -27,7 +27,9 @@ def run_on_cluster(
     try:
         distributed = import_module("distributed")
     except ImportError:
-        raise InputError("a scheduler needs Dask; run `pip install 'nettwin[cluster]'`") from None
+        raise InputError(
+            "a scheduler needs Dask; in nettwin's checkout, run: pip install '.[cluster]'"
+        ) from None
     with _connect(distributed, address) as client:
         cluster = _Cluster(client, address)
         waiting = enumerate(tasks)

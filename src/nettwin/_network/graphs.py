@@ -101,5 +101,5 @@ def _extra(package: str) -> Any:
         return import_module(package)
     except ImportError:
         raise InputError(
-            f"this needs {package}; install it with: pip install 'nettwin[topologies]'"
+            f"this needs {package}; in nettwin's checkout, run: pip install '.[topologies]'"
         ) from None
