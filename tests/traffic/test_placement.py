@@ -90,3 +90,10 @@ def test_a_disconnected_topology_works_within_one_component():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         place(MODEL, LINE, **arguments)
+
+
+def test_a_matrix_need_fit_only_at_its_scale():
+    heavy = replace(MATRIX, mbps=MATRIX.mbps * 2)  # 14 Mbit/s from a to b
+    assert place(MODEL, LINE, matrix=heavy, scale=0.5).warnings == ()
+    with pytest.raises(InputError, match=r"at scale 0\.9: it puts 12\.6 Mbit/s"):
+        place(MODEL, LINE, matrix=heavy, scale=0.9)

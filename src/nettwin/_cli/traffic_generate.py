@@ -100,6 +100,7 @@ def _prepared(args: argparse.Namespace) -> "Run":
         access=args.access,
         densities=args.densities,
         utilisation=0.5 if args.utilisation is None else args.utilisation,
+        scale=args.scale,
         seed=args.seed,
     )
     return Run(

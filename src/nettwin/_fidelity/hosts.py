@@ -138,7 +138,7 @@ _LINK_KEYS: Final[keys.Keys] = {
 
 def read_hosts(path: StrPath) -> Underlay:
     """Read and check a hosts file. Its `ssh_config` is relative to it."""
-    text = Content(read_bytes(path, _MAX_FILE_BYTES), str(path)).text.decode(errors="replace")
+    text = Content(read_bytes(path, _MAX_FILE_BYTES), str(path)).document.decode()
     with keys.place(str(path)):
         try:
             document = tomllib.loads(text)

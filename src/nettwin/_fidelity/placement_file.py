@@ -43,7 +43,7 @@ def read_suspects(path: StrPath) -> list[str]:
 
 
 def _object(path: StrPath, kind: str, remedy: str) -> dict[str, Any]:
-    text = Content(read_bytes(path, _MAX_FILE_BYTES), str(path)).text.decode(errors="replace")
+    text = Content(read_bytes(path, _MAX_FILE_BYTES), str(path)).document.decode()
     try:
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:

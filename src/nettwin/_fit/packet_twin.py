@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Literal
 
+from nettwin._errors import InputError
 from nettwin._fit.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._fit.capacity_verdict import judge_capacity
 from nettwin._fit.deliveries import deliveries
@@ -36,6 +37,7 @@ class PacketOptions:
 
 def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress | None) -> Twin:
     deliveries(trace)  # refuses a trace that is too short
+    _refuse_one_flight(trace)
     notes = without_answered(trace.warnings, delay=options.base_delay_s is not None)
     trace = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
     settled = without_tail(trace)
@@ -48,6 +50,16 @@ def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress |
     if twin.cross_traffic == "replay" and options.cross_traffic == "reactive":
         twin = find_flows(twin, settled, workload, options.search, progress)
     return with_self_check(twin, settled, workload, options.search.seed)
+
+
+def _refuse_one_flight(trace: PacketTrace) -> None:
+    """Arrivals rebuilt from one bunch of ACKs show how fast the sender read them, not the link's rate."""
+    from_acks = trace.transport == "tcp" and trace.one_clock and trace.reverse is None
+    if from_acks and trace.duration_s < 2 * (trace.least_rtt_s or 0.0):
+        raise InputError(
+            f"{trace.source}: the trace is too short to fit: it lasts under two round trips, so the "
+            "sender's ACKs do not show the rate. Record a bulk transfer of several seconds."
+        )
 
 
 def _choose_link(trace: PacketTrace, estimators: Estimators, capacity: Capacity) -> Bottleneck:

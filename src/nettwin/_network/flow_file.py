@@ -15,6 +15,9 @@ from nettwin._network.model import Topology
 from nettwin._trace.content import Content
 
 _COLUMNS: Final = ("start_s", "src", "dst", "bytes")
+_HEADER: Final = re.compile(
+    ("(?im)^" + "".join(rf"(?=(?:.*[,;\t])?[#\" ]*{name}[\" ]*(?:[,;\t]|$))" for name in _COLUMNS)).encode()
+)
 _REMEDY: Final = "give a table with the columns start_s,src,dst,bytes, as `nettwin traffic generate` writes"
 
 
@@ -55,7 +58,8 @@ def _table(path: str) -> pl.DataFrame:
 
 
 def _csv(text: bytes) -> pl.DataFrame:
-    text = re.sub(rb"\A\s*(sep=.\s+)?", b"", text, count=1)  # Excel's first line
+    titled = _HEADER.search(text, 0, 1 << 16)  # titles, remarks and Excel's `sep=` may stand above it
+    text = (text[titled.start() :] if titled else text).lstrip(b"# \n")
     header = text[:4096].partition(b"\n")[0].decode(errors="replace")
     separator = max(",;\t", key=header.count)
     table = pl.read_csv(io.BytesIO(text), infer_schema=False, separator=separator)

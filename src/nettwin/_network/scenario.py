@@ -81,7 +81,7 @@ def parse_scenario(content: Content, depth: int = 0) -> Scenario:
 
 def _document(content: Content) -> dict[str, Any]:
     try:
-        return tomllib.loads(content.text.decode(errors="replace"))
+        return tomllib.loads(content.document.decode())
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

@@ -27,6 +27,7 @@ MOST_PACKETS: Final = 100_000_000
 EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
 _UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
+_UNLIMITED_LINK_MBPS: Final = 1000.0
 _GRACE_S: Final = 0.5
 _COMPLETION_CHECK_S: Final = 0.25
 
@@ -64,18 +65,31 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
         mbps = min(mbps, twin.forward.limit_mbps or _window_mbps(twin, workload))
-    sent_bytes = min(mbps * BYTES_PER_MBIT * workload.duration_s, workload.size_bytes or math.inf)
+    burst_bytes = 0 if workload.send_rate_mbps else twin.forward.burst_bytes
+    sent_bytes = min(
+        mbps * BYTES_PER_MBIT * workload.duration_s + burst_bytes, workload.size_bytes or math.inf
+    )
     return sent_bytes / twin.packet_bytes
 
 
 def receive_window(twin: Twin, workload: Workload) -> int:
     """Where no rate limits the flow, the default is small enough to keep a run short."""
-    default = RECEIVE_WINDOW_BYTES if twin.forward.limit_mbps else _UNLIMITED_LINK_WINDOW_BYTES
-    return workload.receive_window_bytes or default
+    if workload.receive_window_bytes or twin.forward.limit_mbps:
+        return workload.receive_window_bytes or RECEIVE_WINDOW_BYTES
+    if workload.send_rate_mbps or twin.forward.delay_model is None:
+        return _UNLIMITED_LINK_WINDOW_BYTES
+    # Over a LAN's round trip, a whole window would mean hundreds of Gbit/s.
+    slowest_s = _least_rtt_s(twin) + max(map(max, twin.forward.delay_model.delays_ms)) / 1e3
+    window_bytes = int(_UNLIMITED_LINK_MBPS * BYTES_PER_MBIT * slowest_s)
+    return min(max(window_bytes, 4 * twin.packet_bytes), _UNLIMITED_LINK_WINDOW_BYTES)
+
+
+def _least_rtt_s(twin: Twin) -> float:
+    return (twin.forward.delay_ms + (twin.reverse or twin.forward).delay_ms) / 1e3
 
 
 def _window_mbps(twin: Twin, workload: Workload) -> float:
-    rtt_s = (twin.forward.delay_ms + (twin.reverse or twin.forward).delay_ms) / 1e3
+    rtt_s = _least_rtt_s(twin)
     return receive_window(twin, workload) / rtt_s / BYTES_PER_MBIT if rtt_s > 0 else math.inf
 
 

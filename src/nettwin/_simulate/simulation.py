@@ -17,7 +17,7 @@ from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._twin.model import Twin
 from nettwin._twin.store import load
-from nettwin._twin.validate import check_twin
+from nettwin._twin.validate import check_effort, check_twin
 
 LONGEST_RUN_S: Final = 86_400.0
 
@@ -139,6 +139,7 @@ def check_workload(twin: Twin, workload: Workload) -> None:
         raise InputError(f"the receive window must hold at least one packet of {twin.packet_bytes} bytes")
     if workload.protocol.create is None and workload.send_rate_mbps is None and workload.playback is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
+    check_effort(twin, workload.duration_s)
     packets = expected_packets(twin, workload)
     if packets == math.inf:
         raise InputError("nothing limits this flow: the twin's forward link has no rate; give --rate")
@@ -170,8 +171,9 @@ def run_warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> 
             "the real path may show more delay and less loss"
         )
     if run.filled_receive_window and workload.receive_window_bytes is None:
-        mebibytes = receive_window(twin, workload) >> 20
-        found.append(f"the default window of {mebibytes} MiB held the flow back; set --receive-window")
+        window = receive_window(twin, workload)
+        size = f"{window >> 20} MiB" if window >> 20 else f"{window:,} bytes"
+        found.append(f"the default window of {size} held the flow back; set --receive-window")
     if workload.size_bytes is not None and workload.protocol.create and run.completion_s is None:
         found.append(f"the transfer was not complete after {workload.duration_s:g} s; raise --duration")
     if not run.trace.delivered.any():

@@ -1,13 +1,18 @@
 """A file as the readers see it: opened once, so that a pipe can be read, and decoded only if need be."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
 from nettwin._trace.text import to_utf8
 
+MAX_LINES = 100_000_000
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = 200
+# tomllib takes time and memory that grow with the square of a key's parts.
+_DEEP_KEY = re.compile(rb"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,18 @@ class Content:
     @cached_property
     def text(self) -> bytes:
         """The content as UTF-8 with `\\n` line ends. Binary data is refused."""
-        return to_utf8(self.raw, self.source)
+        text = to_utf8(self.raw, self.source)
+        if len(text) > MAX_LINES and text.count(b"\n") > MAX_LINES:
+            raise InputError(f"{self.source}: more than the limit of {MAX_LINES:,} lines; use a part of it")
+        return text
+
+    @property
+    def document(self) -> bytes:
+        """As `text`, for TOML and JSON, whose names must not be garbled by a guessed code page."""
+        text = to_utf8(self.raw, self.source, has_names=True)
+        if not self.is_json and _DEEP_KEY.search(text):
+            raise InputError(f"{self.source}: a key has more than 100 dotted parts; shorten it")
+        return text
 
     @cached_property
     def head(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The one place where text is decoded. Every reader after it sees UTF-8 with `\\n` line ends."""
 
 import codecs
+import re
 
 from nettwin._errors import InputError
 
@@ -12,20 +13,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+_XML_ENCODING = re.compile(rb"<\?xml[^>]{0,80}encoding=[\"']([\w.-]{1,40})")
 
 
-def to_utf8(raw: bytes, source: str) -> bytes:
-    """Undo byte-order marks, UTF-16, legacy code pages and foreign line ends. Clean input is not copied."""
-    if encoding := _wide_encoding(raw):
+def to_utf8(raw: bytes, source: str, *, has_names: bool = False) -> bytes:
+    """Undo byte-order marks, UTF-16, legacy code pages and foreign line ends. Clean input is not copied.
+
+    A code page can only be guessed, so a file that `has_names` may use one in its `#` comments alone.
+    """
+    if encoding := _wide_encoding(raw) or _declared_encoding(raw):
         try:
             raw = raw.decode(encoding).encode()
-        except UnicodeError:
-            raise InputError(f"{source}: its {encoding} text is damaged; save it again as UTF-8") from None
+        except (UnicodeError, LookupError):
+            raise InputError(f"{source}: it cannot be read as {encoding}; save it again as UTF-8") from None
     while raw.startswith(codecs.BOM_UTF8):
         raw = raw[len(codecs.BOM_UTF8) :]
     if b"\0" in raw[:_SAMPLE_BYTES]:
         raise InputError(f"{source}: this is binary data in no format that nettwin reads")
     if not raw.isascii():
+        if has_names:
+            _refuse_code_page(raw, source)
         raw = _decode_narrow(raw).replace("\u00a0", " ").replace("\u2212", "-").encode()
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -42,6 +49,37 @@ def _wide_encoding(raw: bytes) -> str | None:
     if max(even, odd) > 0.4 * len(sample) and min(even, odd) == 0:
         return "utf-16-le" if odd else "utf-16-be"
     return None
+
+
+def _declared_encoding(raw: bytes) -> str | None:
+    """What XML says of itself, unless an editor has since saved it as UTF-8."""
+    declared = _XML_ENCODING.match(raw)
+    if not declared or declared[1].lower().startswith(b"utf") or _is_utf8(raw):
+        return None
+    return declared[1].decode()
+
+
+def _is_utf8(raw: bytes) -> bool:
+    try:
+        raw.decode()
+    except UnicodeError:
+        return False
+    return True
+
+
+def _refuse_code_page(raw: bytes, source: str) -> None:
+    if _is_utf8(raw):
+        return
+    lines = raw.splitlines()
+    for number, line in enumerate(lines, 1):
+        code, _, _ = line.partition(b"#")
+        in_string = code.count(b'"') % 2 or code.count(b"'") % 2
+        # One stray byte changes how the whole file is decoded, so no name may be beyond ASCII.
+        if not (line if in_string else code).isascii():
+            raise InputError(
+                f"{source}, line {number}: the file is not UTF-8, so the letters of "
+                f"{line.strip()[:60].decode(errors='replace')!r} can only be guessed; save it as UTF-8"
+            )
 
 
 def _decode_narrow(raw: bytes) -> str:

@@ -50,6 +50,7 @@ def generate_traffic(
         access=None if access is None else [str(name) for name in access],
         densities=None if densities is None else {str(name): value for name, value in densities.items()},
         utilisation=utilisation,
+        scale=scale,
         seed=seed,
     )
     run = Run(network, placed, duration_s, scale=scale, seed=seed, addresses=addresses)

@@ -72,9 +72,10 @@ def derive_matrix(
     return Matrix(tuple(routers), mbps, source="the derived matrix", solver=found.solver, gap=gap)
 
 
-def check_capacity(topology: Topology, matrix: Matrix, paths: Paths) -> None:
-    """Refuse a matrix that the links cannot carry, naming the worst of them."""
-    loads = paths.loads_mbps(matrix.mbps)
+def check_capacity(topology: Topology, matrix: Matrix, paths: Paths, scale: float = 1.0) -> None:
+    """Refuse a matrix that the links cannot carry at `scale`, naming the worst of them."""
+    loads = paths.loads_mbps(matrix.mbps) * scale
+    scaled = "" if scale == 1 else f" at scale {scale:g}"
     used = loads / paths.capacity_mbps
     if over := int((used > 1 + 1e-9).sum()):
         worst = int(used.argmax())
@@ -82,7 +83,7 @@ def check_capacity(topology: Topology, matrix: Matrix, paths: Paths) -> None:
         a, b = (edge.b, edge.a) if worst % 2 else (edge.a, edge.b)
         others = f", the worst of {over:,} overloaded directions" if over > 1 else ""
         raise InputError(
-            f"{matrix.source} exceeds capacity: it puts {loads[worst]:,.6g} Mbit/s on the "
+            f"{matrix.source} exceeds capacity{scaled}: it puts {loads[worst]:,.6g} Mbit/s on the "
             f"{paths.capacity_mbps[worst]:,.6g} Mbit/s link from {a!r} to {b!r}{others}; check its unit, "
             f"divide its rates by {np.ceil(used[worst] * 100) / 100:,.2f} or more, or raise the link's rate"
         )

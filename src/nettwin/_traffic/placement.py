@@ -87,12 +87,14 @@ def place(
     access: Sequence[str] | None = None,
     densities: Mapping[str, float] | None = None,
     utilisation: float = 0.5,
+    scale: float = 1.0,
     seed: int = 0,
 ) -> Placement:
     """Without `matrix`, one is derived that loads the busiest link to `utilisation`.
 
     Every method carries the matrix's total and keeps the model's proportions of flows. "matrix" matches each
     entry, "paper" draws the two ends independently by the shares, and "uniform" draws them evenly.
+    A matrix must fit the links, either as it is or at the `scale` at which flows will be drawn.
     """
     if method not in get_args(Method):
         raise InputError(f"there is no placement {method!r}; choose matrix, paper or uniform")
@@ -104,7 +106,8 @@ def place(
     if matrix is None:
         matrix = derive_matrix(topology, routers, utilisation=utilisation, seed=seed, paths=paths)
     matrix = _among(matrix, routers)
-    check_capacity(topology, matrix, paths)
+    shrink = scale if isinstance(scale, int | float) and 0 < scale < 1 else 1.0
+    check_capacity(topology, matrix, paths, shrink)
 
     total_mbps = float(matrix.mbps.sum())
     wanted, mix = matrix.mbps / total_mbps, demand / demand.sum()
@@ -116,7 +119,7 @@ def place(
     mbps = _uncoupled(mix, shares, coupling) * coupling * total_mbps
     loads = paths.loads_mbps(mbps)
     violations = np.abs(by_cluster @ shares - by_router).sum(axis=1) / 2
-    highest = float((loads / paths.capacity_mbps).max())
+    highest = float((loads / paths.capacity_mbps).max()) * shrink
     error = float(np.abs(mbps / total_mbps - wanted).sum() / 2)
     report = Report(matrix.gap, matrix.solver, float(violations.max()), highest, error)
     flows_per_s = np.array([pair.flows for pair in model.pairs]) * total_mbps * BYTES_PER_MBIT / demand.sum()

@@ -1,6 +1,6 @@
 """A twin: the model of one network path, as frozen data. Field names are the keys of the twin file."""
 
-from typing import Literal
+from typing import Literal, cast
 
 import msgspec
 
@@ -8,6 +8,7 @@ from nettwin._trace.metrics import Metrics
 from nettwin._trace.probes import ProbeMetrics
 
 CrossTraffic = Literal["none", "replay", "reactive"]
+_AS_GIVEN = cast("CrossTraffic", "as given")
 
 
 class _Record(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -125,13 +126,14 @@ class Twin(_Record, frozen=True):
     cross traffic inferred from the trace; it is injected only when `cross_traffic` is "replay", while
     "reactive" runs `cross_flows`. Both repeat when a run outlasts `duration_s`. `bounds` maps each
     estimate that the trace only bounds ("rate", "delay", "buffer") to "lower" or "upper".
+    Left out, `cross_traffic` runs the flows if there are any, or else the series.
     """
 
     forward: Link
     reverse: Link | None = None
     duration_s: float = 30.0
     packet_bytes: int = 1500
-    cross_traffic: CrossTraffic = "none"
+    cross_traffic: CrossTraffic = _AS_GIVEN
     cross_series: RateSeries | None = None
     cross_flows: tuple[CrossFlow, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
@@ -141,3 +143,8 @@ class Twin(_Record, frozen=True):
     warnings: tuple[str, ...] = ()
     tags: dict[str, str] = msgspec.field(default_factory=dict)
     source: Origin | None = None
+
+    def __post_init__(self) -> None:
+        if self.cross_traffic == _AS_GIVEN:
+            mode = "reactive" if self.cross_flows else "replay" if self.cross_series else "none"
+            msgspec.structs.force_setattr(self, "cross_traffic", mode)

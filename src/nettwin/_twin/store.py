@@ -49,7 +49,8 @@ def parse(raw: bytes, source: str) -> Twin:
     content = Content(raw, source)
     if link_trace.sniff(content):
         return from_link_trace(content)
-    fields = json_object(content.text.rstrip(), source, _KIND)
+    text = content.document if content.is_json else content.text
+    fields = json_object(text.rstrip(), source, _KIND)
     if is_ibox_profile(fields):
         return from_ibox_profile(fields, source)
     check_version(fields.pop("format_version", None), source, _KIND)

@@ -1,6 +1,6 @@
 """The limits of a twin. They lie well beyond real paths, and keep the engine's arithmetic in range."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from nettwin._errors import InputError
 from nettwin._twin.model import CrossFlow, DelayModel, Link, RateSeries, Twin
@@ -19,6 +19,8 @@ MAX_STATES = 256
 MAX_SYMBOL_DELAYS = 100_000
 MAX_JUMPS_PER_S = 1_000_000
 MAX_SERIES_STEPS = 10_000_000
+MAX_RUN_EVENTS = 10**9
+MAX_RUN_CONNECTIONS = 100_000
 
 
 def check_twin(twin: Twin, source: str | None = None) -> None:
@@ -38,6 +40,35 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     for n, alternative in enumerate(twin.alternatives):
         _check_link(f"{at}alternatives[{n}].forward", alternative.forward, twin.packet_bytes)
         _check_flows(f"{at}alternatives[{n}].cross_flows", alternative.cross_flows)
+
+
+def check_effort(twin: Twin, duration_s: float) -> None:
+    """Refuse a run that the twin alone would keep busy for hours, however little is sent through it."""
+    for name, per_s in _events_per_s(twin):
+        if per_s * duration_s > MAX_RUN_EVENTS:
+            raise InputError(
+                f"in {duration_s:g} s the twin would take about {per_s * duration_s:,.0f} {name}, and the "
+                f"limit is {MAX_RUN_EVENTS:,}; shorten the run, or correct the twin"
+            )
+    if twin.cross_traffic == "reactive":
+        starts = sum(flow.end_s is not None for flow in twin.cross_flows) * duration_s / twin.duration_s
+        if starts > MAX_RUN_CONNECTIONS:
+            raise InputError(
+                f"the twin's cross flows would start {starts:,.0f} times, and the limit is "
+                f"{MAX_RUN_CONNECTIONS:,}; shorten the run, or raise the twin's duration_s"
+            )
+
+
+def _events_per_s(twin: Twin) -> Iterator[tuple[str, float]]:
+    if twin.cross_traffic == "replay" and (series := twin.cross_series):
+        yield "packets of cross_series", sum(series.mbps) / len(series.mbps) * 1e6 / 8 / twin.packet_bytes
+        yield "steps of cross_series", 1 / series.step_s
+    for link in filter(None, (twin.forward, twin.reverse)):
+        if link.rate_series:
+            yield "steps of rate_series", 1 / link.rate_series.step_s
+        if model := link.delay_model:
+            rates = (-row[n] * model.start[n] for n, row in enumerate(model.generator))
+            yield "jumps of delay_model", sum(rates)
 
 
 def check_range(name: str, value: float | None, low: float, high: float) -> None:

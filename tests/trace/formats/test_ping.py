@@ -92,3 +92,8 @@ def test_windows_in_any_language(parse, prefix, encoding, title, answer, timeout
     lines = [title, timeout, answer.format("=14"), answer.format("<1"), timeout]
     series = parse("".join(f"{prefix}{line}\r\n" for line in lines), encoding)
     np.testing.assert_allclose(series.delay_s, [np.nan, 0.014, 0.0005, np.nan])
+
+
+def test_a_huge_line_is_passed_over(parse):
+    series = parse(TITLE + reply(1) + "1 a " * 500_000 + "\n" + reply(2))
+    assert series.lost.tolist() == [False, False]

@@ -17,7 +17,7 @@ def draw(
     assert traffic.model is not None
     model = load_traffic(traffic.model)
     matrix = None if traffic.matrix is None else read_matrix(traffic.matrix, topology)
-    options = {"method": traffic.placement, "utilisation": traffic.utilisation}
+    options = {"method": traffic.placement, "utilisation": traffic.utilisation, "scale": traffic.scale}
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     placement = place(model, topology, matrix=matrix, access=traffic.access, seed=traffic.seed, **given)
     return placement, generate_flows(model, placement, duration_s, scale=traffic.scale, seed=seed)

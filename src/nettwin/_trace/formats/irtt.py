@@ -67,7 +67,7 @@ def read(content: Content) -> ProbeSeries:
     source = content.source
     try:
         result = msgspec.json.decode(content.text, type=_Result)
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{source}: irtt's JSON is damaged ({error}); record it again with -o") from None
     trips = result.round_trips
     if not trips:

@@ -1,5 +1,7 @@
 """ping's output as one series of round trips: the runs to one host, end to end."""
 
+import re
+
 import numpy as np
 
 from nettwin._errors import InputError
@@ -12,16 +14,18 @@ from nettwin._trace.probes import ProbeSeries
 _HEAD_BYTES = 1 << 16
 _DEFAULT_INTERVAL_S = 1.0
 _LISTED = 6
+_LONG_LINE = re.compile(rb"\n[^\n]{1000,}")
 
 
 def sniff(content: Content) -> bool:
-    head = content.text[:_HEAD_BYTES]
+    head = _without_long_lines(content.text[:_HEAD_BYTES])
     return not content.is_json and (ping_unix.sniff(head) or ping_windows.sniff(head))
 
 
 def read(content: Content, flow: str | None = None, interval_s: float | None = None) -> ProbeSeries:
     """`flow` is a host's name, address or rank. `interval_s` spaces the probes that have no stamps."""
     text, source = content.text, content.source
+    text = _without_long_lines(text)
     runs = ping_unix.runs(text, source) if ping_unix.sniff(text[:_HEAD_BYTES]) else ping_windows.runs(text)
     if not runs:
         raise InputError(f"{source}: this is ping's output, but it shows no probe; check that ping ran")
@@ -31,6 +35,11 @@ def read(content: Content, flow: str | None = None, interval_s: float | None = N
     notes += list(dict.fromkeys(warning for run in runs for warning in run.warnings))[:_LISTED]
     warnings = tuple(f"{source}: {note}" for note in notes)
     return ProbeSeries(send_s, rtt_s, np.isnan(rtt_s), True, runs[0].packet_bytes, source, warnings)
+
+
+def _without_long_lines(text: bytes) -> bytes:
+    """ping prints no such line, and the patterns would take quadratic time or worse over it."""
+    return _LONG_LINE.sub(b"\n", b"\n" + text)[1:]
 
 
 def _choose(runs: list[Run], flow: str | None, source: str) -> tuple[list[Run], list[str]]:

@@ -12,7 +12,7 @@ _ADDRESS = rb"(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*:[\da-f]*:[\da-f:]*[\da-f](?:%\
 _REPLY = re.compile(rb"([=<])(\d+) ?[^\s\d=]{1,8}(?: TTL=\d+)?$")
 _SNIFF = re.compile(
     rb"[=<]\d+ ?[^\s\d=]{1,8} TTL=\d|: [^\s=]+ ?[=<]\d+ ?ms\s*\n|Pinging \S+ [^\n]*bytes of data|"
-    rb"= \d+, [^\n=]+= \d+, [^\n=]+= \d+\s+\(\d+ ?%"
+    rb"= \d+[^\d\n=]+= \d+[^\d\n=]+= \d+\s+\(\D{0,12}\d+ ?%"
 )
 _TARGET = re.compile(rb"(?:(\S+) \[)?(" + _ADDRESS + rb")")
 _SIZE = re.compile(rb"(?<![\w.:%-])(\d{1,5})(?![\w.:-])")
