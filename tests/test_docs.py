@@ -56,8 +56,8 @@ STAND_INS = {
     "fit up.csv": "fit up.csv --trials 4",
     'duration = "60s"': 'duration = "12s"',
     "--duration 10s -o flows.csv": "--duration 1s -o flows.csv",
-    "--seeds 5": "--seeds 2",
-    "--seeds 20": "--seeds 2",
+    "--runs 5": "--runs 2",
+    "--runs 20": "--runs 2",
 }
 
 # Whether a link was faithful depends on what else the machine is doing, so that verdict fails no page.
@@ -147,7 +147,7 @@ def test_examples_parse(page):
     parser = build_parser()
     for arguments in commands(page):
         assert "run" in parser.parse_args(arguments), arguments
-    assert page.read_text().count("<!-- test") == sum(bool(block.note) for block in blocks(page))
+    assert "\n<!-- test" not in prose(page), "a comment must stand right before its block"
     for note, language, code in blocks(page):
         assert re.fullmatch(r"|save as \S+|in the background|not run, .+", note)
         assert language or page not in GUIDES, "a block without a language would not be run"
