@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> Report:
     from nettwin._emulate.measure.channel import Request
     from nettwin._files import write_bytes
 
-    measuring.settle(args, {"duration": 60.0, "interval": 0.02, "geometric": False, "size": 100})
+    measuring.settle(args, {"duration": 60.0, "interval": 0.02, "geometric": False, "probe_size": 100})
     if args.listen:
         return measuring.listen(args, "probe", probing.serve)
     if not probing.MIN_BYTES <= args.probe_size <= probing.MAX_BYTES:
