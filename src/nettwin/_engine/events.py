@@ -66,10 +66,12 @@ class Scheduler:
             # The event keeps the root while it fires, since nothing can be scheduled before `now`.
             ticket = self._tickets[0]
             when = self._events[ticket].fire(now)
-            if when < NEVER:
-                self._sink(ticket, when)
-            else:
+            if when >= NEVER:
                 self._retire(ticket)
+            elif self._size > 2 and when <= self._times[1] and when <= self._times[2]:
+                self._times[0] = when  # a busy link is often next again
+            else:
+                self._sink(ticket, when)
         return True
 
     def _enrol(self, event: Event) -> i64:

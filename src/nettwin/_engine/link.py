@@ -6,7 +6,7 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from nettwin._engine.delay_process import DelayProcess
-from nettwin._engine.events import NEVER, Event, Scheduler
+from nettwin._engine.events import Event, Scheduler
 from nettwin._engine.inflow import Inflow
 from nettwin._engine.packet import Packet, PacketQueue, Sink
 from nettwin._engine.policer import Policer
@@ -35,7 +35,7 @@ class Link(Event):
         jitter_s: float = 0.0,
     ) -> None:
         super().__init__()
-        self.queue = queue
+        self.queue: Final = queue
         self.delay_s = delay_s
         self.replay: Replay | None = None
         self.policer: Policer | None = None
@@ -48,20 +48,18 @@ class Link(Event):
         self.carried_bytes: i64 = 0
         self.last_arrival = 0.0
         self.early_until = 0.0
-        self._scheduler = scheduler
+        self._scheduler: Final = scheduler
         self._loss_rate = loss_rate
         self._jitter_s = jitter_s
         self._noise: i64 = scheduler.random.randrange(_NOISE_STATES) if jitter_s > 0.0 else 0
-        self._under_way = PacketQueue()
+        self._under_way: Final = PacketQueue()
 
     def send(self, packet: Packet, now: float) -> None:
         """Take a packet; it later reaches `packet.onward`, or is dropped at once."""
         self.offered_packets += 1
-        replay = self.replay
-        if replay is not None:
-            replay.catch_up(self.queue, now)
-        process = self.process
-        extra_s = 0.0 if process is None else process.sample(now)
+        if self.replay is not None:
+            self.replay.catch_up(self.queue, now)
+        extra_s = 0.0 if self.process is None else self.process.sample(now)
         if extra_s < 0.0 or self._refuses(packet, now):
             self.lost_packets += 1
             packet.drop()
@@ -82,11 +80,11 @@ class Link(Event):
             arrival += self._jitter_s * float(self._noise) * (1.0 / _NOISE_STATES)
         if arrival > self.last_arrival:
             self.last_arrival = arrival
+        packet.arrives_at = self.last_arrival
         onward = packet.onward
         if onward is not None and self.last_arrival < onward.early_until:
             onward.accept(packet, self.last_arrival)
             return
-        packet.arrives_at = self.last_arrival
         self._under_way.push(packet)
         if self.ticket < 0:
             self._scheduler.wake(self, self.last_arrival)
@@ -119,17 +117,14 @@ class Link(Event):
     def _refuses(self, packet: Packet, now: float) -> bool:
         if self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate:
             return True
-        policer = self.policer
-        return policer is not None and not policer.allows(float(packet.size), now)
+        return self.policer is not None and not self.policer.allows(float(packet.size), now)
 
     def fire(self, now: float) -> float:
         packet = self._under_way.pop()
-        if packet is not None:
-            onward = packet.onward
-            if onward is not None:
-                onward.accept(packet, now)
-        head = self._under_way.head
-        return NEVER if head is None else head.arrives_at
+        onward = packet.onward
+        if onward is not None:
+            onward.accept(packet, now)
+        return self._under_way.next_arrival()
 
 
 @final
@@ -139,8 +134,8 @@ class Hop(Sink):
     def __init__(self, link: Link, onward: Sink) -> None:
         super().__init__()
         self.early_until = link.early_until
-        self._link = link
-        self._onward = onward
+        self._link: Final = link
+        self._onward: Final = onward
 
     def accept(self, packet: Packet, now: float) -> None:
         packet.onward = self._onward

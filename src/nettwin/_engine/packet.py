@@ -1,10 +1,11 @@
-"""Packets, what receives them, and the list that holds them in order."""
+"""Packets, what receives them, and the queue that holds them in order."""
 
 from typing import final
 
+from librt.vecs import extend, vec
 from mypy_extensions import i64
 
-from nettwin._engine.events import Event
+from nettwin._engine.events import NEVER, Event
 
 
 class Sink(Event):
@@ -31,7 +32,6 @@ class Packet:
         self.arrives_at = 0.0
         self.in_use = False
         self.onward: Sink | None = None
-        self.behind: Packet | None = None
 
     def drop(self) -> None:
         """Called by the link that discards this packet."""
@@ -40,25 +40,29 @@ class Packet:
 
 @final
 class PacketQueue:
-    """First in, first out, linked through the packets themselves: a packet is in one queue at a time."""
+    """First in, first out, in a ring that doubles when it is full."""
 
     def __init__(self) -> None:
-        self.head: Packet | None = None
-        self._tail: Packet | None = None
+        self.count: i64 = 0
+        self._first: i64 = 0
+        self._ring = vec[Packet]()
 
     def push(self, packet: Packet) -> None:
-        tail = self._tail
-        if tail is None:
-            self.head = packet
-        else:
-            tail.behind = packet
-        self._tail = packet
+        if self.count == len(self._ring):
+            self._grow(packet)
+        self._ring[(self._first + self.count) & (len(self._ring) - 1)] = packet
+        self.count += 1
 
-    def pop(self) -> Packet | None:
-        packet = self.head
-        if packet is not None:
-            self.head = packet.behind
-            packet.behind = None
-            if self.head is None:
-                self._tail = None
-        return packet
+    def pop(self) -> Packet:
+        """The queue must not be empty."""
+        first = self._first
+        self._first = (first + 1) & (len(self._ring) - 1)
+        self.count -= 1
+        return self._ring[first]
+
+    def next_arrival(self) -> float:
+        return self._ring[self._first].arrives_at if self.count > 0 else NEVER
+
+    def _grow(self, filler: Packet) -> None:
+        """Two copies end to end hold the packets in order, wherever the first one is."""
+        self._ring = extend(self._ring[:], self._ring) if self.count > 0 else vec[Packet]([filler])

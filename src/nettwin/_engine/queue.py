@@ -103,8 +103,9 @@ class Queue:
         if backlog > 0.0 and backlog + size > self._buffer_bytes:
             return DROPPED
         busy_until = max(self._busy_until, own_time - self._burst_s) + size * self._seconds_per_byte
-        curve = self._curve
-        departure = max(now, busy_until if curve is None else curve.time_of(busy_until * self.rate))
+        departure = max(
+            now, busy_until if self._curve is None else self._curve.time_of(busy_until * self.rate)
+        )
         if self._buffer_packets > 0 and not self._take_slot(departure, now):
             return DROPPED
         self._busy_until = busy_until
@@ -113,8 +114,7 @@ class Queue:
         return departure
 
     def _own_time(self, now: float) -> float:
-        curve = self._curve
-        return now if curve is None else curve.bytes_by(now) * self._seconds_per_byte
+        return now if self._curve is None else self._curve.bytes_by(now) * self._seconds_per_byte
 
     def _take_slot(self, departure: float, now: float) -> bool:
         if len(self._departures) < self._buffer_packets:

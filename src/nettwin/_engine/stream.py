@@ -1,7 +1,7 @@
 """Senders with no acknowledgements and no congestion control, like UDP. Each is its own receiver."""
 
 from collections.abc import Sequence
-from typing import final
+from typing import Final, final
 
 from librt.vecs import vec
 from mypy_extensions import i64
@@ -15,14 +15,12 @@ from nettwin._engine.packet import Packet, PacketQueue, Sink
 class _OpenLoop(Sink):
     def __init__(self, links: Sequence[Link], log: FlowLog) -> None:
         super().__init__()
-        self.log = log
-        self._spare = PacketQueue()
-        self._route = route(links, self)
+        self.log: Final = log
+        self._spare: Final = PacketQueue()
+        self._route: Final = route(links, self)
 
     def _send(self, size: i64, now: float) -> None:
-        packet = self._spare.pop()
-        if packet is None:
-            packet = Packet(size)
+        packet = self._spare.pop() if self._spare.count > 0 else Packet(size)
         packet.size = size
         self.log.sent(packet, now)
         self._route.accept(packet, now)

@@ -13,6 +13,7 @@ from nettwin._engine.log import FlowLog
 from nettwin._engine.policer import Policer
 from nettwin._engine.queue import Queue
 from nettwin._engine.replay import Replay
+from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._engine.transport.source import Source
 from nettwin._simulate.protocols import cross_protocol
@@ -49,13 +50,25 @@ def _curve(series: RateSeries) -> RateCurve:
 
 
 class EnginePath:
-    """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground."""
+    """The links of `twin`, with its cross traffic scheduled until `horizon_s`, ready for a foreground.
 
-    def __init__(self, twin: Twin, seed: int, horizon_s: float, jitter_s: float = HOST_JITTER_S) -> None:
+    `run_ahead` is faster, for a caller that neither uses `reverse` nor reads a log before `horizon_s`.
+    """
+
+    def __init__(
+        self,
+        twin: Twin,
+        seed: int,
+        horizon_s: float,
+        jitter_s: float = HOST_JITTER_S,
+        run_ahead: bool = False,
+    ) -> None:
         self.scheduler = Scheduler(seed)
         reverse = twin.reverse or Link(delay_ms=twin.forward.delay_ms)
         self.forward = build_link(self.scheduler, twin.forward)
         self.reverse = build_link(self.scheduler, reverse, jitter_s)
+        by_chance = reverse.loss_rate > 0.0 or reverse.delay_model is not None  # draws must keep their order
+        self._far_host = FarHost(self.scheduler, horizon_s) if run_ahead and not by_chance else None
         self._base_rtt_s = self.forward.delay_s + self.reverse.delay_s + HOST_JITTER_S
         self._packet_bytes = twin.packet_bytes
         self._cross_logs: list[FlowLog] = []
@@ -83,7 +96,9 @@ class EnginePath:
         """Add a flow. One that starts in the first round trip has done its handshake, on an empty path."""
         known_rtt_s = self._base_rtt_s if source.start_s < self._base_rtt_s else 0.0
         links = [self.forward], [self.reverse]
-        return Sender(self.scheduler, *links, controller, source, log, receive_window_bytes, known_rtt_s)
+        return Sender(
+            self.scheduler, *links, controller, source, log, receive_window_bytes, known_rtt_s, self._far_host
+        )
 
     def cross_bytes(self, now: float) -> float:
         """Cross traffic carried by `now`, which must be the time that the engine has reached."""

@@ -100,7 +100,7 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
     see arrive. Its trace leaves out the packets that are still under way after a short grace.
     """
     started = time.perf_counter()
-    path = EnginePath(twin, seed, workload.duration_s)
+    path = EnginePath(twin, seed, workload.duration_s, run_ahead=workload.size_bytes is None)
     log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
     with workload.protocol.blame():
         sender = _start_foreground(path, twin, workload, log)

@@ -7,6 +7,7 @@ from mypy_extensions import i64
 from nettwin._engine.events import NEVER, Scheduler
 from nettwin._engine.log import FlowLog
 from nettwin._engine.packet import Packet, PacketQueue, Sink
+from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.segment import Segment, SequenceSet
 
 ACK_BYTES: Final = 52  # IP, TCP and the timestamp option
@@ -24,18 +25,22 @@ class Receiver(Sink):
     `arrivals`. That is SACK without a limit on blocks: a later ACK makes up for a lost one.
     """
 
-    def __init__(self, scheduler: Scheduler, log: FlowLog) -> None:
+    def __init__(self, scheduler: Scheduler, log: FlowLog, host: FarHost | None = None) -> None:
         super().__init__()
+        self.early_until = 0.0 if host is None else host.early_until
+        self._host: Final = host
         self.route = Sink()
-        self.arrivals = PacketQueue()
-        self.spare_acks = PacketQueue()
-        self._scheduler = scheduler
-        self._log = log
-        self._received = SequenceSet()
+        self.arrivals: Final = PacketQueue()
+        self.spare_acks: Final = PacketQueue()
+        self._scheduler: Final = scheduler
+        self._log: Final = log
+        self._received: Final = SequenceSet()
         self._quick_acks: i64 = _QUICK_ACKS
         self._ack_due = NEVER
 
     def accept(self, packet: Packet, now: float) -> None:
+        if self._host is not None:
+            self._host.fire(now)
         if not isinstance(packet, Segment):  # the opening of the handshake
             self._acknowledge(now)
             return
@@ -48,7 +53,7 @@ class Receiver(Sink):
         elif in_order and self._ack_due >= NEVER:
             self._ack_due = now + _DELAYED_ACK_S
             if self.ticket < 0:
-                self._scheduler.wake(self, self._ack_due)
+                self._set_timer()
             return
         self._acknowledge(now)
 
@@ -57,10 +62,14 @@ class Receiver(Sink):
             self._acknowledge(now)
         return self._ack_due
 
+    def _set_timer(self) -> None:
+        if self._host is None:
+            self._scheduler.wake(self, self._ack_due)
+        else:
+            self._host.wake(self, self._ack_due)
+
     def _acknowledge(self, now: float) -> None:
         self._ack_due = NEVER
-        ack = self.spare_acks.pop()
-        if ack is None:
-            ack = Packet(ACK_BYTES)
+        ack = self.spare_acks.pop() if self.spare_acks.count > 0 else Packet(ACK_BYTES)
         ack.number = self._log.received_packets
         self.route.accept(ack, now)

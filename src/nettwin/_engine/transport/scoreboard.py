@@ -1,6 +1,6 @@
 """Which transmissions are in flight, which got through, and which are lost (RACK, RFC 8985)."""
 
-from typing import final
+from typing import Final, final
 
 from librt.vecs import append, vec
 from mypy_extensions import i64
@@ -14,7 +14,7 @@ class Scoreboard:
     """Counts are in packets. Transmissions not yet settled sit in a ring, in order of sending."""
 
     def __init__(self) -> None:
-        self.acked = SequenceSet()
+        self.acked: Final = SequenceSet()
         self.in_flight: i64 = 0
         self.sent: i64 = 0
         self.newest_acked: i64 = -1

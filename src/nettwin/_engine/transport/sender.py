@@ -12,6 +12,7 @@ from nettwin._engine.link import Link, route
 from nettwin._engine.log import FlowLog
 from nettwin._engine.packet import Packet, Sink
 from nettwin._engine.transport.delivery import DeliveryMeter
+from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.prr import RateReduction
 from nettwin._engine.transport.receiver import ACK_BYTES, Receiver
 from nettwin._engine.transport.rtt import INITIAL_TIMEOUT_S, LONGEST_TIMEOUT_S, RttEstimator
@@ -51,25 +52,26 @@ class Sender(Sink):
         log: FlowLog,
         receive_window_bytes: i64 = RECEIVE_WINDOW_BYTES,
         known_rtt_s: float = 0.0,
+        far_host: FarHost | None = None,
     ) -> None:
         super().__init__()
-        self.controller = controller
-        self.log = log
+        self.controller: Final = controller
+        self.log: Final = log
         self.completed_at = NEVER
         self.timeouts: i64 = 0
         self.filled_receive_window = False
-        self._scheduler = scheduler
-        self._source = source
+        self._scheduler: Final = scheduler
+        self._source: Final = source
         self._mss = float(source.packet_bytes)
         self._receive_window: i64 = max(receive_window_bytes // source.packet_bytes, 1)
         self._known_rtt_s = known_rtt_s
-        self._receiver = Receiver(scheduler, log)
-        self._route = route(forward, self._receiver)
-        self._board = Scoreboard()
-        self._rtt = RttEstimator()
-        self._meter = DeliveryMeter(self._mss)
-        self._reduction = RateReduction()
-        self._sample = AckSample()
+        self._receiver: Final = Receiver(scheduler, log, far_host)
+        self._route: Final = route(forward, self._receiver)
+        self._board: Final = Scoreboard()
+        self._rtt: Final = RttEstimator()
+        self._meter: Final = DeliveryMeter(self._mss)
+        self._reduction: Final = RateReduction()
+        self._sample: Final = AckSample()
         self._state: i64 = _CONNECTING
         self._window: i64 = 0
         self._next_sequence: i64 = 0
