@@ -52,7 +52,7 @@ def calibrate(found: Recorded) -> nettwin.Twin:
     """Pantheon's method: search rate, delay, buffer and random loss until Cubic repeats its figures.
 
     It starts from the two readings of a shared link: a link as slow as the flow, and the whole link with
-    enough random loss to slow the flow. It has as many trials as the largest reactive search.
+    enough random loss to slow the flow. It has four times the trials of the reactive search.
     """
     truth, link, size = measure(found.trace), found.replay.forward, found.replay.packet_bytes
 
@@ -174,7 +174,7 @@ def show(studies: Studies) -> None:
         f"{'seeded' if seeded else 'random'}, {trials or 'default'}": SearchOptions(
             3, DEFAULT.basis, trials, seeded=seeded
         )
-        for trials in (10, 40, None)
+        for trials in (10, None, 160)
         for seeded in (True, False)
     }
     studies.table("search, trials", searches)

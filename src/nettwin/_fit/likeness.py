@@ -40,13 +40,13 @@ class Likeness:
         delay_s = trace.recv_s - trace.send_s
         lost = np.flatnonzero(np.isnan(delay_s))
         delay_s[lost] = 0.0
-        sizes = trace.size_bytes.astype(np.int64)
-        sizes[lost] = 0
-        arrived = np.diff(cuts) - np.diff(np.searchsorted(lost, cuts))
-        share = _bin_sums(sizes, cuts) / self._bin_bytes
+        lost_cuts = np.searchsorted(lost, cuts)
+        arrived = np.diff(cuts) - np.diff(lost_cuts)
+        sizes = trace.size_bytes
+        share = (_bin_sums(sizes, cuts) - _bin_sums(sizes[lost], lost_cuts)) / self._bin_bytes
         delay = _bin_sums(delay_s, cuts) / np.maximum(arrived, 1) / self._delay_scale_s
         per_bin = 1 / math.sqrt(len(share))
-        drops = float(np.searchsorted(lost, cuts[-1]))
+        drops = float(lost_cuts[-1])
         totals = [_TOTAL_SHARE_WEIGHT * share.mean(), _LOSS_WEIGHT * math.log(drops + _CHANCE_DROPS)]
         return np.concatenate((share * per_bin, delay * (_DELAY_WEIGHT * per_bin), totals))
 

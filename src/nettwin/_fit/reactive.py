@@ -24,9 +24,7 @@ from nettwin._units import BYTES_PER_MBIT
 
 Progress = Callable[[int, int], None]
 
-_PACKET_BUDGET: Final = 10_000_000  # for all the trials of a default search
-_FEWEST_TRIALS: Final = 40
-_MOST_TRIALS: Final = 160
+_DEFAULT_TRIALS: Final = 40  # four times as many predict no better
 _GUESSED_SHARE: Final = 0.6
 _TRIALS_PER_FINALIST: Final = 8
 _FINAL_RUNS: Final = 4
@@ -57,8 +55,7 @@ def find_flows(
     if options.seeded:
         changes = find_change_points(twin.cross_series, twin.forward.limit_mbps, options.max_flows)
     bytes_per_s = twin.forward.limit_mbps * BYTES_PER_MBIT
-    packets = bytes_per_s * twin.duration_s / twin.packet_bytes
-    trials = options.trials or min(max(int(_PACKET_BUDGET / packets), _FEWEST_TRIALS), _MOST_TRIALS)
+    trials = options.trials or _DEFAULT_TRIALS
     # Where the queue shows no cross traffic, flows could only cover up a misfit that has another cause.
     slots = options.max_flows if changes.spans or not options.seeded else 0
     space = FlowSpace(twin, options.basis, slots, changes.spans)
