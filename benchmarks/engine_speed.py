@@ -1,12 +1,14 @@
-"""Speed of the engine beside ns-3 on one Cubic flow, and the time to fit that flow's trace.
+"""Speed of the engine beside ns-3 and ns.py on one Cubic flow, of fits, and of the command's start.
 
-Needs g++ and ns-3's development files (Debian: libns3-dev). Run it on an idle machine.
+Needs g++ and ns-3's development files (Debian: libns3-dev), and installs ns.py under build/peers.
+Run it on an idle machine.
 """
 
 import hashlib
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,13 +17,24 @@ import nettwin
 from benchmarks.common import CHECKOUT, BenchmarkError, print_table
 from nettwin._fit.bottleneck import estimate_bottleneck
 from nettwin._fit.replay import estimate_cross_traffic
-from nettwin._twin.model import Link, Twin
+from nettwin._trace.formats import packet_csv
+from nettwin._twin.model import CrossFlow, Link, Twin
 
 MBPS, DELAY_MS, BUFFER_PACKETS, SECONDS = 80, 20, 300, 30
 EXPECTED_PACKETS = 200_000
 RUNS = 3
 NS3_SOURCE = Path(__file__).parent / "peers" / "dumbbell.cc"
 NS3_MODULES = ("applications", "internet", "point-to-point", "traffic-control", "network", "core")
+NSPY_VERSION = "0.4.3"
+NSPY_SECONDS = 3  # it is slow, so its time is scaled up by packets
+NETTWIN = [sys.executable, "-m", "nettwin"]
+# On this path the flow sends about as many packets as above, beside two others.
+SHARED_PATH = Twin(
+    Link(rate_mbps=100, delay_ms=DELAY_MS, buffer_packets=BUFFER_PACKETS),
+    duration_s=SECONDS,
+    cross_traffic="reactive",
+    cross_flows=(CrossFlow("cubic", 4, 26), CrossFlow("reno", 12, 20)),
+)
 
 
 def build_ns3() -> Path:
@@ -38,10 +51,22 @@ def build_ns3() -> Path:
     return program
 
 
+def install_nspy() -> Path:
+    """The Python of an environment that holds ns.py, which is no dependency of nettwin."""
+    folder = CHECKOUT / "build" / "peers" / f"nspy-{NSPY_VERSION}"
+    python, ready = folder / "bin" / "python", folder / "ready"
+    if not ready.exists():
+        run_process([sys.executable, "-m", "venv", str(folder)])
+        run_process([str(python), "-m", "pip", "install", "--quiet", f"ns.py=={NSPY_VERSION}"])
+        ready.touch()
+    return python
+
+
 def run_process(command: list[str]) -> tuple[str, float, float]:
     """A command's output, its wall time in seconds, and its peak memory in MB."""
+    cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=cached) as process:
         assert process.stdout is not None
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -49,6 +74,35 @@ def run_process(command: list[str]) -> tuple[str, float, float]:
     if process.returncode:
         raise BenchmarkError(f"{' '.join(command)} failed with status {process.returncode}")
     return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def best_process(command: list[str]) -> tuple[str, float, float]:
+    return min((run_process(command) for _ in range(RUNS)), key=lambda run: run[1])
+
+
+def run_nspy() -> tuple[int, float]:
+    """The packets that ns.py delivers in its shorter run, and the seconds that this takes."""
+    script = NS3_SOURCE.with_name("nspy_dumbbell.py")
+    words = install_nspy(), script, MBPS, DELAY_MS, BUFFER_PACKETS, NSPY_SECONDS
+    packets, seconds = best_process([str(word) for word in words])[0].split()
+    return int(packets), float(seconds)
+
+
+def print_whole_processes() -> None:
+    trace = nettwin.simulate(SHARED_PATH, runs=1).trace
+    with tempfile.TemporaryDirectory() as folder:
+        small, packets, fitted = (f"{folder}/{name}" for name in ("small.json", "trace.csv", "fitted.json"))
+        nettwin.save(Twin(Link(rate_mbps=10, delay_ms=20, buffer_packets=50), duration_s=10), small)
+        packet_csv.write(trace, packets)
+        commands = {
+            "`nettwin --help`": ["--help"],
+            "`simulate`, 10 Mbit/s for 10 s": ["simulate", small],
+            f"reactive `fit` of {len(trace):,} packets with cross traffic": ["fit", packets, "-o", fitted],
+        }
+        rows = [
+            [name, f"{best_process(NETTWIN + words)[1] * 1e3:,.0f} ms"] for name, words in commands.items()
+        ]
+    print_table(["whole process", "time"], rows)
 
 
 def best_seconds(job: Callable[[], object]) -> float:
@@ -70,11 +124,13 @@ def main() -> None:
     # Child processes come first: Linux counts the memory that we hold when they start in their peak.
     flags = {"mbps": MBPS, "delay_ms": DELAY_MS, "buffer_packets": BUFFER_PACKETS, "seconds": SECONDS}
     ns3_command = [str(build_ns3()), *(f"--{name}={value}" for name, value in flags.items())]
-    ns3_output, ns3_wall_s, _ = min((run_process(ns3_command) for _ in range(RUNS)), key=lambda run: run[1])
+    ns3_output, ns3_wall_s, _ = best_process(ns3_command)
     ns3_packets, ns3_s = int(ns3_output.split()[0]), float(ns3_output.split()[1])
     link_flags = f"--rate {MBPS}Mbit --delay {DELAY_MS}ms --buffer {BUFFER_PACKETS}p --duration {SECONDS}s"
-    command = [sys.executable, "-m", "nettwin", "simulate", *link_flags.split(), "--cc", "cubic", "--json"]
-    _, wall_s, memory_mb = min((run_process(command) for _ in range(RUNS)), key=lambda run: run[1])
+    _, wall_s, memory_mb = best_process(
+        [*NETTWIN, "simulate", *link_flags.split(), "--cc", "cubic", "--json"]
+    )
+    nspy_packets, nspy_s = run_nspy()
 
     twin = Twin(Link(rate_mbps=MBPS, delay_ms=DELAY_MS, buffer_packets=BUFFER_PACKETS), duration_s=SECONDS)
     result = min(
@@ -91,7 +147,14 @@ def main() -> None:
         [
             ["ns-3", f"{ns3_packets:,}", f"{ns3_s * 1e3:,.0f} ms", f"{ns3_wall_s:.2f} s"],
             ["nettwin", f"{packets:,}", f"{engine_s * 1e3:.1f} ms", f"{wall_s:.2f} s, {memory_mb:.0f} MB"],
-            ["times faster", "", f"{ns3_s / engine_s:.0f}", f"{ns3_wall_s / wall_s:.0f}"],
+            ["times faster than ns-3", "", f"{ns3_s / engine_s:.0f}", f"{ns3_wall_s / wall_s:.0f}"],
+            [f"ns.py, {NSPY_SECONDS} s only", f"{nspy_packets:,}", f"{nspy_s * 1e3:,.0f} ms", ""],
+            [
+                "times faster than ns.py, a packet",
+                "",
+                f"{nspy_s / nspy_packets * packets / engine_s:,.0f}",
+                "",
+            ],
         ],
     )
 
@@ -105,3 +168,4 @@ def main() -> None:
         ["fit of that trace", "time"],
         [[name, f"{best_seconds(job) * 1e3:,.0f} ms"] for name, job in jobs.items()],
     )
+    print_whole_processes()
