@@ -19,6 +19,10 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 EXIT_BROKEN_PIPE = 141
 
+# BLAS's pool of threads slows their start and their small sums. Commands that run the user's own
+# programs are left out, since those would inherit the setting.
+_ONE_BLAS_THREAD = ("compare", "demo", "export", "fit", "inspect", "library", "simulate", "validate")
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -85,6 +89,8 @@ def _run(argv: Sequence[str]) -> int:
         from nettwin._emulate.site import agent
 
         return agent.main()
+    if argv and argv[0] in _ONE_BLAS_THREAD:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     parser = build_parser()
     args = parser.parse_args(_attach_negatives(argv))
     if "run" not in args:
