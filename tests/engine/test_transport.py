@@ -8,6 +8,7 @@ from nettwin._engine.congestion.foreign import Foreign
 from nettwin._engine.events import NEVER, Scheduler
 from nettwin._engine.link import Link
 from nettwin._engine.log import FlowLog
+from nettwin._engine.policer import Policer
 from nettwin._engine.queue import Queue
 from nettwin._engine.transport.segment import SequenceSet
 from nettwin._engine.transport.sender import Sender
@@ -59,12 +60,11 @@ class Connection:
 
     def lose(self, packets):
         """Drop what is sent until at least that many packets are lost."""
-        queue, before = self.forward.queue, self.forward.overflowed_packets
-        self.forward.queue = Queue(1.0, 1.0)
-        self.forward.queue.admit(1e9, 0.0)
-        while self.forward.overflowed_packets < before + packets:
+        before = self.forward.lost_packets
+        self.forward.policer = Policer(0.0, 0.0)
+        while self.forward.lost_packets < before + packets:
             self.scheduler.run_until(NEVER, 1)
-        self.forward.queue = queue
+        self.forward.policer = None
         return self
 
     def sent_between(self, start_s, end_s):
