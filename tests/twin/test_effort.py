@@ -21,3 +21,11 @@ RESTLESS = DelayModel(1e-6, ((-1e6, 1e6), (1e6, -1e6)), (1, 0), (0, 0), ((1,), (
 def test_they_are_refused_at_once(twin, cause):
     with pytest.raises(nettwin.InputError, match=cause):
         nettwin.simulate(twin, duration_s=3000)
+
+
+def test_so_is_a_network_with_one_on_a_link(tmp_path):
+    nettwin.save(Twin(Link(1, 10), cross_series=RateSeries(1, (1e6,))), tmp_path / "t.json")
+    scenario = 'link = [{a = "a", b = "b", twin = "t.json"}]\nflow = [{src = "a", dst = "b"}]'
+    (tmp_path / "s.toml").write_text(scenario)
+    with pytest.raises(nettwin.InputError, match="packets of cross_series"):
+        nettwin.run_network(tmp_path / "s.toml")

@@ -18,6 +18,7 @@ from nettwin._simulate.network.twin_links import twin_links
 from nettwin._simulate.path import build_link
 from nettwin._simulate.protocols import Protocol, find_protocol
 from nettwin._trace.packets import Floats
+from nettwin._twin.validate import check_effort
 
 QUEUE_SAMPLES: Final = 2000
 # A queue series keeps every so many of the samples, by the most edges that the topology may have.
@@ -51,6 +52,7 @@ class EngineNetwork:
         self._burst_draws: Counter[int] = Counter()
         for number, edge in enumerate(topology.edges):
             if edge.twin is not None:
+                check_effort(edge.twin, horizon_s)
                 forward, reverse = twin_links(self.scheduler, edge.twin, edge.link, horizon_s)
                 self._add(2 * number, forward)
                 self._add(2 * number + 1, reverse)
