@@ -36,7 +36,7 @@ def test_text_of_a_twin_stays_out_of_programs(to):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("old.json --to ns3 -o old.json", "an export needs a folder"),
+        ("old.json --to ns3 -o old.json", "name a folder for the output"),
         ("old.json --to omnet -o out", "invalid choice"),
         ("old.json --to ns2 -o out --duration 5s", "--duration is for a link"),
         (f"{LINK} --cross quic --to ns2 -o out", "quic"),

@@ -1,7 +1,6 @@
 """Flags that several commands share, and the types of their values."""
 
 import argparse
-import re
 import shlex
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,15 +14,6 @@ if TYPE_CHECKING:
     from nettwin._twin.model import Alternative, CrossFlow, Link, Twin
 
 _Value = TypeVar("_Value")
-_FLAG_OF_FIELD = {
-    "forward.rate_mbps": "--rate",
-    "forward.rate_series.mbps": "--rate",
-    "forward.delay_ms": "--delay",
-    "forward.buffer_bytes": "--buffer",
-    "forward.buffer_packets": "--buffer",
-    "duration_s": "--duration",
-    "cross_flows": "--cross",
-}
 
 
 def typed(parse: Callable[[str], _Value]) -> Callable[[str], _Value]:
@@ -152,12 +142,7 @@ def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
     else:
         twin = Twin(Link()) if duration_s is None else Twin(Link(), duration_s=duration_s)
     twin = _changed(twin, args)
-    try:
-        check_twin(twin)
-    except InputError as error:
-        # The file was checked as it was loaded, so the fault is in a flag.
-        flag = _FLAG_OF_FIELD.get(re.split(r"[ \[]", str(error))[0])
-        raise InputError(f"{flag}: {str(error).removeprefix('forward.')}" if flag else str(error)) from None
+    check_twin(twin)
     if late := [flow for flow in args.cross if flow.start_s >= twin.duration_s]:
         remedy = "start it sooner" + (", or raise --duration" if args.twin is None else "")
         raise InputError(

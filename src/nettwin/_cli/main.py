@@ -11,6 +11,7 @@ from typing import NoReturn
 from nettwin import __version__
 from nettwin._cli import flags, output
 from nettwin._cli.commands import ACTIONS, COMMANDS, overview
+from nettwin._cli.wording import with_flag_names
 from nettwin._errors import InputError, NettwinError
 
 EXIT_FAILURE = 1
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except NettwinError as error:
-        output.tell("error", str(error))
+        output.tell("error", with_flag_names(str(error)))
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILURE
     except MemoryError:
         output.tell("error", "out of memory; use a shorter trace or a shorter run")

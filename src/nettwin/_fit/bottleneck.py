@@ -27,17 +27,17 @@ from nettwin._units import BYTES_PER_MBIT
 Estimators = Literal["default", "paper"]
 
 _BOUND_WARNINGS = {
-    "rate": "The rate is only a lower bound: the flow was never seen to fill the link. "
-    "Record a bulk Cubic transfer to measure it.",
-    "delay": "The delay is only an upper bound: the queue may never have been empty. "
-    "Start recording while the path is idle to measure it.",
-    "buffer": "The buffer is only a lower bound: it never overflowed. "
-    "A longer Cubic transfer may fill it, unless it has no limit.",
+    "rate": "the rate is only a lower bound: the flow was never seen to fill the link; "
+    "record a bulk Cubic transfer to measure it",
+    "delay": "the delay is only an upper bound: the queue may never have been empty; "
+    "start recording while the path is idle to measure it",
+    "buffer": "the buffer is only a lower bound: it never overflowed; "
+    "a longer Cubic transfer may fill it, unless it has no limit",
 }
 _CLUSTERED_WARNING = (
-    "Packets were lost in spells and without a queue, as on a radio link or at a policer shared with other "
-    "traffic. The twin loses as many, but evenly, which slows most protocols more. "
-    "Record again while the path is otherwise idle."
+    "packets were lost in spells and without a queue, as on a radio link or at a policer shared with other "
+    "traffic; the twin loses as many, but evenly, which slows most protocols more; "
+    "record again while the path is otherwise idle"
 )
 
 
@@ -68,7 +68,7 @@ def estimate_bottleneck(trace: PacketTrace, estimators: Estimators = "default") 
         delay = Delay(paper_delay(packets, rate.bytes_per_s), packet_bytes)
         buffer = paper_buffer(trace, rate.bytes_per_s, delay.propagation_s, packet_bytes)
     else:
-        raise InputError(f"Unknown estimators {estimators!r}. Choose 'default' or 'paper'.")
+        raise InputError(f"unknown estimators {estimators!r}; choose 'default' or 'paper'")
 
     bounds: dict[str, Literal["lower", "upper"]] = {}
     if not rate.saturated and policer is None:
@@ -123,13 +123,13 @@ def _warnings(link: Link, delay: Delay, bounded: list[str]) -> tuple[str, ...]:
     texts = dict(_BOUND_WARNINGS)
     if link.policer is not None:
         texts["buffer"] = (
-            f"A policer drops what exceeds {link.policer.rate_mbps:.3g} Mbit/s before a queue can build, "
-            "so the line behind it may be faster, and its buffer larger, than the twin's."
+            f"a policer drops what exceeds {link.policer.rate_mbps:.3g} Mbit/s before a queue can build, "
+            "so the line behind it may be faster, and its buffer larger, than the twin's"
         )
     elif link.loss_rate > 0:
         texts["buffer"] = (
-            f"The buffer is only a lower bound: {100 * link.loss_rate:.2g} % of packets were lost at random, "
-            "and it never overflowed. A BBR transfer, which such loss hardly slows, may fill more of it."
+            f"the buffer is only a lower bound: {100 * link.loss_rate:.2g} % of packets were lost at random, "
+            "and it never overflowed; a BBR transfer, which such loss hardly slows, may fill more of it"
         )
     warnings = [texts[name] for name in bounded]
     if (
@@ -137,18 +137,18 @@ def _warnings(link: Link, delay: Delay, bounded: list[str]) -> tuple[str, ...]:
         and link.policer.burst_bytes < link.policer.rate_mbps * BYTES_PER_MBIT * 2e-3 * link.delay_ms
     ):
         warnings.append(
-            "The policer's bucket refills within a round trip, so a flow that sends in bursts hardly shows "
-            "its rate. Record a paced transfer, such as BBR, to confirm it."
+            "the policer's bucket refills within a round trip, so a flow that sends in bursts hardly shows "
+            "its rate; record a paced transfer, such as BBR, to confirm it"
         )
     if delay.basis == "acks":
         warnings.append(
-            "The queue may never have been empty, so the delay is the time that ACKs took to return, "
-            "which assumes the same delay both ways. Start recording while the path is idle to measure it."
+            "the queue may never have been empty, so the delay is the time that ACKs took to return, "
+            "which assumes the same delay both ways; start recording while the path is idle to measure it"
         )
     if delay.propagation_s < 0:
         warnings.append(
-            f"Packets arrive up to {-delay.propagation_s * 1e3:.3g} ms before they were sent, so the two "
-            "clocks disagree and the delay is set to 0. Synchronise the clocks and record again."
+            f"packets arrive up to {-delay.propagation_s * 1e3:.3g} ms before they were sent, so the two "
+            "clocks disagree and the delay is set to 0; synchronise the clocks and record again"
         )
     return tuple(warnings)
 

@@ -33,23 +33,23 @@ def deliveries(trace: PacketTrace) -> Deliveries:
     """The delivered packets of `trace`; an InputError if they are too few to show a link."""
     arrived = trace.delivered
     send_s, recv_s = trace.send_s[arrived], trace.recv_s[arrived]
-    remedy = "Record a bulk transfer of several seconds."
+    remedy = "record a bulk transfer of several seconds"
     if len(trace) == 0:
-        raise InputError(f"{trace.source}: the trace has no packets. {remedy}")
+        raise InputError(f"{trace.source}: the trace has no packets; {remedy}")
     if len(recv_s) == 0:
         raise InputError(
-            f"{trace.source}: all {len(trace):,} packets were lost, so the trace shows nothing of the path. "
-            "Check that the receiver was recording the same transfer."
+            f"{trace.source}: all {len(trace):,} packets were lost, so the trace shows nothing of the path; "
+            "check that the receiver was recording the same transfer"
         )
     if len(recv_s) < MIN_PACKETS:
         raise InputError(
             f"{trace.source}: the trace is too short to fit: {len(recv_s)} of its packets arrived, "
-            f"and at least {MIN_PACKETS} are needed. {remedy}"
+            f"and at least {MIN_PACKETS} are needed; {remedy}"
         )
     if recv_s[-1] <= recv_s[0] or send_s[-1] <= send_s[0]:
         raise InputError(
             f"{trace.source}: the trace is too short to fit: no time passes between its first packet "
-            f"and its last. Check the time columns. {remedy}"
+            f"and its last; check the time columns; {remedy}"
         )
     size_bytes = trace.size_bytes[arrived].astype(np.float64)
     return Deliveries(send_s, recv_s, recv_s - send_s, size_bytes, np.cumsum(size_bytes))

@@ -58,7 +58,7 @@ def _refuse_one_flight(trace: PacketTrace) -> None:
     if from_acks and trace.duration_s < 2 * (trace.least_rtt_s or 0.0):
         raise InputError(
             f"{trace.source}: the trace is too short to fit: it lasts under two round trips, so the "
-            "sender's ACKs do not show the rate. Record a bulk transfer of several seconds."
+            "sender's ACKs do not show the rate; record a bulk transfer of several seconds"
         )
 
 
@@ -71,9 +71,9 @@ def _choose_link(trace: PacketTrace, estimators: Estimators, capacity: Capacity)
         return estimate_varying_link(trace, constant.packet_bytes)
     if verdict == "unclear":
         doubt = (
-            "The flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "
-            "traffic took its share. This twin assumes other traffic. On a radio link choose "
-            "--capacity varying; to keep this reading without the warning, --capacity constant."
+            "the flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "
+            "traffic took its share; this twin assumes other traffic; on a radio link choose "
+            "--capacity varying; to keep this reading without the warning, --capacity constant"
         )
         return dataclasses.replace(constant, warnings=(*constant.warnings, doubt))
     return constant

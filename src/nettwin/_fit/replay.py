@@ -33,7 +33,7 @@ def estimate_cross_traffic(trace: PacketTrace, link: Link, step_s: float = 0.1) 
     if steps > MAX_STEPS:
         raise InputError(
             f"{trace.source}: the trace lasts {trace.duration_s:,.0f} s, and the limit for a fit is "
-            f"{MAX_STEPS * step_s:,.0f} s. Check that its times are in seconds, or fit a part of it."
+            f"{MAX_STEPS * step_s:,.0f} s; check that its times are in seconds, or fit a part of it"
         )
     # Behind a policer the flow sees the line too briefly to tell its rate from its load.
     if link.rate_mbps is None or link.policer is not None:

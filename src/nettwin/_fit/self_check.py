@@ -28,10 +28,10 @@ def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: in
     if reproduced:
         return twin
     warning = (
-        f"The twin does not reproduce its trace: {name} on it gets {simulated.throughput_mbps:.3g} Mbit/s "
+        f"the twin does not reproduce its trace: {name} on it gets {simulated.throughput_mbps:.3g} Mbit/s "
         f"and a p95 delay of {simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
-        f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms. "
-        "Do not trust its predictions, and check that --trained-on names the protocol that made the trace."
+        f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms; "
+        "do not trust its predictions, and check that --trained-on names the protocol that made the trace"
     )
     return replace(twin, warnings=(*twin.warnings, warning))
 

@@ -33,8 +33,8 @@ def estimate_varying_link(trace: PacketTrace, packet_bytes: int) -> Bottleneck:
         step_s, mbps, unseen = _rate_series(service, trace.duration_s)
         if unseen > _UNSEEN_SHARE:
             warnings.append(
-                f"The link's rate moves, and the flow left it idle for {unseen:.0%} of the time; "
-                "the rate there is filled in from the moments around."
+                f"the link's rate moves, and the flow left it idle for {unseen:.0%} of the time; "
+                "the rate there is filled in from the moments around"
             )
     series = RateSeries(step_s, tuple(np.round(mbps, 5).tolist()))
     link = Link(
@@ -49,7 +49,7 @@ def estimate_varying_link(trace: PacketTrace, packet_bytes: int) -> Bottleneck:
     )
     if overflowed:
         return Bottleneck(link, packet_bytes, {}, tuple(warnings))
-    warnings.append("The buffer is only a lower bound: it never overflowed.")
+    warnings.append("the buffer is only a lower bound: it never overflowed")
     return Bottleneck(link, packet_bytes, {"buffer": "lower"}, tuple(warnings))
 
 

@@ -32,8 +32,8 @@ def split_directions(series: ProbeSeries, base_delay_s: float | None = None) -> 
     back_s = least_s / 2 if base_delay_s is None else least_s - base_delay_s
     share = "half the least round trip" if base_delay_s is None else "the least round trip less --base-delay"
     note = (
-        f"Round trips do not tell the directions apart. The way back was given {back_s * 1e3:.1f} ms, "
-        f"{share}; all variation and loss were put on the way out."
+        f"round trips do not tell the directions apart; the way back was given {back_s * 1e3:.1f} ms, "
+        f"{share}; all variation and loss were put on the way out"
     )
     return replace(series, delay_s=series.delay_s - back_s, round_trip=False), back_s, (note,)
 

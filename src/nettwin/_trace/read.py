@@ -125,7 +125,7 @@ def parse(
     if known is None:
         raise InputError(
             f"{content.source}: unknown format, beginning {content.beginning!r}; expected a capture, "
-            f"{', '.join(known.name for known in FORMATS)} or a link trace. If it is a table, name its "
+            f"{', '.join(known.name for known in FORMATS)} or a link trace; if it is a table, name its "
             "columns: --column send=NAME --column recv=NAME"
         )
     if hints:

@@ -37,10 +37,10 @@ def stationarity_warning(series: ProbeSeries) -> str | None:
     found = _first_change(series, 0, len(series))
     if found is None:
         return None
-    what = f"{series.source}: the series is not stationary: {found[0]}. A twin of all of it mixes the levels"
+    what = f"{series.source}: the series is not stationary: {found[0]}; a twin of all of it mixes the levels"
     start, end = _longest_steady(series, 0, len(series))
     if start == end:
-        return f"{what}, and no long part of it is steady."
+        return f"{what}, and no long part of it is steady"
     start_s, end_s = series.send_s[start], series.send_s[end - 1] + series.interval_s
     digits = max(0, 2 - math.floor(math.log10(max(end_s - start_s, 1e-6))))
     return f"{what}; the longest steady part is --span {start_s:.{digits}f}s:{end_s:.{digits}f}s"

@@ -145,7 +145,7 @@ def test_a_lost_host_fails_the_run_and_clears_itself_up(bed, start, tmp_path):
     _, err = process.communicate(timeout=40)
     assert process.returncode == 1
     assert "lost host h1" in err
-    assert f"The logs so far are in {tmp_path / 'logs'}" in err
+    assert f"the logs so far are in {tmp_path / 'logs'}" in err
     for log in load_logs(tmp_path / "logs"):
         assert np.isfinite(log.received_s).sum() >= 10
     bed.wait_until(lambda: not bed.leftovers())

@@ -75,7 +75,7 @@ class Run:
             except BaseException as error:
                 crew.tell(messages.Stop())
                 if await self._save_so_far() and type(error) is NettwinError:
-                    raise NettwinError(f"{error}. The logs so far are in {setup.logs_path}") from None
+                    raise NettwinError(f"{error}; the logs so far are in {setup.logs_path}") from None
                 raise
         self.logs = self._collector.logs(complete=True)
         if setup.logs_path is not None:

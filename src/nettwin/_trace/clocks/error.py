@@ -46,14 +46,14 @@ def clock_error(
         steps = [remeasure(step, repaired, sends_s) for step in steps]
         skew, lag_s = _skew(forward, steps, sends_s, reverse)
     notes = [
-        f"The receiver's clock stepped {'forward' if step.size_s > 0 else 'back'} by "
-        f"{_in_words(step.size_s)} at {forward.at_s[step.index]:.1f} s. The step was removed."
+        f"the receiver's clock stepped {'forward' if step.size_s > 0 else 'back'} by "
+        f"{_in_words(step.size_s)} at {forward.at_s[step.index]:.1f} s; the step was removed"
         for step in steps
     ]
     if skew:
         notes.append(
-            f"The receiver's clock ran {abs(skew) * 1e6:.0f} ppm {'fast' if skew > 0 else 'slow'}. "
-            "The drift was removed."
+            f"the receiver's clock ran {abs(skew) * 1e6:.0f} ppm {'fast' if skew > 0 else 'slow'}; "
+            "the drift was removed"
         )
     error_s = step_error_s(steps, len(forward)) + _drift_s(forward, skew)
     least_s = float((forward.delay_s - error_s).min())
@@ -122,20 +122,20 @@ def _offset(
     seen = f"the quickest packet arrived {_in_words(least_s)} {'before' if least_s < 0 else 'after'} it left"
     if least_rtt_s is None:
         return least_s, (
-            f"The clocks disagree ({seen}) and the trace shows no round trip, so the delay is unknown and "
-            "was set to 0. Give the one-way delay with --base-delay."
+            f"the clocks disagree ({seen}) and the trace shows no round trip, so the delay is unknown and "
+            "was set to 0; give the one-way delay with --base-delay"
         )
     return least_s - least_rtt_s / 2, (
-        f"The clocks disagree ({seen}), so the delay was set to half the least round trip of "
-        f"{_in_words(least_rtt_s)}. If the two directions differ, give the one-way delay with --base-delay."
+        f"the clocks disagree ({seen}), so the delay was set to half the least round trip of "
+        f"{_in_words(least_rtt_s)}; if the two directions differ, give the one-way delay with --base-delay"
     )
 
 
 def base_delay_note(least_s: float, base_delay_s: float) -> str:
     """Tell the user what their base delay replaced."""
     return (
-        f"The least delay was set to the given base delay of {_in_words(base_delay_s)}; "
-        f"the trace's own was {'-' if least_s < 0 else ''}{_in_words(least_s)}."
+        f"the least delay was set to the given base delay of {_in_words(base_delay_s)}; "
+        f"the trace's own was {'-' if least_s < 0 else ''}{_in_words(least_s)}"
     )
 
 

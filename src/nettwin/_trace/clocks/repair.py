@@ -17,7 +17,7 @@ def repair_clocks(trace: PacketTrace, base_delay_s: float | None = None) -> Pack
     `base_delay_s` states the one-way propagation delay. A trace with sound clocks comes back as it is.
     """
     if base_delay_s is not None and not 0 <= base_delay_s < math.inf:
-        raise InputError(f"The base delay is {base_delay_s:g} s. Give a one-way delay of 0 or more.")
+        raise InputError(f"the base delay is {base_delay_s:g} s; give a one-way delay of 0 or more")
     arrived = trace.delivered
     if not arrived.any() or (trace.one_clock and base_delay_s is None):
         return trace

@@ -30,7 +30,7 @@ def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
     assumption = (
         f"{capture.source}: delay and loss are rebuilt from the sender's ACKs, taking the way back as a "
         f"constant {least_rtt_s * 500:.3g} ms, half the least round trip; any queueing on the way back "
-        "counts as forward delay. Add the receiver's capture with --receiver to measure each direction."
+        "counts as forward delay; add the receiver's capture with --receiver to measure each direction"
     )
     notes = [*capture.frames.warnings, assumption]
     if packets.send_s[-1] - packets.send_s[0] < 2 * least_rtt_s:

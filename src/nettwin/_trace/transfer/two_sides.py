@@ -52,8 +52,8 @@ def _matched(sender: Capture, receiver: Capture, transfer: Transfer) -> Directio
     if matched is None or not matched.forward.timed.any():
         raise InputError(
             f"{receiver.source}: it holds no packet of the transfer in {sender.source} ({transfer.words}); "
-            "give captures of the same run, or choose another transfer with --flow. "
-            "If a proxy splits the connection, leave out --receiver."
+            "give captures of the same run, or choose another transfer with --flow; "
+            "if a proxy splits the connection, leave out --receiver"
         )
     timed = matched.forward[matched.forward.timed]
     if np.abs(timed.recv_s + _offset_s(sender, receiver) - timed.send_s).max() < 1.5e-6:
