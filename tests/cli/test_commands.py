@@ -67,7 +67,7 @@ def test_the_demo_shows_three_protocols(text):
         ("simulate old.json --trace-out old.json", "overwrite an input"),
         ("simulate --rate 10Mbit", "no --delay or --buffer"),
         (f"simulate {LINK} --rate 10", "--rate: '10' has no unit"),
-        (f"simulate {LINK} --rate 0Mbit", "--rate: rate_mbps is 0"),
+        (f"simulate {LINK} --rate 0Mbit", "--rate (in Mbit/s) is 0"),
         (f"simulate {LINK} --cross cubic:40", "would never run"),
         (f"simulate {LINK} --delay -5ms", "negative"),
         (f"simulate {LINK} --cc warp", "warp"),

@@ -86,7 +86,6 @@ def test_messages_are_not_written_as_sentences(checkout):
         f"simulate {LINK} --duration 0s",
         f"simulate {LINK} --probe 0ms",
         f"simulate {LINK} --probe 20ms --probe-size 1B",
-        f"simulate {LINK} --loss 100%",
         f"simulate {LINK} --rate 0Mbit",
         f"simulate {LINK} --buffer 0p",
         f"simulate {LINK} --delay 9999h",

@@ -161,8 +161,9 @@ def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, st
     fields = {**summary, "transfer": transfer, "output": args.output}
     if report := reporting.write(args, lambda: _page(fitted._replace(twin=twin), args)):
         rows.append(("report", report))
-        fields["report"] = report
     warnings = [*twin.warnings, slow_warning()]
+    if twin.probe_check is None and (args.symbols or args.hidden_states or args.flow_loss):
+        warnings.append("--symbols, --hidden-states and --flow-loss are for probes, and changed nothing here")
     if args.scheduler is not None:
         warnings.append("one trace is fitted on this machine; to send it to --scheduler, give -o a FOLDER/")
     return Report(fields, table(rows), warnings)

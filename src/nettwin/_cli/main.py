@@ -99,6 +99,8 @@ def _run(argv: Sequence[str]) -> int:
         return 0
     with output.stdout_reserved(args.json):
         report: output.Report = args.run(args)
+    if getattr(args, "report", None):
+        report = report._replace(fields={"report": args.report, **report.fields})
     output.show(report, as_json=args.json)
     return report.exit_status
 

@@ -36,7 +36,9 @@ def add_roles(parser: argparse.ArgumentParser, duration: str) -> None:
     )
     parser.add_argument("--token-file", metavar="FILE", help="the shared secret (default: $NETTWIN_TOKEN)")
     parser.add_argument("-o", "--output", metavar="FILE", help="where to write the measurement")
-    parser.add_argument("--duration", type=typed(_period), help=f"how long to measure (default: {duration})")
+    parser.add_argument(
+        "--duration", type=typed(_period), metavar="TIME", help=f"how long to measure (default: {duration})"
+    )
     limits = parser.add_argument_group("server", "With --listen.")
     limits.add_argument(
         "--max-rate",
