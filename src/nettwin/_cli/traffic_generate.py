@@ -25,7 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a traffic model, from `traffic fit`")
     add("--topology", required=True, metavar="FILE", help="a topology file or a scenario")
-    add("--duration", required=True, type=flags.typed(parse_time), help="flows start for this long, as 60s")
+    add(
+        "--duration",
+        required=True,
+        type=flags.typed(parse_time),
+        metavar="TIME",
+        help="flows start for this long, as 60s",
+    )
     add("-o", "--output", required=True, metavar="FILE", help=".csv or .parquet; with --to, a folder")
     add("--to", choices=("ns3",), help="write a program that runs the flows, in place of the table")
     add("--addresses", action="store_true", help="add the addresses of synthetic hosts, from 10.0.0.0/8")
