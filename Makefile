@@ -16,6 +16,7 @@ build: $(COMPILED)
 
 demo: build
 	@$(BIN)/nettwin demo
+	@echo "To get the nettwin command in this shell, first run: . $(BIN)/activate"
 
 test: build
 	$(BIN)/pytest $(ARGS)
