@@ -7,9 +7,10 @@ import lzma
 import os
 import re
 import stat
+import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -142,6 +143,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
     scratch = target.with_name(f".nettwin-{os.urandom(6).hex()}.tmp")
     try:
         with scratch.open("xb") as stream:
+            _hand_over(stream.fileno(), target)
             if target.exists():
                 scratch.chmod(stat.S_IMODE(target.stat().st_mode))
             yield stream
@@ -150,3 +152,16 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _hand_over(descriptor: int, target: Path) -> None:
+    """Root leaves a file with its owner. Under sudo a new one is the user's, if they could make it."""
+    if sys.platform == "win32" or os.geteuid() != 0:
+        return
+    with suppress(OSError, KeyError, ValueError, OverflowError):  # no sudo, or a file system without owners
+        if target.exists():
+            os.fchown(descriptor, target.stat().st_uid, target.stat().st_gid)
+            return
+        user, folder = int(os.environ["SUDO_UID"]), target.parent.stat()
+        if folder.st_uid == user or folder.st_mode & stat.S_IWOTH:
+            os.fchown(descriptor, user, int(os.environ.get("SUDO_GID", "-1")))

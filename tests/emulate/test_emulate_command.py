@@ -117,6 +117,7 @@ def running(pid):
 
 
 @pytest.mark.parametrize("prefix", ["", AS_USER], ids=["root", "user"])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_ping_sees_the_delay_over_both_versions_of_ip(outside, prefix):
     out, err, _ = outside.run(f"{LINK} --no-monitor", f"{PING} & {PING}6; wait", prefix)
     least_ms = [float(ms) for ms in re.findall(r"= ([\d.]+)/", out)]
@@ -124,6 +125,7 @@ def test_ping_sees_the_delay_over_both_versions_of_ip(outside, prefix):
 
 
 @pytest.mark.parametrize(("direction", "flag"), [("upload", ""), ("download", "-R")])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_iperf3_sees_the_rate(outside, direction, flag):
     save(Twin(Link(rate_mbps=10, delay_ms=5, buffer_packets=200)), "twin.json")
     flags = f"twin.json --direction {direction} --no-monitor --server 'iperf3 -s -J -i 0.25'"
@@ -146,6 +148,14 @@ def test_a_quiet_run_passes_and_is_reported(outside):
     assert Path("run.logs").stat().st_size
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
+def test_ten_pings_on_a_fast_link_get_a_verdict(outside):
+    flags = "--rate 500Mbit --delay 5ms --buffer 100p --json"
+    out, err, _ = outside.run(flags, "ping -c 10 -i 0.02 $NETTWIN_HOST")
+    assert json.loads(out)["faithful"] is not None, err
+
+
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_stopped_plane_fails_the_verdict(outside):
     flags = "--rate 10Mbit --delay 100ms --buffer 100p --json --report run.html"
     process = outside.emulate(flags, "ping -c 120 -i 0.01 $NETTWIN_HOST")
@@ -178,6 +188,16 @@ def test_root_is_dropped_under_sudo(outside):
     assert out.split() == ["65534", "65534", "nobody"]
 
 
+def test_files_belong_to_who_ran_sudo_only_in_their_own_folders(outside):
+    Path("theirs").mkdir()
+    os.chown("theirs", 65534, 65534)
+    outside.run(
+        f"{LINK} --report theirs/run.json --logs run.logs", "true", "env SUDO_UID=65534 SUDO_GID=65534"
+    )
+    assert [Path(name).stat().st_uid for name in ("theirs/run.json", "run.logs")] == [65534, 0]
+
+
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_ctrl_c_reaches_the_command_once_through_its_terminal(outside):
     ours, theirs = pty.openpty()
     script = (

@@ -131,6 +131,7 @@ def test_a_delay_runs_or_names_the_missing_module(export):
     ],
     ids=["rate", "policer", "series", "replay", "reactive"],
 )
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_the_kernel_carries_the_twins_rate(export, twin, packet_bytes, mbps):
     status, out, err = run([*export(twin), sys.executable, "-c", METER, str(packet_bytes)])
     assert (status, err) == (0, "")

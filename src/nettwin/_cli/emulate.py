@@ -94,7 +94,7 @@ def run(args: argparse.Namespace) -> output.Report:
         fields["warnings"] = [warning for warning in warnings if warning]
         _write_outputs(args, fields, verdict, link.logs)
         text = output.table(fidelity_flags.verdict_rows(verdict))
-        status = status or (fidelity_flags.EXIT_UNFAITHFUL if verdict.faithful is False else 0)
+        status = fidelity_flags.exit_status(status, verdict)
     if text and not args.json:
         print(text, file=sys.stderr)  # stdout is the command's
     return output.Report(fields, "", warnings, status)

@@ -58,3 +58,8 @@ def verdict_rows(verdict: "Verdict") -> list[tuple[str, str]]:
     from nettwin._fidelity.words import summary_rows
 
     return summary_rows(verdict)
+
+
+def exit_status(command_status: int, verdict: "Verdict") -> int:
+    """A failed command comes before a failed verdict."""
+    return command_status or (EXIT_UNFAITHFUL if verdict.faithful is False else 0)

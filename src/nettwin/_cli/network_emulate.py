@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> Report:
     failed = [one for one in result.commands if one.exit_status]
     warnings = [f"{one.node}: `{_words(one)}` ended with status {one.exit_status}" for one in failed]
     warnings = [*warnings[:_MOST_ROWS], *result.warnings]
-    status = fidelity_flags.EXIT_UNFAITHFUL if result.verdict.faithful is False else int(bool(failed))
+    status = fidelity_flags.exit_status(int(bool(failed)), result.verdict)
     fields = {**result.to_dict(), "report": written}
     return Report(fields, _text(result, written), [*warnings, None if underlay else slow_warning()], status)
 

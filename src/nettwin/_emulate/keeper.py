@@ -81,7 +81,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
         from nettwin._emulate.monitor.agent import Agent
 
         agent = Agent(wires)
-    sampling = (agent.expectations_fd, agent.sample_every) if agent else (None, 1)
+    sampling = (agent.expectations_fd, agent.sample_bits) if agent else (None, b"")
     plane = PlaneProcess(lambda fd: run_plane(path.scheduler, wires, fd, *sampling), ours, [channel.fileno()])
     try:
         if agent:

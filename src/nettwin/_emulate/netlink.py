@@ -20,9 +20,17 @@ _SCOPE_LINK, _SCOPE_HOST, _UNICAST, _LOCAL = 253, 254, 1, 2
 _FAMILIES: Final = {4: socket.AF_INET, 6: socket.AF_INET6}
 
 
-def _attribute(kind: int, value: bytes | int) -> bytes:
+def attribute(kind: int, value: bytes | int) -> bytes:
     data = struct.pack("=I", value) if isinstance(value, int) else value
     return struct.pack("=HH", 4 + len(data), kind) + data + bytes(-len(data) % 4)
+
+
+def request(route: socket.socket, kind: int, body: bytes, flags: int = 0) -> None:
+    """Send one request on a NETLINK_ROUTE socket. A refusal raises OSError."""
+    route.send(struct.pack("=IHHII", 16 + len(body), kind, _REQUEST_WITH_ACK | flags, 0, 0) + body)
+    (status,) = struct.unpack_from("=i", route.recv(4096), 16)
+    if status:
+        raise OSError(-status, os.strerror(-status))
 
 
 class Netlink:
@@ -41,28 +49,28 @@ class Netlink:
     def add_vxlan(self, device: str, namespace_fd: int, vni: int, remote: str, port: int) -> None:
         """Make the device in that namespace, at no time in this one, which only carries its UDP packets."""
         peer = ip_address(remote)
-        data = _attribute(_VXLAN_ID, vni) + _attribute(_VXLAN_REMOTE[peer.version], peer.packed)
-        data += _attribute(_VXLAN_LEARNING, b"\0") + _attribute(_VXLAN_PORT, struct.pack("!H", port))
-        kind = _attribute(_IFLA_INFO_KIND, b"vxlan") + _attribute(_IFLA_INFO_DATA, data)
-        body = _attribute(_IFLA_IFNAME, device.encode() + b"\0") + _attribute(_IFLA_NET_NS_FD, namespace_fd)
-        self._request(_NEW_LINK, bytes(16) + body + _attribute(_IFLA_LINKINFO, kind), _CREATE)
+        data = attribute(_VXLAN_ID, vni) + attribute(_VXLAN_REMOTE[peer.version], peer.packed)
+        data += attribute(_VXLAN_LEARNING, b"\0") + attribute(_VXLAN_PORT, struct.pack("!H", port))
+        kind = attribute(_IFLA_INFO_KIND, b"vxlan") + attribute(_IFLA_INFO_DATA, data)
+        body = attribute(_IFLA_IFNAME, device.encode() + b"\0") + attribute(_IFLA_NET_NS_FD, namespace_fd)
+        request(self._socket, _NEW_LINK, bytes(16) + body + attribute(_IFLA_LINKINFO, kind), _CREATE)
 
     def set_queueing(self, device: str, mtu_bytes: int, queue_packets: int) -> None:
         values = {_IFLA_MTU: mtu_bytes, _IFLA_TXQLEN: queue_packets}
-        self._change(device, b"".join(_attribute(kind, value) for kind, value in values.items()))
+        self._change(device, b"".join(attribute(kind, value) for kind, value in values.items()))
 
     def omit_link_local(self, device: str) -> None:
         """Without a link-local address, IPv6 sends no router solicitations."""
-        mode = _attribute(_IFLA_INET6_ADDR_GEN_MODE, b"\x01")
-        self._change(device, _attribute(_IFLA_AF_SPEC, _attribute(socket.AF_INET6, mode)))
+        mode = attribute(_IFLA_INET6_ADDR_GEN_MODE, b"\x01")
+        self._change(device, attribute(_IFLA_AF_SPEC, attribute(socket.AF_INET6, mode)))
 
     def add_address(self, device: str, address: str, prefix_bits: int) -> None:
         """The address can be used at once: there is no search for duplicates."""
         parsed = ip_address(address)
         index = socket.if_nametoindex(device)
         head = struct.pack("=BBBBI", _FAMILIES[parsed.version], prefix_bits, _IFA_F_NODAD, 0, index)
-        body = _attribute(_IFA_LOCAL, parsed.packed) + _attribute(_IFA_ADDRESS, parsed.packed)
-        self._request(_NEW_ADDRESS, head + body, _CREATE)
+        body = attribute(_IFA_LOCAL, parsed.packed) + attribute(_IFA_ADDRESS, parsed.packed)
+        request(self._socket, _NEW_ADDRESS, head + body, _CREATE)
 
     def add_route(self, device: str, network: str, *, local: bool = False) -> None:
         """Send `network`, such as "10.0.0.0/8", out of `device`; with `local`, take it as our own."""
@@ -70,15 +78,14 @@ class Netlink:
         scope, kind = (_SCOPE_HOST, _LOCAL) if local else (_SCOPE_LINK, _UNICAST)
         family = _FAMILIES[parsed.version]
         head = struct.pack("=8BI", family, parsed.prefixlen, 0, 0, _MAIN_TABLE, _STATIC, scope, kind, 0)
-        body = _attribute(_RTA_DST, parsed.network_address.packed)
-        self._request(_NEW_ROUTE, head + body + _attribute(_RTA_OIF, socket.if_nametoindex(device)), _CREATE)
+        body = attribute(_RTA_DST, parsed.network_address.packed)
+        request(
+            self._socket,
+            _NEW_ROUTE,
+            head + body + attribute(_RTA_OIF, socket.if_nametoindex(device)),
+            _CREATE,
+        )
 
     def _change(self, device: str, attributes: bytes, flags: int = 0) -> None:
         head = struct.pack("=BxHiII", 0, 0, socket.if_nametoindex(device), flags, flags)
-        self._request(_NEW_LINK, head + attributes)
-
-    def _request(self, kind: int, body: bytes, flags: int = 0) -> None:
-        self._socket.send(struct.pack("=IHHII", 16 + len(body), kind, _REQUEST_WITH_ACK | flags, 0, 0) + body)
-        (status,) = struct.unpack_from("=i", self._socket.recv(4096), 16)
-        if status:
-            raise OSError(-status, os.strerror(-status))
+        request(self._socket, _NEW_LINK, head + attributes)

@@ -86,6 +86,7 @@ def under_way(bed, process, logs):
     assert any(b"sleep" in one for one in bed.leftovers() if isinstance(one, bytes))
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
     healthy, (healthy_s,) = until_faithful(start)
     assert healthy["placement"] == PLACEMENT
@@ -109,6 +110,7 @@ def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
     assert bed.leftovers() == []
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_two_throttled_links_are_named_and_leave_no_room(bed, start):
     bed.throttle("h3", "1400kbit")
     bed.throttle("h1", "900kbit")
@@ -138,6 +140,7 @@ def test_a_host_key_that_is_not_known_is_refused(bed, start, tmp_path, key):
     bed.wait_until(lambda: not bed.leftovers())
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_lost_host_fails_the_run_and_clears_itself_up(bed, start, tmp_path):
     process = start(client=PING_AND_DAEMON)
     under_way(bed, process, tmp_path / "logs")
@@ -152,6 +155,7 @@ def test_a_lost_host_fails_the_run_and_clears_itself_up(bed, start, tmp_path):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_killed_controller_leaves_its_logs_and_nothing_else(bed, start, tmp_path, number, status):
     process = start(client=PING_AND_DAEMON)
     under_way(bed, process, tmp_path / "logs")

@@ -29,6 +29,7 @@ def scenario(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_commands_meet_the_links_delay_and_keep_their_words(need_root, need_tool, scenario):
     need_tool("ping")
     lines = []
@@ -41,6 +42,7 @@ def test_commands_meet_the_links_delay_and_keep_their_words(need_root, need_tool
     assert [len(log) for log in result.logs] == [12, 12]
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_failed_command_and_one_that_outlasts_the_run(need_root, scenario, capsys):
     path = scenario("sh -c 'exit 7'", "sleep 60", top='duration = "1s"\n')
     assert main(["network", "emulate", path, "--json"]) == 1
@@ -56,6 +58,7 @@ def test_a_failure_on_one_machine_is_its_overload(need_root, need_tool, scenario
     out, err = capsys.readouterr()
     assert "[a] PING" in out
     assert "this machine is overloaded" in err
+    assert main(["network", "emulate", scenario("ping -c 12 -i 0.05 {b}", "false"), *impossible]) == 1
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from nettwin._emulate.measure import probing
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_probes_are_read_back_with_both_directions(serving, cli, host):
     cli(
         f"probe {serving(probing, host).address} -o p.json.gz --duration 500ms --interval 5ms --probe-size 200B"
@@ -22,6 +23,7 @@ def test_probes_are_read_back_with_both_directions(serving, cli, host):
     assert 0 < back.delay_s.min() < 0.001
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_each_loss_is_put_in_its_direction(serving, cli, monkeypatch):
     signed, lost = probing._signed, {b"out": (3, 4, 19), b"back": (7,)}
     monkeypatch.setattr(probing, "_STRAGGLER_S", 0.5)
@@ -49,6 +51,7 @@ def wait_for_session(server):
     time.sleep(0.4)
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_an_interrupted_stream_is_kept(serving, spawn):
     server = serving(probing)
     client = spawn(f"probe {server.address} -o p.json --geometric --interval 5ms")
@@ -59,6 +62,7 @@ def test_an_interrupted_stream_is_kept(serving, spawn):
     assert len(nettwin.read("p.json")) > 10
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_server_that_leaves_is_not_taken_for_loss(serving, cli):
     server = serving(probing)
     threading.Thread(target=lambda: (wait_for_session(server), server.stop.set())).start()

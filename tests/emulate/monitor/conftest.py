@@ -57,10 +57,13 @@ class Rig:
         for payload in payloads:
             sender.sendto(payload, ("10.9.0.2", 9))
 
-    def watch(self, sample_every=None):
-        self.agent = Agent(self.wires, sample_every)
+    def watch(self, sample_every=1):
+        self.agent = Agent(self.wires)
         self.undo.callback(self.agent.stop)
         self.agent.start()
+        with self.agent._lock:
+            for index in [0, 1] * (sample_every.bit_length() - 1):
+                self.agent._thin(index, self.agent._logger)
 
     @contextlib.contextmanager
     def forwarding(self):
@@ -77,14 +80,18 @@ class Rig:
     def _forward(self, done):
         held = collections.deque()
         devices = [end.device_fd for end in self.ends]
-        while (ready := select.select(devices, [], [], 0.0005)[0]) or held or not done.is_set():
+        while True:
+            ending = done.is_set()  # read first, or packets sent just after the look would be left behind
+            ready = select.select(devices, [], [], 0.0005)[0]
+            if ending and not ready and not held:
+                return
             for device in ready:
                 index, data = devices.index(device), os.read(device, 65536)
                 self.read[index].append(data)
                 fate, key = self.fate(data), packet_key(data)
                 if fate == "pass":
                     held.append((time.monotonic() + self.delay_s, devices[1 - index], data))
-                if is_sampled(key, self.agent.sample_every):
+                if is_sampled(key, 1 << self.agent.sample_bits[index]):
                     delay_s = math.nan if fate == "model" else self.delay_s
                     os.write(self.agent.expectations_fd, EXPECTATION.pack(index, len(data), key, delay_s))
             while held and held[0][0] <= time.monotonic():

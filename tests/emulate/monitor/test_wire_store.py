@@ -10,7 +10,7 @@ def stamps(keys):
 
 def test_each_record_is_taken_once_even_across_thinning():
     empty = EndTable("a", stamps([]), np.empty(0, EXPECTED), "clock", 0, 0)
-    store = WireStore(1)
+    store = WireStore()
     store.add(ENTRY, stamps(range(5)))
     assert store.take_new(ENTRY)["key"].tolist() == [0, 1, 2, 3, 4]
     store.add(ENTRY, stamps(range(5, 9)))

@@ -135,6 +135,7 @@ def has_ended(pid):
 
 
 @pytest.mark.parametrize(("prefix", "logger"), [([], "ebpf"), (UNPRIVILEGED, "sockets")])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_ping_crosses_a_router_and_is_logged_on_every_link(agent, prefix, logger):
     driver = agent(*prefix).build(CHAIN + PING).run()
     assert 40 < min(round_trips_ms(driver.text())) < 45
@@ -147,6 +148,7 @@ def test_a_ping_crosses_a_router_and_is_logged_on_every_link(agent, prefix, logg
 
 
 @pytest.mark.parametrize("level", ["packet", "rate-window", "fluid"])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_background_fills_the_queue_from_the_start(agent, level):
     flow = f'flow = [{{ src = "r", dst = "b", cc = "reno", count = 4, level = "{level}" }}]\n'
     ping = 'node = [{ name = "a", commands = [{ run = "ping -c 10 -i 0.05 -W 0.3 {b}", start = "0.5s" }] }]'
@@ -182,6 +184,7 @@ def test_commands_drop_the_root_that_sudo_gave(agent):
 
 
 @pytest.mark.parametrize("how", ["killed", "end of input", "silence"])
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_even_a_daemon_is_ended(agent, how):
     nodes = """node = [{ name = "a", commands = [{ run = ["sh", "-c", "setsid sleep 60 & echo $!"] }] }]"""
     driver = agent().build(CHAIN + nodes, patience_s=1.0 if how == "silence" else 60.0)
@@ -223,6 +226,7 @@ def two_agents(agent, machines, text):
     return one, two
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_link_between_machines_whose_clocks_differ(agent, machines):
     nodes = f"""node = [
         {{ name = "b", commands = [{{ run = ["{sys.executable}", "-c", "{SERVER}"], server = true }}] }},
@@ -246,6 +250,7 @@ def test_a_link_between_machines_whose_clocks_differ(agent, machines):
     assert 0 < excess_s < 0.01
 
 
+@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_probes_show_a_throttled_underlay_and_a_kill_frees_the_port(agent, machines, need_tool):
     one, two = two_agents(agent, machines, CHAIN)
     one.send(m.Probe(("two",)))

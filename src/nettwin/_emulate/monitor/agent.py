@@ -1,6 +1,7 @@
 """The agent of one machine: it runs the loggers, and gathers stamps and the data plane's expectations."""
 
 import fcntl
+import mmap
 import os
 import threading
 import time
@@ -14,17 +15,17 @@ import numpy as np
 
 from nettwin._emulate.monitor.ebpf import EbpfLogger
 from nettwin._emulate.monitor.sockets import SocketLogger
-from nettwin._emulate.monitor.store import ENTRY, EXIT, EXPECTATIONS, MAX_SAMPLE_EVERY, WireStore
+from nettwin._emulate.monitor.store import ENTRY, EXIT, EXPECTATIONS, WireStore
 from nettwin._emulate.monitor.taps import Logger, Tap
 from nettwin._emulate.wire import Wire
-from nettwin._errors import InputError, NettwinError
+from nettwin._errors import NettwinError
 from nettwin._fidelity.join import EXPECTED, EndTable, Records, join
 from nettwin._fidelity.link_log import LinkLog
-from nettwin._units import FULL_PACKET_BYTES
 
 MAX_BYTES = 24 << 20  # of all tables together: about 350,000 packets
-_WIRE_SAMPLES_PER_S: Final = 5_000
+WIRE_SAMPLES_PER_S = 5_000
 _ALL_SAMPLES_PER_S: Final = 50_000
+_COUNT_S: Final = 1.0
 _PIPE_BYTES: Final = 1 << 20
 _WAKE_S, _BUSY_WAKE_S, _BUSY_STAMPS_PER_S = 0.2, 0.05, 40_000
 
@@ -32,17 +33,17 @@ _WAKE_S, _BUSY_WAKE_S, _BUSY_STAMPS_PER_S = 0.2, 0.05, 40_000
 class Agent:
     """Watches `wires` from `start` to `stop`.
 
-    The data plane writes an `EXPECTATION` to `expectations_fd` for each packet that `sample_every` selects.
-    The agent owns that descriptor, and closes it in `stop`, which is safe to call at any time.
+    The data plane writes an `EXPECTATION` to `expectations_fd` for each packet whose key ends in as many zero
+    bits as its wire's byte of `sample_bits` says. That memory stays shared with a process forked later.
+    The agent owns the descriptor, and closes it in `stop`, which is safe to call at any time.
     """
 
-    def __init__(self, wires: Sequence[Wire], sample_every: int | None = None) -> None:
-        every = default_sample_every(wires) if sample_every is None else sample_every
-        if not 1 <= every <= MAX_SAMPLE_EVERY or every & (every - 1):
-            raise InputError(f"sample_every is {every}; give a power of two from 1 to {MAX_SAMPLE_EVERY}")
-        self.sample_every = every
+    def __init__(self, wires: Sequence[Wire]) -> None:
+        self.sample_bits = mmap.mmap(-1, max(1, len(wires)))
         self._wires = list(wires)
-        self._stores = [WireStore(every) for _ in wires]
+        self._stores = [WireStore() for _ in wires]
+        self._counts = np.zeros((len(wires), 2))  # the stamps kept at each end since `_counted_ns`
+        self._counted_ns = 0
         self._read_fd, self.expectations_fd = os.pipe()
         os.set_blocking(self._read_fd, False)
         with suppress(OSError):  # above this user's limit
@@ -65,7 +66,7 @@ class Agent:
         for index, wire in enumerate(self._wires):
             taps += [Tap(2 * index + EXIT, wire.exit, False), Tap(2 * index + ENTRY, wire.entry, True)]
         taps = [tap for tap in taps if tap.end.watched]
-        self._logger, self._warnings = _open_logger(taps, self.sample_every)
+        self._logger, self._warnings = _open_logger(taps)
         self._logger_name = self._logger.name
         self.begin()
         self._thread.start()
@@ -133,7 +134,7 @@ class Agent:
         stamps = stamps.copy()
         stamps["time_ns"] -= self._origin_ns
         for tap, records in _groups(stamps, "tap"):
-            self._stores[tap // 2].add(tap % 2, records)
+            self._counts[tap // 2, tap % 2] += self._stores[tap // 2].add(tap % 2, records)
         for overrun in overruns:
             span_ns = overrun.from_ns - self._origin_ns, overrun.to_ns - self._origin_ns
             for tap in overrun.taps:
@@ -141,10 +142,31 @@ class Agent:
         for index, records in _groups(self._read_expectations(), "wire"):
             if self._wires[index].entry.watched:
                 self._stores[index].add(EXPECTATIONS, records)
+        self._follow_traffic(self._logger)
         while sum(sizes := [store.size_bytes for store in self._stores]) > MAX_BYTES:
-            largest = sizes.index(max(sizes))
-            self._stores[largest].thin(self._log(largest))
+            self._thin(sizes.index(max(sizes)), self._logger)
         return len(stamps)
+
+    def _follow_traffic(self, logger: Logger) -> None:
+        """Thin each wire that has used up a second's samples in less, until its pace is within the budget."""
+        elapsed_s = max((self._until_ns - self._counted_ns) * 1e-9, _BUSY_WAKE_S)
+        counts = self._counts.max(axis=1)
+        budget = min(WIRE_SAMPLES_PER_S, _ALL_SAMPLES_PER_S * counts.max(initial=1) / max(counts.sum(), 1))
+        for index in np.flatnonzero(counts > budget).tolist():
+            while self._counts[index].max() > budget * elapsed_s:
+                self._thin(index, logger)
+        if elapsed_s >= _COUNT_S:
+            self._counts[:], self._counted_ns = 0, self._until_ns
+
+    def _thin(self, index: int, logger: Logger) -> None:
+        """The tables go first, so the loggers and the plane always send at least what the tables keep."""
+        wire, store = self._wires[index], self._stores[index]
+        store.thin(self._log(index))
+        self._counts[index] /= 2
+        self.sample_bits[index] += 1
+        for side, end in ((ENTRY, wire.entry), (EXIT, wire.exit)):
+            if end.watched:
+                logger.sample(2 * index + side, store.sample_every)
 
     def _read_expectations(self) -> Records:
         data = self._unread
@@ -183,25 +205,15 @@ def rate_limit(wire: Wire) -> tuple[float | None, int]:
     )
 
 
-def default_sample_every(wires: Sequence[Wire]) -> int:
-    """The densest sampling that keeps links full of large packets within the agent's budget."""
-    packets_per_s = [wire.link.queue.rate / FULL_PACKET_BYTES for wire in wires]
-    excess = max(max(packets_per_s, default=0) / _WIRE_SAMPLES_PER_S, sum(packets_per_s) / _ALL_SAMPLES_PER_S)
-    every = 1
-    while every < min(excess, MAX_SAMPLE_EVERY):
-        every *= 2
-    return every
-
-
-def _open_logger(taps: Sequence[Tap], sample_every: int) -> tuple[Logger, tuple[str, ...]]:
+def _open_logger(taps: Sequence[Tap]) -> tuple[Logger, tuple[str, ...]]:
     reason = "NETTWIN_NO_EBPF is set"
     if os.environ.get("NETTWIN_NO_EBPF", "0") in ("", "0"):
         try:
-            return EbpfLogger(taps, sample_every), ()
+            return EbpfLogger(taps), ()
         except OSError as error:
             reason = f"eBPF is not available ({error.strerror or error})"
     try:
-        return SocketLogger(taps, sample_every), (f"{reason}, so packet sockets stamped the packets",)
+        return SocketLogger(taps), (f"{reason}, so packet sockets stamped the packets",)
     except OSError as error:
         raise NettwinError(
             f"cannot monitor fidelity: {reason}, and packet sockets failed ({error.strerror or error})"

@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from typing import Final
 
 from nettwin._emulate.monitor.taps import Tap
+from nettwin._emulate.netlink import attribute, request
 
 ARRAY, PROGRAM_ARRAY, RING_BUFFER = 2, 3, 27
 
@@ -20,7 +21,7 @@ _TCX_INGRESS, _TCX_EGRESS = 46, 47
 _MAX_LINKS: Final = 8  # making or breaking a TCX link holds a global lock for some 15 ms
 
 _NEW_QDISC, _DELETE_QDISC, _NEW_FILTER, _DELETE_FILTER = 36, 37, 44, 45
-_REQUEST_WITH_ACK, _CREATE_NEW = 0x005, 0x600
+_CREATE_NEW: Final = 0x600
 _CLSACT, _CLSACT_INGRESS, _CLSACT_EGRESS = 0xFFFFFFF1, 0xFFFFFFF2, 0xFFFFFFF3
 _KIND, _OPTIONS, _PROGRAM_FD, _PROGRAM_FLAGS, _DIRECT_ACTION = 1, 2, 6, 8, 1
 _ALL_PROTOCOLS: Final = 3
@@ -49,8 +50,9 @@ def first_value(map_fd: int) -> int:
     return value.value
 
 
-def set_first_program(map_fd: int, program_fd: int) -> None:
-    key, value = ctypes.c_uint32(0), ctypes.c_uint32(program_fd)
+def set_first_value(map_fd: int, data: bytes) -> None:
+    """Set index 0 of an array. In an array of programs, the value is a descriptor."""
+    key, value = ctypes.c_uint32(0), ctypes.create_string_buffer(data)
     _bpf(_MAP_UPDATE, struct.pack("=3Q", map_fd, ctypes.addressof(key), ctypes.addressof(value)))
 
 
@@ -98,26 +100,16 @@ class Hooks:
 def _add_filter(route: socket.socket, program_fd: int, index: int, outgoing: bool, undo: ExitStack) -> None:
     def remove(kind: int, what: bytes) -> None:
         with suppress(OSError):  # the device has gone, and the program with it
-            _request(route, kind, 0, what)
+            request(route, kind, what)
 
-    qdisc = struct.pack("=4xiIII", index, 0xFFFF0000, _CLSACT, 0) + _attribute(_KIND, b"clsact\0")
+    qdisc = struct.pack("=4xiIII", index, 0xFFFF0000, _CLSACT, 0) + attribute(_KIND, b"clsact\0")
     with suppress(FileExistsError):
-        _request(route, _NEW_QDISC, _CREATE_NEW, qdisc)
+        request(route, _NEW_QDISC, qdisc, _CREATE_NEW)
         undo.callback(remove, _DELETE_QDISC, qdisc)
     parent, first_for_all = _CLSACT_EGRESS if outgoing else _CLSACT_INGRESS, 1 << 16
     place = struct.pack("=4xiIII", index, 1, parent, first_for_all | socket.htons(_ALL_PROTOCOLS))
-    place += _attribute(_KIND, b"bpf\0")
-    options = _attribute(_PROGRAM_FD, struct.pack("=I", program_fd))
-    options += _attribute(_PROGRAM_FLAGS, struct.pack("=I", _DIRECT_ACTION))
-    _request(route, _NEW_FILTER, _CREATE_NEW, place + _attribute(_OPTIONS, options))
+    place += attribute(_KIND, b"bpf\0")
+    options = attribute(_PROGRAM_FD, program_fd)
+    options += attribute(_PROGRAM_FLAGS, _DIRECT_ACTION)
+    request(route, _NEW_FILTER, place + attribute(_OPTIONS, options), _CREATE_NEW)
     undo.callback(remove, _DELETE_FILTER, place)
-
-
-def _attribute(kind: int, value: bytes) -> bytes:
-    return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
-
-
-def _request(route: socket.socket, kind: int, flags: int, body: bytes) -> None:
-    route.send(struct.pack("=IHHII", 16 + len(body), kind, _REQUEST_WITH_ACK | flags, 0, 0) + body)
-    if code := -struct.unpack_from("=i", route.recv(4096), 16)[0]:
-        raise OSError(code, os.strerror(code))

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import struct
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -24,7 +25,7 @@ class EbpfLogger:
 
     name = "ebpf"
 
-    def __init__(self, taps: Sequence[Tap], sample_every: int) -> None:
+    def __init__(self, taps: Sequence[Tap]) -> None:
         self._numbers = tuple(tap.number for tap in taps)
         self._overruns = 0
         self._offset_ns = _clock_offset_ns()
@@ -38,8 +39,11 @@ class EbpfLogger:
             ring_fd = owned(bpf.create_map(bpf.RING_BUFFER, 0, 0, RING_BYTES))
             self._overruns_fd = owned(bpf.create_map(bpf.ARRAY, 4, 8, 1))
             programs_fd = owned(bpf.create_map(bpf.PROGRAM_ARRAY, 4, 4, 1))
-            stamper = programs.stamper(programs_fd, ring_fd, self._overruns_fd, sample_every)
-            bpf.set_first_program(programs_fd, owned(bpf.load_program(stamper)))
+            self._words = np.arange(max(self._numbers, default=0) + 1, dtype=np.uint32)
+            self._words_fd = owned(bpf.create_map(bpf.ARRAY, 4, self._words.nbytes, 1))
+            bpf.set_first_value(self._words_fd, self._words.tobytes())
+            stamper_fd = owned(bpf.load_program(programs.stamper(programs_fd, ring_fd, self._overruns_fd)))
+            bpf.set_first_value(programs_fd, struct.pack("=I", stamper_fd))
 
             # A page with our position, a page with the kernel's, then the data twice, so that no read wraps.
             page = mmap.PAGESIZE
@@ -49,7 +53,7 @@ class EbpfLogger:
             )
             hooks = bpf.Hooks(len(taps), undo)
             for tap in taps:
-                stub_fd = bpf.load_program(programs.stub(tap.number, programs_fd))
+                stub_fd = bpf.load_program(programs.stub(tap.number, programs_fd, self._words_fd))
                 try:
                     in_namespace(tap.end.namespace_fd, partial(hooks.attach, stub_fd, tap))
                 finally:
@@ -76,6 +80,10 @@ class EbpfLogger:
         if self._overruns == before:
             return stamps, []
         return stamps, [Overrun(self._numbers, self._last_ns, time.monotonic_ns())]
+
+    def sample(self, tap: int, every: int) -> None:
+        self._words[tap] = tap | (every.bit_length() - 1) << programs.BITS_SHIFT
+        bpf.set_first_value(self._words_fd, self._words.tobytes())
 
     def close(self) -> None:
         self._undo.close()

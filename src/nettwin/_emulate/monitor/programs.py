@@ -17,21 +17,24 @@ _LENGTH, _SCRATCH, _GSO_SIZE = 0, 48, 176
 _KTIME_GET_NS, _TAIL_CALL, _RINGBUF_OUTPUT = 5, 12, 130
 _NO_WAKEUP: Final = 1
 _PASS_ON: Final = -1
+BITS_SHIFT: Final = 24  # a tap's word is its number, and above it the low bits that a sampled key has clear
 # A loop is too much for the verifier, so the program calls itself. 32 calls cover the kernel's 128 segments.
 _SEGMENTS_PER_CALL: Final = 4
 
 # The stack: a STAMP record, then a variable.
 _TAP, _SIZE, _KEY, _TIME = -24, -20, -16, -8
 _END: Final = -32
-# More variables follow the tap's number in the packet's scratch words. They outlive a call, and the verifier
+# More variables follow the tap's word in the packet's scratch words. They outlive a call, and the verifier
 # does not track them. _DONE is the payload of the segments before this one.
 _PROTOCOL, _START, _HEADERS, _DONE = range(_SCRATCH + 4, _SCRATCH + 20, 4)
 
 
-def stub(tap: int, programs_fd: int) -> bytes:
+def stub(tap: int, programs_fd: int, words_fd: int) -> bytes:
     """Keeps the cost of a tap small: the kernel verifies the stamping program only once."""
     code = Extended()
-    code.do(R0, "=", tap)
+    code.load_map(R2, words_fd, value=True)
+    code.do(R2, "+=", 4 * tap)
+    code.load(R0, 0, R2, width=4)
     code.store(_SCRATCH, R0, R1, width=4)
     code.do(R0, "=", 0)
     code.store(_DONE, R0, R1, width=4)
@@ -39,12 +42,13 @@ def stub(tap: int, programs_fd: int) -> bytes:
     return code.finish(_PASS_ON)
 
 
-def stamper(programs_fd: int, ring_fd: int, overruns_fd: int, sample_every: int) -> bytes:
+def stamper(programs_fd: int, ring_fd: int, overruns_fd: int) -> bytes:
     code = Extended()
     code.do(CONTEXT, "=", R1)
     code.call(_KTIME_GET_NS)
     code.store(_TIME, R0)
     code.load(R0, _SCRATCH, CONTEXT, width=4)
+    code.do(R0, "&=", (1 << BITS_SHIFT) - 1)
     code.store(_TAP, R0, width=4)
     _find_headers(code)
     code.label("segment")
@@ -54,7 +58,7 @@ def stamper(programs_fd: int, ring_fd: int, overruns_fd: int, sample_every: int)
         _hash_transport(code)
         _hash_tail(code)
         code.label("hashed")
-        _output(code, ring_fd, overruns_fd, sample_every)
+        _output(code, ring_fd, overruns_fd)
         code.label("next")
         _next_segment(code)
     code.do(R1, "=", CONTEXT)
@@ -188,9 +192,13 @@ def _hash_tail(code: Extended) -> None:
         _mix(code)
 
 
-def _output(code: Extended, ring_fd: int, overruns_fd: int, sample_every: int) -> None:
-    code.do(R0, "=", LOW)
-    code.do(R0, "&=", sample_every - 1)
+def _output(code: Extended, ring_fd: int, overruns_fd: int) -> None:
+    code.load(R1, _SCRATCH, CONTEXT, width=4)
+    code.do(R1, ">>=", BITS_SHIFT)
+    code.do(R0, "=", 1)
+    code.do(R0, "<<=", R1)
+    code.do(R0, "-=", 1)
+    code.do(R0, "&=", LOW)
     code.jump_if(R0, "!=", 0, "next")
     code.do(HIGH, "&=", 0x7FFFFFFF)
     code.do(HIGH, "<<=", 32)

@@ -40,14 +40,14 @@ _HASH, _PROTOCOL, _AT, _END = range(4)  # the filter's slots
 class SocketLogger:
     name = "sockets"
 
-    def __init__(self, taps: Sequence[Tap], sample_every: int) -> None:
+    def __init__(self, taps: Sequence[Tap]) -> None:
         # The sockets stamp by the time of day.
         self._offset_ns = time.time_ns() - time.monotonic_ns()
         blocks = max(1, min(MAX_FRAMES, _ALL_FRAMES // max(1, len(taps))) // _BLOCK_FRAMES)
         self._undos = [ExitStack() for _ in taps]
         try:
             with ThreadPoolExecutor(_THREADS) as pool:
-                self._rings = list(pool.map(partial(_Ring, sample_every, blocks), taps, self._undos))
+                self._rings = list(pool.map(partial(_Ring, blocks), taps, self._undos))
         except BaseException:
             self.close()
             raise
@@ -61,23 +61,24 @@ class SocketLogger:
                 overruns.append(Overrun((ring.number,), found[-1][-1], time.monotonic_ns()))
         return np.array(rows, STAMP), overruns
 
+    def sample(self, tap: int, every: int) -> None:
+        next(ring for ring in self._rings if ring.number == tap).sample(every)
+
     def close(self) -> None:
         with ThreadPoolExecutor(_THREADS) as pool:
             list(pool.map(ExitStack.close, self._undos))
 
 
 class _Ring:
-    def __init__(self, sample_every: int, blocks: int, tap: Tap, undo: ExitStack) -> None:
+    def __init__(self, blocks: int, tap: Tap, undo: ExitStack) -> None:
         self.number = tap.number
         self._next = 0
         self._frames = blocks * _BLOCK_FRAMES
         self._socket = undo.enter_context(
             in_namespace(tap.end.namespace_fd, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
         )
-        code = _filter(tap.outgoing, sample_every)
-        text = ctypes.create_string_buffer(code)
-        program = struct.pack("HP", len(code) // 8, ctypes.addressof(text))
-        self._socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+        self._outgoing = tap.outgoing
+        self.sample(1)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         shape = struct.pack("4I", _BLOCK_FRAMES * _FRAME_BYTES, blocks, _FRAME_BYTES, self._frames)
         libc = ctypes.CDLL(None, use_errno=True)  # unlike Python's setsockopt, it lets other threads run
@@ -85,6 +86,13 @@ class _Ring:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         self._memory = undo.enter_context(mmap.mmap(self._socket.fileno(), self._frames * _FRAME_BYTES))
         self._socket.bind((tap.end.device, _ALL_PROTOCOLS))
+
+    def sample(self, every: int) -> None:
+        """A new filter takes the old one's place at once."""
+        code = _filter(self._outgoing, every)
+        text = ctypes.create_string_buffer(code)
+        program = struct.pack("HP", len(code) // 8, ctypes.addressof(text))
+        self._socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
 
     def read(self, offset_ns: int) -> list[tuple[int, int, int, int]]:
         """The rows of the filled frames, which go back to the kernel together."""

@@ -8,7 +8,6 @@ from nettwin._fidelity.join import EXPECTED, STAMP, Records, sampled
 from nettwin._fidelity.link_log import LinkLog
 
 ENTRY, EXIT, EXPECTATIONS = range(3)
-MAX_SAMPLE_EVERY: Final = 1 << 30
 
 _TYPES: Final = (STAMP, STAMP, EXPECTED)
 _MAX_BLIND_SPANS: Final = 256
@@ -18,8 +17,8 @@ _STALL_S: Final = 0.005
 class WireStore:
     """Three tables, `ENTRY`, `EXIT` and `EXPECTATIONS`, which always hold the same sample of packets."""
 
-    def __init__(self, sample_every: int) -> None:
-        self.sample_every = sample_every
+    def __init__(self) -> None:
+        self.sample_every = 1
         self.blind_ns: tuple[list[tuple[int, int]], ...] = ([], [])
         self._tables = [bytearray() for _ in _TYPES]
         self._taken_bytes = [0 for _ in _TYPES]
@@ -29,8 +28,11 @@ class WireStore:
     def size_bytes(self) -> int:
         return sum(map(len, self._tables))
 
-    def add(self, table: int, records: Records) -> None:
-        self._tables[table] += sampled(records, self.sample_every).tobytes()
+    def add(self, table: int, records: Records) -> int:
+        """Keep those that are in the sample, and say how many they are."""
+        kept = sampled(records, self.sample_every)
+        self._tables[table] += kept.tobytes()
+        return len(kept)
 
     def records(self, table: int) -> Records:
         return np.frombuffer(bytes(self._tables[table]), _TYPES[table])
@@ -62,7 +64,7 @@ class WireStore:
         """A warning if thinning hid a stall. Keeping the stall's rows instead would bias every figure."""
         if self._worst_s < max(_STALL_S, 2 * _worst_lateness_s(log)):
             return ()
-        return (f"a packet that was thinned out of this long log came {self._worst_s * 1e3:.0f} ms late",)
+        return (f"a packet that was thinned out of this log came {self._worst_s * 1e3:.0f} ms late",)
 
 
 def _worst_lateness_s(log: LinkLog) -> float:

@@ -39,6 +39,9 @@ class Logger(Protocol):
     def drain(self) -> tuple[Records, list[Overrun]]:
         """The `STAMP` records since the last call, on the monotonic clock."""
 
+    def sample(self, tap: int, every: int) -> None:
+        """From now on stamp one packet in `every`, a power of two, at that tap. At first it stamps all."""
+
     def close(self) -> None:
         """Take everything off the devices."""
 

@@ -5,6 +5,7 @@ import fcntl
 import os
 import select
 import time
+from mmap import mmap
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -23,10 +24,11 @@ _LAST_FLUSH_S: Final = 1.0
 class Expectations:
     """Writes records to a pipe in batches. A reader that stalls or leaves loses whole records, no more."""
 
-    def __init__(self, descriptor: int | None, sample_every: i64) -> None:
+    def __init__(self, descriptor: int | None, sample_bits: bytes | mmap) -> None:
         self.flush_at = NEVER
         self._descriptor = -1 if descriptor is None else descriptor
-        self._sample_every = sample_every
+        self._shared_bits = sample_bits  # for each wire; the monitor raises them as the traffic grows
+        self._bits: bytes = bytes(sample_bits)
         self._pending = bytearray()
         self._pack = EXPECTATION.pack
         if descriptor is not None:
@@ -39,12 +41,16 @@ class Expectations:
         if self._descriptor < 0:
             return
         key = packet_key(data)
-        if is_sampled(key, self._sample_every) and len(self._pending) < _MOST_PENDING_BYTES:
+        if (
+            is_sampled(key, i64(1) << i64(self._bits[wire_index]))
+            and len(self._pending) < _MOST_PENDING_BYTES
+        ):
             self._pending.extend(self._pack(wire_index, len(data), key, delay_s))
             self.flush_at = min(self.flush_at, now + _FLUSH_EVERY_S)
 
     def flush(self, now: float) -> None:
         """Write what the pipe has room for."""
+        self._bits = bytes(self._shared_bits)
         try:
             del self._pending[: os.write(self._descriptor, self._pending)]
         except BlockingIOError:

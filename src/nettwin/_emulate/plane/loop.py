@@ -4,6 +4,7 @@ import gc
 import os
 import time
 from collections.abc import Sequence
+from mmap import mmap
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -30,7 +31,11 @@ _LONGEST_DRAIN_S: Final = 10.0
 
 
 def run_plane(
-    scheduler: Scheduler, wires: Sequence[Wire], stop_fd: int, expectations_fd: int | None, sample_every: int
+    scheduler: Scheduler,
+    wires: Sequence[Wire],
+    stop_fd: int,
+    expectations_fd: int | None,
+    sample_bits: bytes | mmap,
 ) -> None:
     """Carry packets over `wires`, whose links belong to `scheduler`, until told to stop or a device goes.
 
@@ -39,7 +44,7 @@ def run_plane(
     than the longest propagation delay and at most ten.
     Descriptors are left open, and non-blocking. No two wires may share an entry.
     """
-    expectations = Expectations(expectations_fd, sample_every)
+    expectations = Expectations(expectations_fd, sample_bits)
     waiter = Waiter()
     ask_for_short_slices()
     gc.freeze()  # a full collection of all that the parent imported would hold packets up for milliseconds

@@ -1,6 +1,6 @@
 """A twin set up in the engine for a run of unknown length."""
 
-from nettwin._emulate.plane.timer import Timer
+from nettwin._engine.alarm import Alarm
 from nettwin._engine.events import NEVER
 from nettwin._engine.log import FlowLog
 from nettwin._simulate.path import EnginePath, active_spans
@@ -27,4 +27,4 @@ def _repeat(path: EnginePath, twin: Twin, flow: CrossFlow) -> None:
         span = next(spans, (NEVER, NEVER))
         return span[0]
 
-    path.scheduler.wake(Timer(start), span[0])
+    path.scheduler.wake(Alarm(start), span[0])

@@ -1,24 +1,11 @@
-"""Events that keep a run of unknown length going."""
+"""The event that keeps a run of unknown length going."""
 
-from collections.abc import Callable
 from typing import Final, final
 
 from nettwin._engine.events import Event
 from nettwin._engine.link import Link
 
 _UPKEEP_EVERY_S: Final = 0.02
-
-
-@final
-class Timer(Event):
-    """Lets plain Python act as an event: `action` takes the time, and returns when to be called next."""
-
-    def __init__(self, action: Callable[[float], float]) -> None:
-        super().__init__()
-        self._action = action
-
-    def fire(self, now: float) -> float:
-        return self._action(now)
 
 
 @final

@@ -44,12 +44,15 @@ class Prober:
         self._train += 1
         back_at = self._back_at = {}
         sent_at = {}
+        started = time.monotonic()
         for place in range(order.count):
+            # Sleeping overshoots, so each packet has its own time, and a late one goes at once.
+            if (wait_s := started + place * order.gap_s - time.monotonic()) > 0:
+                time.sleep(wait_s)
             packet = _HEAD.pack(False, self._train, place).ljust(min(order.size_bytes, self._mtu_bytes))
             sent_at[self._train, place] = time.monotonic()
             with suppress(OSError):  # it counts as lost
                 tunnel.send(packet, socket.MSG_DONTWAIT)
-            time.sleep(order.gap_s)
         deadline = time.monotonic() + order.timeout_s
         while len(back_at) < order.count and time.monotonic() < deadline:
             time.sleep(0.005)

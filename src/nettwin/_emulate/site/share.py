@@ -11,7 +11,7 @@ from typing import Final, Literal
 
 from nettwin._emulate import devices, namespaces
 from nettwin._emulate.commands import end_members
-from nettwin._emulate.monitor.agent import Agent, default_sample_every, rate_limit
+from nettwin._emulate.monitor.agent import Agent, rate_limit
 from nettwin._emulate.netlink import Netlink
 from nettwin._emulate.plane.loop import run_plane
 from nettwin._emulate.plane_process import PlaneProcess
@@ -26,7 +26,6 @@ from nettwin._simulate.network.run import live_network
 from nettwin._simulate.path import build_link
 from nettwin._twin.model import Link
 
-_SPARSEST_SAMPLE: Final = 4  # one plane carries all links, and cannot fill many fast ones
 _CLOSERS: Final = 32  # removing a device mostly waits for the kernel
 _NODE_SETTINGS: Final = {
     "ipv4/ip_forward": 1,
@@ -146,8 +145,8 @@ class Share:
             *self._wires.values(),
             Wire(start, start, build_link(scheduler, Link(None, 15.0, loss_rate=1.0))),
         ]
-        self._monitor = monitor = Agent(wires, _sample_every(wires)) if self._order.monitor else None
-        sampling = (monitor.expectations_fd, monitor.sample_every) if monitor else (None, 1)
+        self._monitor = monitor = Agent(wires) if self._order.monitor else None
+        sampling = (monitor.expectations_fd, monitor.sample_bits) if monitor else (None, b"")
 
         def run(stop_fd: int) -> None:
             os.setsid()  # it must outlive a signal to the agent's group, to clear up
@@ -161,9 +160,3 @@ class Share:
 
 def _unwatched(node: str, carrier: socket.socket) -> End:
     return End(node, carrier.detach(), -1, "", watched=False)
-
-
-def _sample_every(wires: list[Wire]) -> int:
-    """Traffic is mostly bound by the slow links, so a fast access link must not make the sample sparse."""
-    limited = [default_sample_every([wire]) for wire in wires if wire.link.queue.rate > 0]
-    return min(min(limited, default=1), _SPARSEST_SAMPLE)

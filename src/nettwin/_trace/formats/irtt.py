@@ -108,6 +108,7 @@ def _lost_on_the_way_out(
     back = min(max(unexplained, 0), len(unknown))
     lost_up[unknown[:back]] = False
     return lost_up, (
-        f"{source}: irtt could not tell the direction of {len(unknown):,} of the losses; by the server's "
-        f"count, {len(unknown) - back:,} were put on the way out and {back:,} on the way back",
+        f"{source}: the direction of {len(unknown):,} of the losses was not recorded; "
+        + "by the server's count, " * bool(stats.server_packets_received)
+        + f"{len(unknown) - back:,} were put on the way out and {back:,} on the way back",
     )
