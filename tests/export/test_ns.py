@@ -76,6 +76,12 @@ def test_vegas_fills_the_link_and_not_the_buffer(run):
     assert 23 < result["p95_delay_ms"] < 60  # a full buffer gives 110 ms
 
 
+def test_a_round_trip_above_a_second_does_not_end_slow_start(run):
+    done = run(Twin(link(delay_ms=680.0, burst_bytes=3000, buffer_packets=400), duration_s=10.0))
+    assert figures(done)["packets"] >= 10 + 20 + 40 + 80 + 160
+    assert "warning" not in done.stderr
+
+
 def test_unknown_protocol_is_refused(run):
     done = run(KINDS["plain"], "cubik")
     assert done.returncode == 2

@@ -90,6 +90,7 @@ proc every {interval_s args} {
 proc jitter {name} {$::wire($name) set delay_ [expr {[get $name.delay_s] + 1e-4 * [uniform]}]}
 
 proc token_bucket {rate burst_bytes queue_packets} {
+    TBF set debug_ 0  ;# ns-2 lacks this default, and warns of it
     set bucket [new TBF]
     $bucket set rate_ [expr {8 * $rate}]
     $bucket set bucket_ [expr {int(8 * $burst_bytes)}]
@@ -146,7 +147,8 @@ proc add_flow {cc id start_s end_s} {
     $tcp set packetSize_ [expr {[get packet_bytes] - 50}]  ;# ns-2 adds 40 bytes, and 10 for timestamps
     $tcp set window_ [expr {[get window_bytes] / [get packet_bytes]}]
     $tcp set windowInit_ 10
-    $tcp set rtxcur_init_ 1
+    # There is no handshake, whose round trip would have set the first timeout to three times itself.
+    $tcp set rtxcur_init_ [expr {max(1, 3 * ([get forward.delay_s] + [get reverse.delay_s]))}]
     # These senders count ACKs where today's Linux counts packets, so ACKs are delayed only if they queue.
     set sink [new [expr {[has reverse.rate] ? "Agent/TCPSink/Sack1/DelAck" : "Agent/TCPSink/Sack1"}]]
     $sink set interval_ 0.04
