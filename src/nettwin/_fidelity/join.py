@@ -1,7 +1,7 @@
 """Joins what was logged at the two ends of a wire into one log. The ends may be on different machines."""
 
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,11 @@ GRACE_S: Final = 1.0
 
 Records = NDArray[np.void]
 Mask = NDArray[np.bool_]
+_Rows = TypeVar("_Rows")  # `Records`, or their bytes on the way between machines
 
 
 @dataclass(frozen=True, eq=False)
-class EndTable:
+class EndTableOf(Generic[_Rows]):
     """The `STAMP` records of one end of one wire. All times are nanoseconds on the clock named `clock`.
 
     The table covers `since_ns` to `until_ns`, except for the spans in `blind_ns`, when the logger's buffer
@@ -27,8 +28,8 @@ class EndTable:
     """
 
     node: str
-    stamps: Records
-    expectations: Records
+    stamps: _Rows
+    expectations: _Rows
     clock: str
     since_ns: int
     until_ns: int
@@ -36,6 +37,9 @@ class EndTable:
     blind_ns: tuple[tuple[int, int], ...] = ()
     logger: str = "ebpf"
     warnings: tuple[str, ...] = ()
+
+
+EndTable = EndTableOf[Records]
 
 
 def sampled(records: Records, sample_every: int) -> Records:

@@ -11,7 +11,7 @@ from nettwin._cli.main import main
 from nettwin._emulate.fleet.collector import Collector
 from nettwin._emulate.fleet.diagnosis import is_slow, overloaded_hosts
 from nettwin._emulate.site.messages import Table
-from nettwin._fidelity.join import EXPECTED, STAMP
+from nettwin._fidelity.join import EXPECTED, STAMP, EndTableOf
 from nettwin._fidelity.judge import judge
 
 LINK = 'link = [{ a = "a", b = "b", rate = "5Mbit", delay = "30ms", buffer = "50p" }]\n'
@@ -91,7 +91,8 @@ def collected(late_s=0.0, arrived=100):
                 seen = keys[keys < arrived] if side == "exit" else keys
                 times_ns = (seen * 0.05 + delay_s + 7 * (node == "b")) * 1e9
                 stamps = np.array([(0, 100, *pair) for pair in zip(seen, times_ns, strict=True)], STAMP)
-                collector.add(Table(direction, side, node, stamps.tobytes(), model, node, 0, 20 * 10**9))
+                end = EndTableOf(node, stamps.tobytes(), model, node, 0, 20 * 10**9)
+                collector.add(Table(direction, side, end))
     return collector
 
 

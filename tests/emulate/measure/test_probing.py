@@ -12,9 +12,8 @@ from nettwin._emulate.measure import probing
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
 @pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_probes_are_read_back_with_both_directions(serving, cli, host):
-    cli(
-        f"probe {serving(probing, host).address} -o p.json.gz --duration 500ms --interval 5ms --probe-size 200B"
-    )
+    flags = "--duration 500ms --interval 5ms --probe-size 200B"
+    cli(f"probe {serving(probing, host).address} -o p.json.gz {flags}")
     series = nettwin.read("p.json.gz")
     out, back = series.directions
     assert (len(series), series.packet_bytes, series.lost.sum(), series.warnings) == (100, 200, 0, ())

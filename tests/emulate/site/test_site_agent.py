@@ -71,9 +71,8 @@ class Driver:
         return b"".join(o.data for o in self.all(m.Output) if (o.node, o.index) == (node, index)).decode()
 
     def table(self, direction, side):
-        parts = [
-            t for ts in self.all(m.Tables) for t in ts.tables if (t.direction, t.side) == (direction, side)
-        ]
+        tables = [table for message in self.all(m.Tables) for table in message.tables]
+        parts = [table.end for table in tables if (table.direction, table.side) == (direction, side)]
         stamps = np.frombuffer(b"".join(part.stamps for part in parts), STAMP)
         expected = np.frombuffer(b"".join(part.expectations for part in parts), EXPECTED)
         last = parts[-1]

@@ -19,19 +19,8 @@ class _End:
     expectations: tuple[Records, ...] = ()
 
     def table(self) -> EndTable:
-        one = self.latest
-        return EndTable(
-            node=one.node,
-            stamps=np.concatenate(self.stamps),
-            expectations=np.concatenate(self.expectations),
-            clock=one.clock,
-            since_ns=one.since_ns,
-            until_ns=one.until_ns,
-            sample_every=one.sample_every,
-            blind_ns=one.blind_ns,
-            logger=one.logger,
-            warnings=one.warnings,
-        )
+        records = {"stamps": np.concatenate(self.stamps), "expectations": np.concatenate(self.expectations)}
+        return EndTable(**vars(self.latest.end) | records)
 
 
 class Collector:
@@ -43,17 +32,17 @@ class Collector:
     def add(self, table: Table) -> None:
         """When an agent thins its tables, so does the collector, which keeps its memory bounded too."""
         old = self._ends.get((table.direction, table.side), _End(table))
-        thinned = table.sample_every > old.latest.sample_every
+        thinned = table.end.sample_every > old.latest.end.sample_every
 
         def grown(pieces: tuple[Records, ...], new: Records) -> tuple[Records, ...]:
             if thinned or len(pieces) > _MOST_PIECES:
-                return (sampled(np.concatenate([*pieces, new]), table.sample_every),)
+                return (sampled(np.concatenate([*pieces, new]), table.end.sample_every),)
             return (*pieces, new)
 
         self._ends[table.direction, table.side] = _End(
             table,
-            grown(old.stamps, np.frombuffer(table.stamps, STAMP)),
-            grown(old.expectations, np.frombuffer(table.expectations, EXPECTED)),
+            grown(old.stamps, np.frombuffer(table.end.stamps, STAMP)),
+            grown(old.expectations, np.frombuffer(table.end.expectations, EXPECTED)),
         )
 
     def logs(self, *, complete: bool) -> list[LinkLog]:

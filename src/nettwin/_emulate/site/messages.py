@@ -15,6 +15,7 @@ from typing import Final, Literal
 import msgspec
 
 from nettwin._errors import NettwinError
+from nettwin._fidelity.join import EndTableOf
 from nettwin._network.model import Scenario
 
 VERSION: Final = 1
@@ -103,25 +104,16 @@ class Exited(_Message, frozen=True):
 
 
 class Table(msgspec.Struct, frozen=True):
-    """One end of `direction` (2n is edge n from a to b, 2n + 1 is back), as `_fidelity.join.EndTable`.
+    """One end of `direction` (2n is edge n from a to b, 2n + 1 is back).
 
-    `stamps` and `expectations` are the bytes of the STAMP and EXPECTED records that are new: append them to
+    In `end`, `stamps` and `expectations` are the bytes of the records that are new: append them to
     the earlier ones. The other fields replace the earlier ones. When `sample_every` rises, old records may be
     thinned with `join.sampled`. Only an entry has `rate_mbps` and `burst_bytes`, which are for `join`.
     """
 
     direction: int
     side: Literal["entry", "exit"]
-    node: str
-    stamps: bytes
-    expectations: bytes
-    clock: str
-    since_ns: int
-    until_ns: int
-    sample_every: int = 1
-    blind_ns: tuple[tuple[int, int], ...] = ()
-    logger: str = "ebpf"
-    warnings: tuple[str, ...] = ()
+    end: EndTableOf[bytes]
     rate_mbps: float | None = None
     burst_bytes: int = 0
 

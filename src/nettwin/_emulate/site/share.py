@@ -21,6 +21,7 @@ from nettwin._emulate.site.prober import Prober
 from nettwin._emulate.site.tunnels import EXPERIMENT, FULL_MTU_BYTES, IPV4, Tunnels
 from nettwin._emulate.wire import End, Wire
 from nettwin._errors import NettwinError
+from nettwin._fidelity.join import EndTableOf
 from nettwin._network.check import check_scenario
 from nettwin._simulate.network.run import live_network
 from nettwin._simulate.path import build_link
@@ -85,10 +86,8 @@ class Share:
                 if end.watched:
                     records = {name: getattr(table, name).tobytes() for name in ("stamps", "expectations")}
                     rate_mbps, burst_bytes = rate_limit(wire) if side == "entry" else (None, 0)
-                    fields = vars(table) | records
-                    found.append(
-                        Table(direction, side, **fields, rate_mbps=rate_mbps, burst_bytes=burst_bytes)
-                    )
+                    packed = EndTableOf[bytes](**vars(table) | records)
+                    found.append(Table(direction, side, packed, rate_mbps, burst_bytes))
         return Tables(tuple(found))
 
     def end_processes(self) -> None:
