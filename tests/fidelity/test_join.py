@@ -53,7 +53,7 @@ def test_the_sparser_end_sets_the_sample_and_a_thinned_stall_is_remembered():
     entry, arrivals = table([(1, 1), (2, 2)], [(1, 0.1), (2, 0.1)]), [(1, 1.3), (2, 2.1)]
     whole, thinned = join(entry, table(arrivals)), join(entry, table(arrivals, sample_every=2))
     assert_allclose(thinned.sent_s, [2])
-    store = WireStore(1)
+    store = WireStore()
     store.thin(whole)
     assert store.lost_evidence(whole) == ()
     assert "200 ms late" in store.lost_evidence(thinned)[0]

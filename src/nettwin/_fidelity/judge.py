@@ -82,7 +82,7 @@ def conclude(links: Sequence[LinkVerdict], thresholds: Thresholds, warnings: Seq
     if faithful is None:
         reasons = [_why_blind(link) for link in blind] or [
             f"too few packets to judge: the busiest link has {max((x.samples for x in links), default=0)} "
-            f"samples, and {MIN_SAMPLES} are needed; send more traffic, or sample more of it"
+            f"samples, and {MIN_SAMPLES} are needed; send more traffic"
         ]
     notes = list(warnings)
     judged = {(link.target, link.source) for link in links if link.faithful is not None}
