@@ -19,8 +19,9 @@ class _End:
     expectations: tuple[Records, ...] = ()
 
     def table(self) -> EndTable:
-        records = {"stamps": np.concatenate(self.stamps), "expectations": np.concatenate(self.expectations)}
-        return EndTable(**vars(self.latest.end) | records)
+        fields = vars(self.latest.end).copy()
+        fields.update(stamps=np.concatenate(self.stamps), expectations=np.concatenate(self.expectations))
+        return EndTable(**fields)
 
 
 class Collector:
