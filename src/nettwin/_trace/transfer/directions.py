@@ -12,7 +12,7 @@ from nettwin._trace.transfer.arrivals import Arrivals, merge
 from nettwin._trace.transfer.connection import Connection, Segments
 from nettwin._trace.transfer.matching import match, share_found
 from nettwin._trace.transfer.pairing import content_marks, pair_tcp, pair_udp, sequence_shift
-from nettwin._trace.transfer.rows import Capture, Ints, fingerprint, run_starts, spread
+from nettwin._trace.transfer.rows import Capture, Ints, Mask, fingerprint, run_starts, spread
 
 Field = NDArray[np.integer[Any]]
 
@@ -52,17 +52,23 @@ def match_udp(sender: Capture, flows: list[int], receiver: Capture) -> Direction
 
 def _data(sent: Segments, received: Segments, shift: int) -> Arrivals:
     """A packet arrived with the segment that holds its last byte, however offload cut or joined them."""
-    ends = np.sort(sent.end)
+    segment, last_bytes, is_last = _packets_in(received, sent.end, shift)
+    keys = _sharpened(sent.end, last_bytes, sent.tsval, received.tsval[segment])
+    recv_s = received.time_s[segment]
+    del segment, last_bytes, received  # matching is the peak of memory
+    partner = match(keys[0], sent.time_s, keys[1], recv_s)
+    # Receive offload stamps a run of packets with one time, which is true of the last alone.
+    timed = np.append(is_last, False)[partner]
+    return Arrivals(sent.time_s, np.append(recv_s, np.nan)[partner], sent.size_bytes, timed)
+
+
+def _packets_in(received: Segments, sent_ends: Ints, shift: int) -> tuple[Ints, Ints, Mask]:
+    """For each packet that ends in a received segment: that segment, the end, and whether it is its last."""
+    ends = np.sort(sent_ends)
     ends = ends[run_starts(ends)]
     low, high = (np.searchsorted(ends, edge + shift, "right") for edge in (received.start, received.end))
     segment, place = spread(high - low)
-    last_bytes = ends[low[segment] + place]
-    keys = _sharpened(sent.end, last_bytes, sent.tsval, received.tsval[segment])
-    recv_s = received.time_s[segment]
-    partner = match(keys[0], sent.time_s, keys[1], recv_s)
-    # Receive offload stamps a run of packets with one time, which is true of the last alone.
-    timed = np.append(place == (high - low - 1)[segment], False)[partner]
-    return Arrivals(sent.time_s, np.append(recv_s, np.nan)[partner], sent.size_bytes, timed)
+    return segment, ends[low[segment] + place], place == (high - low - 1)[segment]
 
 
 def _acks(origin: Connection, target: Connection, shift: int) -> Arrivals:

@@ -27,16 +27,11 @@ def match(sent: Ints, send_s: Floats, received: Ints, recv_s: Floats) -> Ints:
         return partner
     by_key = np.argsort(sent, kind="stable")
     first = np.flatnonzero(run_starts(sent[by_key]))
-    keys, copies = sent[by_key[first]], np.diff(first, append=len(sent))
-
-    arrivals = np.argsort(received, kind="stable")
-    group = np.minimum(np.searchsorted(keys, received[arrivals]), len(keys) - 1)
-    found = keys[group] == received[arrivals]
-    arrivals, group = arrivals[found], group[found]
-    counts = np.bincount(group, minlength=len(keys))
-    rank = np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-
-    place = first[group] + rank
+    arrivals, group = _grouped(received, sent[by_key[first]])
+    copies, counts = np.diff(first, append=len(sent)), np.bincount(group, minlength=len(first))
+    place = np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    real = place < copies[group]  # the rest are the network's duplicates
+    place += first[group]
     even = counts[group] == copies[group]
     unsure = np.flatnonzero(~even & (copies[group] > 1))
     if len(unsure) and even.any():
@@ -51,9 +46,16 @@ def match(sent: Ints, send_s: Floats, received: Ints, recv_s: Floats) -> Ints:
         place[unsure] += np.maximum.accumulate(skipped + lift) - lift
     elif len(unsure):
         return partner  # nothing tells the copies apart
-    real = rank < copies[group]  # the rest are the network's duplicates
     partner[by_key[place[real]]] = arrivals[real]
     return partner
+
+
+def _grouped(received: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """The indices of the received packets that have one of the sorted `keys`, by key, and of their keys."""
+    arrivals = np.argsort(received, kind="stable")
+    group = np.minimum(np.searchsorted(keys, received[arrivals]), len(keys) - 1)
+    found = keys[group] == received[arrivals]
+    return arrivals[found], group[found]
 
 
 def _likely_send_s(recv_s: Floats, known_send_s: Floats, known_recv_s: Floats) -> Floats:
