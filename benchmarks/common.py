@@ -35,10 +35,10 @@ def data(relative: str) -> Path:
     return path
 
 
-def kernel_paths() -> list[KernelPath]:
-    """Every recorded path whose truth is known."""
+def kernel_paths(folder: Path | None = None) -> list[KernelPath]:
+    """Every recorded path whose truth is known, in `folder` or else in the recorded data."""
     paths = []
-    for truth_file in sorted(data("kernel/paths").glob("*.truth.json")):
+    for truth_file in sorted((folder or data("kernel/paths")).glob("*.truth.json")):
         name = truth_file.name.removesuffix(".truth.json")
         paths.append(
             KernelPath(name, truth_file.with_name(f"{name}.csv.gz"), json.loads(truth_file.read_text()))
