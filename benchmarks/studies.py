@@ -29,7 +29,7 @@ RUNS = 5
 RIVAL_TRIALS = 160
 RIVAL_FINALISTS = 10
 LOSS_FLOOR = 0.01  # added to a loss rate before its relative error is taken
-DEFAULT = SearchOptions(3, ("cubic", "reno"))
+DEFAULT = SearchOptions(3, ("cubic", "reno", "bbr"))
 
 Method = str | SearchOptions  # "none", "replay", "calibrated", or a search for reactive flows
 
@@ -178,5 +178,5 @@ def show(studies: Studies) -> None:
         for seeded in (True, False)
     }
     studies.table("search, trials", searches)
-    bases = [("cubic",), DEFAULT.basis, ("cubic", "reno", "bbr")]
+    bases = [("cubic",), ("cubic", "reno"), DEFAULT.basis]
     studies.table("basis", {", ".join(basis): SearchOptions(3, basis) for basis in bases})

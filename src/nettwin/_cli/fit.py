@@ -69,9 +69,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     search.add_argument(
         "--basis",
-        default="cubic,reno",
+        default="cubic,reno,bbr",
         metavar="CC,CC",
-        help="their possible protocols (default: cubic,reno)",
+        help="their possible protocols (default: cubic,reno,bbr)",
     )
     search.add_argument(
         "--trials", type=flags.whole_number(1, 100_000), metavar="N", help="how many candidates to simulate"

@@ -13,6 +13,7 @@ Span = tuple[float, float]
 _WINDOW_S: Final = 1.0
 _PRESENT_SHARE: Final = 0.02  # of the link; below it, the estimate is noise
 _FLOW_SHARE: Final = 0.08  # a span that never reaches this holds no bulk flow
+_FEWEST_FLOW_STEPS: Final = 3  # a stall of the hosts looks like traffic for one step or two
 _LEAST_STEP_SHARE: Final = 0.04
 
 
@@ -58,7 +59,8 @@ def _spans(share: Floats, after: Floats, before: Floats, width: int) -> list[tup
     spans = []
     for first, last in zip(edges[::2], edges[1::2], strict=True):
         present = np.flatnonzero(share[first:last] > _PRESENT_SHARE)
-        if len(present) and np.maximum(after, before)[first:last].max() >= _FLOW_SHARE:
+        lasts = np.count_nonzero(share[first:last] >= _FLOW_SHARE) >= min(_FEWEST_FLOW_STEPS, width)
+        if lasts and np.maximum(after, before)[first:last].max() >= _FLOW_SHARE:
             start, end = int(first + present[0]), int(first + present[-1] + 1)
             spans.append((0 if start <= 1 else start, len(share) if end >= len(share) - width / 2 else end))
     return sorted(spans, key=lambda span: -share[span[0] : span[1]].sum())

@@ -41,7 +41,7 @@ def fit(
     base_delay_s: float | None = None,
     estimators: Estimators = "default",
     max_flows: int = 3,
-    basis: Sequence[str] = ("cubic", "reno"),
+    basis: Sequence[str] = ("cubic", "reno", "bbr"),
     trials: int | None = None,
     symbols: int | None = None,
     hidden_states: int | None = None,
@@ -56,7 +56,8 @@ def fit(
     For packets, `trained_on` is the protocol that sent them (Cubic unless given, or "none" for UDP), and
     `capacity` says whether the link's rate may move. `cross_traffic` is "none", "replay" (a rate series)
     or, by default, "reactive": up to `max_flows` flows of the protocols in `basis`, found in `trials`
-    simulations. A link trace or an iBox profile is only converted. A twin that replays its cross traffic
+    simulations; steady traffic that never backs off is replayed all the same.
+    A link trace or an iBox profile is only converted. A twin that replays its cross traffic
     is made reactive only if `cross_traffic` asks for that.
 
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and

@@ -28,7 +28,7 @@ class FitOptions:
     base_delay_s: float | None = None
     estimators: Estimators = "default"
     max_flows: int = 3
-    basis: tuple[str, ...] = ("cubic", "reno")
+    basis: tuple[str, ...] = ("cubic", "reno", "bbr")
     trials: int | None = None
     symbols: int | None = None
     hidden_states: int | None = None

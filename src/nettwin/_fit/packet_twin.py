@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Literal
 
+from msgspec.structs import replace
+
 from nettwin._errors import InputError
 from nettwin._fit.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._fit.capacity_verdict import judge_capacity
@@ -12,8 +14,10 @@ from nettwin._fit.replay import estimate_cross_traffic
 from nettwin._fit.reverse_link import estimate_reverse_link
 from nettwin._fit.self_check import with_self_check
 from nettwin._fit.training import training_workload
+from nettwin._fit.unresponsive import steady_traffic
 from nettwin._fit.varying_link import estimate_varying_link
 from nettwin._simulate.protocols import Protocol, find_protocol
+from nettwin._simulate.run import Workload
 from nettwin._simulate.simulation import check_workload
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.packets import PacketTrace
@@ -48,7 +52,7 @@ def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress |
     twin = _twin_of_link(trace, bottleneck, options.cross_traffic)
     check_workload(twin, workload)
     if twin.cross_traffic == "replay" and options.cross_traffic == "reactive":
-        twin = find_flows(twin, settled, workload, options.search, progress)
+        twin = _with_reaction(twin, settled, workload, options.search, progress)
     return with_self_check(twin, settled, workload, options.search.seed)
 
 
@@ -60,6 +64,16 @@ def _refuse_one_flight(trace: PacketTrace) -> None:
             f"{trace.source}: the trace is too short to fit: it lasts under two round trips, so the "
             "sender's ACKs do not show the rate; record a bulk transfer of several seconds"
         )
+
+
+def _with_reaction(
+    twin: Twin, trace: PacketTrace, workload: Workload, search: SearchOptions, progress: Progress | None
+) -> Twin:
+    """Competing flows in place of the replayed series, unless the trace shows that nothing backed off."""
+    assert twin.cross_series is not None and twin.forward.limit_mbps is not None
+    if steady := steady_traffic(twin.cross_series, trace, twin.forward.limit_mbps):
+        return replace(twin, cross_series=steady)
+    return find_flows(twin, trace, workload, search, progress)
 
 
 def _choose_link(trace: PacketTrace, estimators: Estimators, capacity: Capacity) -> Bottleneck:
