@@ -40,8 +40,8 @@ def test_a_wrong_training_protocol_is_named():
         assert not nettwin.fit(trace, trained_on=right, trials=20).warnings
 
 
-def test_one_stall_is_no_span_of_cross_traffic():
+def test_a_stall_and_a_faint_tail_are_no_part_of_cross_traffic():
     mbps = np.zeros(300)
-    mbps[1], mbps[100:200] = 4.0, 5.0
+    mbps[1], mbps[100:200], mbps[200:210] = 4.0, 5.0, 0.4
     spans = find_change_points(RateSeries(0.1, tuple(mbps)), 10.0, 3).spans
     assert spans == [pytest.approx((10.0, 20.0))]

@@ -14,6 +14,7 @@ _WINDOW_S: Final = 1.0
 _PRESENT_SHARE: Final = 0.02  # of the link; below it, the estimate is noise
 _FLOW_SHARE: Final = 0.08  # a span that never reaches this holds no bulk flow
 _FEWEST_FLOW_STEPS: Final = 3  # a stall of the hosts looks like traffic for one step or two
+_FAINT: Final = 0.3  # of a span's usual share
 _LEAST_STEP_SHARE: Final = 0.04
 
 
@@ -61,7 +62,10 @@ def _spans(share: Floats, after: Floats, before: Floats, width: int) -> list[tup
         present = np.flatnonzero(share[first:last] > _PRESENT_SHARE)
         lasts = np.count_nonzero(share[first:last] >= _FLOW_SHARE) >= min(_FEWEST_FLOW_STEPS, width)
         if lasts and np.maximum(after, before)[first:last].max() >= _FLOW_SHARE:
-            start, end = int(first + present[0]), int(first + present[-1] + 1)
+            # A flow starts small but stops at once, so a faint tail is noise of the estimate.
+            faint = min(_FAINT * float(np.median(share[first + present])), _FLOW_SHARE)
+            clear = present[share[first + present] >= faint]
+            start, end = int(first + present[0]), int(first + clear[-1] + 1)
             spans.append((0 if start <= 1 else start, len(share) if end >= len(share) - width / 2 else end))
     return sorted(spans, key=lambda span: -share[span[0] : span[1]].sum())
 

@@ -26,6 +26,7 @@ Progress = Callable[[int, int], None]
 
 _DEFAULT_TRIALS: Final = 40  # four times as many predict no better
 _GUESSED_SHARE: Final = 0.6
+_LIKELY_PROTOCOLS: Final = 2  # guesses are few, and go to the protocols that did best alone
 _TRIALS_PER_FINALIST: Final = 8
 _FINAL_RUNS: Final = 4
 _MOST_KEPT: Final = 5
@@ -103,18 +104,22 @@ class _Search:
             tuple(flow for span in changes.spans for flow in self._space.flow(cc, *span))
             for cc in self._space.basis
         ]
+        scores = {
+            cc: self.score(Candidate(flows)) for cc, flows in zip(self._space.basis, layer, strict=True)
+        }
+        likely = [cc for cc in scores if cc in sorted(scores, key=scores.__getitem__)[:_LIKELY_PROTOCOLS]]
         rounds = self._space.slots - len(changes.spans)
         while layer:
             leader = min(layer, key=lambda flows: self.score(Candidate(flows)))
             allowance = int(self._trials * _GUESSED_SHARE - len(self._scores)) // rounds if rounds > 0 else 0
-            layer = [(*leader, flow) for flow in self._further_flows(changes)][: max(allowance, 0)]
+            layer = [(*leader, flow) for flow in self._further_flows(changes, likely)][: max(allowance, 0)]
             rounds -= 1
 
-    def _further_flows(self, changes: ChangePoints) -> Iterator[CrossFlow]:
+    def _further_flows(self, changes: ChangePoints, protocols: Sequence[str]) -> Iterator[CrossFlow]:
         """Flows from a rise to a fall, those of the largest steps first."""
         starts = [changes.spans[0][0], *changes.rises]
         ends = [changes.spans[0][1], *changes.falls]
-        choices = product(enumerate(starts), enumerate(ends), enumerate(self._space.basis))
+        choices = product(enumerate(starts), enumerate(ends), enumerate(protocols))
         for (_, start_s), (_, end_s), (_, cc) in sorted(choices, key=lambda c: sum(rank for rank, _ in c)):
             yield from self._space.flow(cc, start_s, end_s)
 

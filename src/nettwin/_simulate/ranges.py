@@ -15,8 +15,8 @@ from nettwin._twin.model import SelfCheck, Twin
 COVERAGE: Final = 0.8
 
 _DEVIATIONS: Final = 1.76
-# Shares of the figure itself, set on the kernel paths.
-_UNMODELLED: Final = {"throughput_mbps": 0.05, "p95_delay_ms": 0.02, "loss_rate": 0.3}
+# Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
+_UNMODELLED: Final = {"throughput_mbps": 0.06, "p95_delay_ms": 0.02, "loss_rate": 0.4}
 _UNMODELLED_LOSS_RATE: Final = 2e-4
 _RATE_ERROR: Final = 0.005
 
