@@ -18,15 +18,14 @@ _DEVIATIONS: Final = 1.76
 # Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
 _UNMODELLED: Final = {"throughput_mbps": 0.06, "p95_delay_ms": 0.02, "loss_rate": 0.4}
 _UNMODELLED_LOSS_RATE: Final = 2e-4
+_MOST_OWN_LOSS_ERROR: Final = 2.0
 _RATE_ERROR: Final = 0.005
 
 
 def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck) -> tuple[float, float]:
     """For the metric `name`, which took `values`; never narrower than they are."""
     mean = statistics.fmean(values)
-    own_error = {"throughput_mbps": check.throughput_error, "p95_delay_ms": check.p95_delay_error}.get(
-        name, 0
-    )
+    own_error = _own_error(name, check)
     reach = math.hypot(_DEVIATIONS * statistics.pstdev(values), own_error * mean, _UNMODELLED[name] * mean)
     floor, ceiling = 0.0, math.inf
     if name == "loss_rate":
@@ -36,3 +35,11 @@ def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck)
     elif name == "throughput_mbps" and "rate" not in twin.bounds:
         ceiling = (twin.forward.limit_mbps or math.inf) * (1 + _RATE_ERROR)
     return min(max(mean - reach, floor), *values), max(min(mean + reach, ceiling), *values)
+
+
+def _own_error(name: str, check: SelfCheck) -> float:
+    """The twin's relative error on its own trace."""
+    if name != "loss_rate":
+        return check.throughput_error if name == "throughput_mbps" else check.p95_delay_error
+    measured, simulated = check.measured.loss_rate, check.simulated.loss_rate
+    return min(abs(measured - simulated) / (simulated + _UNMODELLED_LOSS_RATE), _MOST_OWN_LOSS_ERROR)
