@@ -70,6 +70,12 @@ def find_flows(
     return replace(best, alternatives=tuple(Alternative(t.forward, t.cross_flows) for t in others))
 
 
+def _leaders(ranked: Sequence[tuple[CrossFlow, ...]]) -> list[tuple[CrossFlow, ...]]:
+    """The best guess, and the best without BBR: one BBR flow can win early by standing in for several."""
+    plain = [flows for flows in ranked if all(flow.cc != "bbr" for flow in flows)]
+    return list(dict.fromkeys([ranked[0], *plain[:1]]))
+
+
 class _Search:
     def __init__(
         self,
@@ -110,9 +116,10 @@ class _Search:
         likely = [cc for cc in scores if cc in sorted(scores, key=scores.__getitem__)[:_LIKELY_PROTOCOLS]]
         rounds = self._space.slots - len(changes.spans)
         while layer:
-            leader = min(layer, key=lambda flows: self.score(Candidate(flows)))
+            leaders = _leaders(sorted(layer, key=lambda flows: self.score(Candidate(flows))))
             allowance = int(self._trials * _GUESSED_SHARE - len(self._scores)) // rounds if rounds > 0 else 0
-            layer = [(*leader, flow) for flow in self._further_flows(changes, likely)][: max(allowance, 0)]
+            further = product(self._further_flows(changes, likely), leaders)
+            layer = [(*leader, flow) for flow, leader in further][: max(allowance, 0)]
             rounds -= 1
 
     def _further_flows(self, changes: ChangePoints, protocols: Sequence[str]) -> Iterator[CrossFlow]:
