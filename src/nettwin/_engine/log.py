@@ -24,7 +24,6 @@ class FlowLog:
         self.received_bytes: i64 = 0
         self.dropped_bytes: i64 = 0
         self._missed_from: i64 = 0
-        self.first_received_at = 0.0
         self.last_received_at = 0.0
         self.total_delay_s = 0.0
         self.send_s = vec[float]([0.0] * expected_packets)
@@ -52,8 +51,6 @@ class FlowLog:
         self.size_bytes = extend(self.size_bytes, vec[i32]([0] * more))
 
     def received(self, packet: Packet, now: float) -> None:
-        if self.received_packets == 0:
-            self.first_received_at = now
         self.last_received_at = now
         if packet.number > self._missed_from:  # links keep order, so those between were dropped
             self.dropped_bytes += (packet.number - self._missed_from) * packet.size
