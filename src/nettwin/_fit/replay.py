@@ -39,14 +39,16 @@ def estimate_cross_traffic(trace: PacketTrace, link: Link, step_s: float = 0.1) 
     if link.rate_mbps is None or link.policer is not None:
         return RateSeries(step_s, (0.0,) * steps)
     edges_s = trace.send_s[0] + step_s * np.arange(steps + 1)
-    cross_bytes = _cross_bytes(packets, link.rate_mbps * BYTES_PER_MBIT, link, edges_s)
-    rates = _step_rates(packets.send_s, cross_bytes, np.diff(packets.send_s), edges_s)
+    send_gap_s = np.diff(packets.send_s)
+    cross_bytes = _cross_bytes(packets, send_gap_s, link.rate_mbps * BYTES_PER_MBIT, link, edges_s)
+    rates = _step_rates(packets.send_s, cross_bytes, send_gap_s, edges_s)
     return RateSeries(step_s, tuple(np.round(rates / BYTES_PER_MBIT, 4).tolist()))
 
 
-def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: Floats) -> Floats:
+def _cross_bytes(
+    packets: Deliveries, send_gap_s: Floats, bytes_per_s: float, link: Link, edges_s: Floats
+) -> Floats:
     """Cross traffic that joined the queue between each delivered packet and the next."""
-    send_gap_s = np.diff(packets.send_s)
     # What the link could have sent beyond the flow's own bytes can only grow. Where it falls back, an
     # earlier packet was held up after the link; the running minimum from the end removes that delay.
     spare_bytes = packets.recv_s * bytes_per_s - packets.total_bytes
@@ -61,7 +63,7 @@ def _cross_bytes(packets: Deliveries, bytes_per_s: float, link: Link, edges_s: F
     stalled &= at_most < _LONGEST_STALL_S * bytes_per_s
     valid = _busy(wait_s, send_gap_s, propagation_s, packet_bytes / bytes_per_s) & ~stalled
     cross_bytes: Floats = at_most * valid
-    cross_bytes -= _lost_bytes(packets, cross_bytes, valid, bytes_per_s)
+    cross_bytes -= _lost_bytes(packets.size_bytes[1:], send_gap_s, cross_bytes, valid, bytes_per_s)
     rates = _step_rates(packets.send_s, cross_bytes, send_gap_s * valid, edges_s)
 
     unknown = np.flatnonzero(~valid)
@@ -95,13 +97,14 @@ def _busy_share(middles_s: Floats, gaps_s: Floats, found_busy: Mask) -> Floats:
     return np.where(found_busy, np.inf, share)
 
 
-def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per_s: float) -> Floats:
+def _lost_bytes(
+    size_bytes: Floats, send_gap_s: Floats, cross_bytes: Floats, valid: Mask, bytes_per_s: float
+) -> Floats:
     """The part of `cross_bytes` that is link time lost to short stalls, as on a busy software router.
 
     Next to no traffic can come between packets sent together, so their gaps show the share that is lost.
     """
-    size_bytes = packets.size_bytes[1:]
-    together = valid & (np.diff(packets.send_s) * bytes_per_s < 0.1 * size_bytes)
+    together = valid & (send_gap_s * (10 * bytes_per_s) < size_bytes)
     together &= cross_bytes < _LONGEST_STALL_S * bytes_per_s
     pairs = np.flatnonzero(together)
     if len(pairs) < _MIN_PAIRS:
@@ -110,14 +113,20 @@ def _lost_bytes(packets: Deliveries, cross_bytes: Floats, valid: Mask, bytes_per
     starts = np.linspace(0, len(pairs), max(1, len(pairs) // _GROUP_PAIRS), endpoint=False).astype(np.intp)
     lost, own = (np.add.reduceat(amounts[pairs], starts) for amounts in (cross_bytes, size_bytes))
     shares = np.minimum(lost / (lost + own), _MAX_LOST_SHARE)
-    share = np.repeat(shares, np.diff(pairs[starts[1:]], prepend=0, append=len(cross_bytes)))
-    return np.where(together, cross_bytes, share * (cross_bytes + size_bytes) * valid)
+    share: Floats = np.repeat(shares, np.diff(pairs[starts[1:]], prepend=0, append=len(cross_bytes)))
+    share *= cross_bytes + size_bytes
+    share *= valid
+    share[pairs] = cross_bytes[pairs]
+    return share
 
 
 def _step_rates(send_s: Floats, gap_bytes: Floats, known_s: Floats, edges_s: Floats) -> Floats:
     """Bytes per second of known time in each step; steps with little known time are interpolated."""
+    # Each edge lies in one gap, whose amount the two steps beside it share.
+    gap = np.clip(np.searchsorted(send_s, edges_s, side="right") - 1, 0, len(gap_bytes) - 1)
+    part = np.clip((edges_s - send_s[gap]) / np.maximum(send_s[gap + 1] - send_s[gap], 1e-12), 0, 1)
     step_bytes, step_known_s = (
-        np.diff(np.interp(edges_s, send_s, np.concatenate(([0.0], np.cumsum(amounts)))))
+        np.add.reduceat(amounts, gap)[:-1] * (np.diff(gap) > 0) + np.diff(part * amounts[gap])
         for amounts in (gap_bytes, known_s)
     )
     known = np.flatnonzero(step_known_s > 0.25 * (edges_s[1] - edges_s[0]))
