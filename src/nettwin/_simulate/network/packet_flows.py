@@ -20,6 +20,7 @@ from nettwin._simulate.path import HOST_JITTER_S
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 _LEAST_SWEEP: Final = 256
+_MOST_JITTER_SHARE: Final = 0.02  # of the round trip
 
 
 class Connection(NamedTuple):
@@ -97,7 +98,7 @@ def open_sender(
     window_bytes: int,
 ) -> Sender:
     """A connection over the links of `path`, out and back, whose ACKs meet a host's jitter."""
-    host = EngineLink(scheduler, Queue(), 0.0, 0.0, HOST_JITTER_S)
+    host = EngineLink(scheduler, Queue(), 0.0, 0.0, _jitter_s(*path))
     host.early_until = NEVER
     return Sender(scheduler, path[0], [*path[1], host], controller, source, FlowLog(), window_bytes)
 
@@ -111,3 +112,14 @@ def settle(connection: Connection) -> None:
         tally.completed_at = sender.completed_at
     elif size_bytes and log.received_bytes >= size_bytes:
         tally.completed_at = log.last_received_at
+
+
+def _jitter_s(forward: Sequence[EngineLink], reverse: Sequence[EngineLink]) -> float:
+    """Up to one packet's time on the slowest link.
+
+    With less, flows of different round trips each keep a phase against a full queue's departures, and a
+    few microseconds of delay decide which of them loses (Floyd and Jacobson's phase effect).
+    """
+    packet_s = max((FULL_PACKET_BYTES / link.queue.rate for link in forward if link.queue.rate), default=0.0)
+    round_trip_s = sum(link.delay_s for link in (*forward, *reverse))
+    return max(HOST_JITTER_S, min(packet_s, _MOST_JITTER_SHARE * round_trip_s))
