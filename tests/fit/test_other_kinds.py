@@ -45,3 +45,9 @@ def test_a_stall_and_a_faint_tail_are_no_part_of_cross_traffic():
     mbps[1], mbps[100:200], mbps[200:210] = 4.0, 5.0, 0.4
     spans = find_change_points(RateSeries(0.1, tuple(mbps)), 10.0, 3).spans
     assert spans == [pytest.approx((10.0, 20.0))]
+
+
+@pytest.mark.parametrize("port", [10017, 10810], ids=["policer", "small window"])
+def test_real_cubic_is_not_taken_for_another_protocol(shared_data, port):
+    (capture,) = (shared_data / "public/pcap-sender").glob(f"*CP={port}.pcap.xz")
+    assert "does not look like" not in " ".join(nettwin.fit(capture).warnings)

@@ -7,7 +7,7 @@ import numpy as np
 from nettwin._trace.packets import PacketTrace
 
 _FEWEST_EPISODES: Final = 4
-_LEAST_WINDOW_PACKETS: Final = 10
+_LEAST_WINDOW_PACKETS: Final = 20  # in a smaller one, two or three packets more hide the cut
 # A loss is noticed one round trip later, and repaired in another.
 _RECOVERED_AFTER_ROUNDS: Final = 2.2
 

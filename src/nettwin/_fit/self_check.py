@@ -30,7 +30,9 @@ def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: in
         twin, check=SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced)
     )
     if reproduced:
-        doubts = _protocol_doubts(trace, repeated, name) if workload.protocol.create else ()
+        # Behind a policer, what follows a loss is set by the bucket more than by the protocol.
+        telling = workload.protocol.create is not None and twin.forward.policer is None
+        doubts = _protocol_doubts(trace, repeated, name) if telling else ()
         return replace(twin, warnings=(*twin.warnings, *doubts))
     warning = (
         f"the twin does not reproduce its trace: {name} on it gets {simulated.throughput_mbps:.3g} Mbit/s "
@@ -49,8 +51,8 @@ def _protocol_doubts(trace: PacketTrace, repeated: PacketTrace, name: str) -> tu
     if abs(real - modelled) <= _KEPT_TOLERANCE or min(real, modelled) > _HARDLY_CUT:
         return ()
     return (
-        f"The trace does not look like {name}: after a loss its sender keeps {real:.0%} of its window, and "
-        f"{name} keeps {modelled:.0%}. Check --trained-on: reno keeps 50%, cubic 70% and bbr nearly all.",
+        f"the trace does not look like {name}: after a loss its sender keeps {real:.0%} of its window, and "
+        f"{name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr nearly all)",
     )
 
 
