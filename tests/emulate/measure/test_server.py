@@ -130,7 +130,7 @@ def test_busy_wrong_and_absent_servers(serving, cli, token):
         ("record --listen 127.0.0.1:0 --download", "belongs to the client"),
         ("record {} -o t.csv --max-rate 1Gbit", "belongs to the server"),
         ("record {}", "-o FILE"),
-        ("probe {} -o p.json --probe-size 20B", "--size"),
+        ("probe {} -o p.json --probe-size 20B", "--probe-size"),
         ("probe {} -o p.json --interval 0", "1ms"),
         ("probe {} -o p.json --duration 100h", "1,000,000"),
     ],
