@@ -11,15 +11,18 @@ PACKAGE = Path("src/nettwin")
 # The emulator's data plane calls the engine for every packet. It exists on Linux only.
 DATA_PLANE = [
     "_emulate/monitor/keys.py",
-    *(f"_emulate/plane/{name}.py" for name in ("expectations", "headers", "lane", "loop", "timer", "waiter")),
+    *(
+        f"_emulate/dataplane/{name}.py"
+        for name in ("expectations", "headers", "delay_line", "loop", "timer", "waiter")
+    ),
 ]
 
 # Each group is one shared library, and calls within it are direct. The values are globs under PACKAGE.
 GROUPS = {
     "nettwin._engine._native": ["_engine/**/*.py", *(DATA_PLANE if sys.platform == "linux" else [])],
-    "nettwin._fit.hmm._native": ["_fit/hmm/passes.py"],
-    "nettwin._trace.capture._native": [
-        f"_trace/capture/{name}.py" for name in ("containers", "flow_table", "headers", "link_layer")
+    "nettwin._infer.hmm._native": ["_infer/hmm/passes.py"],
+    "nettwin._io.capture._native": [
+        f"_io/capture/{name}.py" for name in ("containers", "flow_table", "headers", "link_layer")
     ],
 }
 

@@ -31,8 +31,8 @@ TSHARK_OFF = ("tcp.analyze_sequence_numbers", "tcp.desegment_tcp_streams", "tcp.
 # A new process for each reading, so that the peak of memory is that reading's own.
 READER = """
 import re, sys, time
-from nettwin._trace.capture.read import read_frames
-from nettwin._trace.transfer.read import read_transfer
+from nettwin._io.capture.read import read_frames
+from nettwin._io.transfer.read import read_transfer
 
 def peak_bytes():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import data, kernel_paths, percent, print_table, relative_error
-from nettwin._fit.bottleneck import estimate_bottleneck
+from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._io.read import read
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.packets import PacketTrace
-from nettwin._trace.read import read
 
 # Offset in seconds, skew, step in seconds. Each is applied with both signs.
 FAULTS = {

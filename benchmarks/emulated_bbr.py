@@ -20,7 +20,7 @@ from benchmarks.common import (
 )
 from benchmarks.peers.testbed import behind_twin, received_mbps, require
 
-STARTER = Path(nettwin.__file__).parent / "_twin" / "starter"
+STARTER = Path(nettwin.__file__).parent / "_model" / "library" / "starter"
 AT_ONCE = 7  # the paths are slow, 10 Mbit/s on average
 _BBR = 'exec iperf3 -c "$NETTWIN_HOST" -J -C bbr -t 30'
 

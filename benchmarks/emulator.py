@@ -21,7 +21,7 @@ from benchmarks.peers.testbed import (
     received_mbps,
     require,
 )
-from nettwin._twin.model import Link, Twin
+from nettwin._model.twin.model import Link, Twin
 
 DELAY_MS = 20.0  # each way
 FLOWS = 4  # one flow's send buffer would be the limit from about 600 Mbit/s

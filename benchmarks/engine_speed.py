@@ -13,10 +13,10 @@ from pathlib import Path
 import nettwin
 from benchmarks.common import CHECKOUT, NETTWIN, BenchmarkError, print_table, run_process
 from benchmarks.peers import ns3
-from nettwin._fit.bottleneck import estimate_bottleneck
-from nettwin._fit.replay import estimate_cross_traffic
-from nettwin._trace.formats import packet_csv
-from nettwin._twin.model import CrossFlow, Link, Twin
+from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._infer.estimators.replay import estimate_cross_traffic
+from nettwin._io.tables import packets as packet_csv
+from nettwin._model.twin.model import CrossFlow, Link, Twin
 
 MBPS, DELAY_MS, BUFFER_PACKETS, SECONDS = 80, 20, 300, 30
 EXPECTED_PACKETS = 200_000

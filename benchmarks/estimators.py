@@ -14,10 +14,10 @@ from benchmarks.common import (
     print_table,
     relative_error,
 )
-from nettwin._fit.bottleneck import Estimators, estimate_bottleneck
-from nettwin._fit.replay import estimate_cross_traffic
+from nettwin._infer.estimators.bottleneck import Estimators, estimate_bottleneck
+from nettwin._infer.estimators.replay import estimate_cross_traffic
+from nettwin._io.read import read
 from nettwin._trace.packets import PacketTrace
-from nettwin._trace.read import read
 
 ESTIMATORS: tuple[Estimators, ...] = ("default", "paper")
 STEPS_PER_SECOND = 10

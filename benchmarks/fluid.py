@@ -7,10 +7,10 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.common import PACKET_BYTES, print_table
-from nettwin._network.model import Bursts, Edge, Flow, Node, RedQueue, Scenario, Topology
-from nettwin._simulate.network import fluid_flows
-from nettwin._simulate.network.run import run_scenario
-from nettwin._twin.model import Link
+from nettwin._model.network.model import Bursts, Edge, Flow, Node, RedQueue, Scenario, Topology
+from nettwin._model.twin.model import Link
+from nettwin._sim.network import fluid_flows
+from nettwin._sim.network.run import run_scenario
 
 SEEDS = range(5)
 DOWNLOAD_SEEDS = range(3)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from benchmarks.common import BenchmarkError, percent, print_table
-from nettwin._fit.hmm import em
-from nettwin._fit.hmm.decode import most_likely_symbols
-from nettwin._fit.hmm.generator import generator_of, stationary
+from nettwin._infer.hmm import em
+from nettwin._infer.hmm.decode import most_likely_symbols
+from nettwin._infer.hmm.generator import generator_of, stationary
 
 PRINTED = np.array(
     [

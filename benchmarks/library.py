@@ -22,9 +22,9 @@ from benchmarks.common import (
     relative_error,
     run_process,
 )
-from nettwin._twin.library import gather
-from nettwin._twin.model import CrossFlow, Link, RateSeries, Twin
-from nettwin._twin.store import serialised
+from nettwin._model.library.gather import gather
+from nettwin._model.twin.model import CrossFlow, Link, RateSeries, Twin
+from nettwin._model.twin.store import serialised
 
 PACKETS = 200_000
 

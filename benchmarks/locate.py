@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import NETTWIN, percent, print_table, run_process
-from nettwin._fidelity.locate.locating import METHODS, locate, verdict
-from nettwin._fidelity.locate.priors import prior_of
-from nettwin._fidelity.locate.probes import choose_probes
-from nettwin._fidelity.locate.problem import Problem
-from nettwin._fidelity.locate.system import System
+from nettwin._emulate.locate.locating import METHODS, locate, verdict
+from nettwin._emulate.locate.priors import prior_of
+from nettwin._emulate.locate.probes import choose_probes
+from nettwin._emulate.locate.problem import Problem
+from nettwin._emulate.locate.system import System
 
 # Three switches hang from that of Paris, each by a trunk.
 SWITCHES = {

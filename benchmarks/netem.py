@@ -19,10 +19,10 @@ import numpy as np
 
 import nettwin
 from benchmarks.common import BenchmarkError, percent, print_table
-from nettwin._engine.events import Scheduler
-from nettwin._export import netem
-from nettwin._simulate.path import build_link
-from nettwin._twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+from nettwin._engine.core.events import Scheduler
+from nettwin._export.netem import script as netem
+from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+from nettwin._sim.path import build_link
 
 SECONDS = 8
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "nettwin"

@@ -7,10 +7,10 @@ import time
 
 from benchmarks.common import PACKET_BYTES, percent, print_table, relative_error, run_process
 from benchmarks.peers import ns3
-from nettwin._network.model import Edge, Flow, Node, Scenario, Topology
-from nettwin._simulate.network.results import summarise
-from nettwin._simulate.network.run import run_scenario
-from nettwin._twin.model import Link
+from nettwin._model.network.model import Edge, Flow, Node, Scenario, Topology
+from nettwin._model.twin.model import Link
+from nettwin._sim.network.results import summarise
+from nettwin._sim.network.run import run_scenario
 
 HOPS, SECONDS, SEEDS = 3, 20, 5
 NS3_PROTOCOLS = {"cubic": "ns3::TcpCubic", "reno": "ns3::TcpLinuxReno"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import PACKET_BYTES, data, percent, print_table, relative_error
 from nettwin import fit
-from nettwin._trace.transfer.read import read_transfer
+from nettwin._io.transfer.read import read_transfer
 
 
 def print_kernel_table() -> None:

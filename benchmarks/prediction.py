@@ -7,7 +7,7 @@ import numpy as np
 
 import nettwin
 from benchmarks.common import KernelPath, data, kernel_paths, median_p90, percent, print_table, relative_error
-from nettwin._twin.model import RateSeries
+from nettwin._model.twin.model import RateSeries
 
 PROTOCOLS = ("cubic", "bbr", "reno")
 KINDS = ("none", "replay", "reactive")

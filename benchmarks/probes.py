@@ -9,10 +9,10 @@ from scipy.stats import rankdata
 
 import nettwin
 from benchmarks.common import BenchmarkError, data, print_table
-from nettwin._fit.probes.fitting import ProbeOptions, fit_probes, without_unfinished
+from nettwin._infer.probes.fitting import ProbeOptions, fit_probes, without_unfinished
+from nettwin._model.twin.model import Twin
 from nettwin._report.curves import autocorrelation
 from nettwin._trace.probes import ProbeSeries, measure_probes
-from nettwin._twin.model import Twin
 
 SERIES = {
     "Starlink 2023": "public/ping/starlink-2023/no-isl-ping-gw-seattle-230911-170535-0.1s-60min.txt",

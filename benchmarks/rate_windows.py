@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.common import CHECKOUT, PACKET_BYTES, print_table
-from nettwin._network.model import Level, Scenario
-from nettwin._network.scenario import read_scenario
-from nettwin._simulate.network.run import run_scenario
+from nettwin._model.network.model import Level, Scenario
+from nettwin._model.network.scenario import read_scenario
+from nettwin._sim.network.run import run_scenario
 
 EXAMPLES = CHECKOUT / "examples"
 SMALL = ("dumbbell-one-flow", "dumbbell-two-flows", "multiple-clients", "parking-lot")

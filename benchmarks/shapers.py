@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from benchmarks.common import PACKET_BYTES, data, median_p90, percent, print_table, relative_error
-from nettwin._fit.bottleneck import estimate_bottleneck
-from nettwin._fit.replay import estimate_cross_traffic
-from nettwin._trace.transfer.read import read_transfer
+from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._infer.estimators.replay import estimate_cross_traffic
+from nettwin._io.transfer.read import read_transfer
 
 ETHERNET_BYTES = 38
 """Header, checksum, preamble and the gap between frames."""

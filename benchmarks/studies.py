@@ -12,12 +12,12 @@ import optuna
 import nettwin
 from benchmarks.common import KernelPath, kernel_paths, print_table, relative_error
 from benchmarks.prediction import error_cells, kernel_mean
-from nettwin._fit.reactive import SearchOptions, find_flows
-from nettwin._fit.training import training_workload
-from nettwin._simulate.distances import normalised_distances
-from nettwin._simulate.protocols import find_protocol
-from nettwin._simulate.run import Workload, run_once
-from nettwin._simulate.validation_result import METRICS
+from nettwin._evaluate.validate.distances import normalised_distances
+from nettwin._evaluate.validate.result import METRICS
+from nettwin._infer.search.reactive import SearchOptions, find_flows
+from nettwin._infer.training import training_workload
+from nettwin._sim.protocols import find_protocol
+from nettwin._sim.run import Workload, run_once
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace

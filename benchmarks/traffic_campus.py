@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import CHECKOUT, data, percent, print_table
-from nettwin._network.scenario import read_scenario
-from nettwin._simulate.network.results import summarise
-from nettwin._simulate.network.run import run_scenario
+from nettwin._model.network.scenario import read_scenario
+from nettwin._sim.network.results import summarise
+from nettwin._sim.network.run import run_scenario
 from nettwin._traffic.fitting import fit_traffic
 from nettwin._traffic.store import load_traffic, save_traffic
 

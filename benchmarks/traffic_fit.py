@@ -8,8 +8,8 @@ import polars as pl
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import NETTWIN, data, print_table, run_process
-from nettwin._trace.flows.read import read_flows
-from nettwin._trace.flows.table import FlowTable
+from nettwin._io.flows.read import read_flows
+from nettwin._io.flows.table import FlowTable
 from nettwin._traffic.clustering import cluster_hosts, host_features
 from nettwin._traffic.fitting import fit_flows
 from nettwin._traffic.sizes import ks_distance, sizes_at

@@ -10,12 +10,12 @@ from scipy.stats import ks_2samp
 
 import nettwin
 from benchmarks.common import data, percent, print_table
-from nettwin._network.model import Topology
-from nettwin._network.read import read_topology
-from nettwin._trace.flows.read import read_flows
-from nettwin._traffic.generate import generate_flows
-from nettwin._traffic.generate_run import Run
-from nettwin._traffic.generate_tables import write_flows
+from nettwin._io.flows.read import read_flows
+from nettwin._model.network.model import Topology
+from nettwin._model.network.read import read_topology
+from nettwin._traffic.generate.flows import generate_flows
+from nettwin._traffic.generate.run import Run
+from nettwin._traffic.generate.tables import write_flows
 from nettwin._traffic.matrix import read_matrix
 from nettwin._traffic.placement import Placement, place
 

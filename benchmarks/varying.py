@@ -6,10 +6,10 @@ import numpy as np
 
 import nettwin
 from benchmarks.common import data, kernel_paths, percent, print_table, relative_error
-from nettwin._fit.bottleneck import estimate_bottleneck
-from nettwin._fit.capacity_verdict import judge_capacity
-from nettwin._fit.deliveries import deliveries
-from nettwin._twin.model import RateSeries
+from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._infer.estimators.capacity_verdict import judge_capacity
+from nettwin._infer.estimators.deliveries import deliveries
+from nettwin._model.twin.model import RateSeries
 
 REAL = (
     "pantheon/lte/cubic_datalink_run1.log",

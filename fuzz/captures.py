@@ -14,7 +14,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["nettwin"]):
     from nettwin._errors import InputError
-    from nettwin._trace.capture.read import parse_frames
+    from nettwin._io.capture.read import parse_frames
 
 LIMITS = ["-max_len=1024", "-timeout=5", "-rss_limit_mb=1024", "-malloc_limit_mb=256"]
 

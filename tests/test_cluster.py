@@ -13,8 +13,9 @@ import pytest
 from distributed import Client
 
 import nettwin
-from nettwin import InputError, Link, NettwinError, Twin, _cluster, compare
+from nettwin import InputError, Link, NettwinError, Twin, compare
 from nettwin._cli.main import main
+from nettwin._parallel import dask_cluster
 
 TWINS = [Twin(Link(5.0 + n, 20.0, buffer_packets=40, loss_rate=0.002), duration_s=3.0) for n in range(30)]
 MINE = "import nettwin\nclass Mine(nettwin.CongestionControl):\n    cwnd = 30000.0\n"
@@ -84,7 +85,7 @@ def test_a_batch_fit_writes_the_same_bytes_with_a_worker_killed(cluster, monkeyp
     for number, twin in enumerate(TWINS[:6]):
         nettwin.save(twin, "twin.json")
         assert main(["simulate", "twin.json", "--runs", "1", "--trace-out", f"traces/{number}.csv"]) == 0
-    run = _cluster.run_on_cluster
+    run = dask_cluster.run_on_cluster
 
     def run_and_kill(*arguments):
         results = run(*arguments)
@@ -92,7 +93,7 @@ def test_a_batch_fit_writes_the_same_bytes_with_a_worker_killed(cluster, monkeyp
         cluster.kill_a_worker()
         yield from results
 
-    monkeypatch.setattr(_cluster, "run_on_cluster", run_and_kill)
+    monkeypatch.setattr(dask_cluster, "run_on_cluster", run_and_kill)
     fit = ["fit", "traces", "--cross-traffic", "replay", "-o"]
     assert main([*fit, "remote", "--scheduler", cluster.address]) == main([*fit, "local", "--jobs", "1"]) == 0
     remote, local = ({f.name: f.read_bytes() for f in Path(n).glob("*.json")} for n in ("remote", "local"))
@@ -108,12 +109,12 @@ def test_a_worker_with_another_version_is_named(cluster, monkeypatch):
 
 
 def test_no_workers_and_then_no_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cluster, "FIRST_WORKER_S", 0.5)
+    monkeypatch.setattr(dask_cluster, "FIRST_WORKER_S", 0.5)
     with ExitStack() as stack:
         address = Cluster(tmp_path, stack).address
         with pytest.raises(NettwinError, match="has no workers"):
             compare(TWINS, scheduler=address)
-    monkeypatch.setattr(_cluster, "CONNECT_S", 0.5)
+    monkeypatch.setattr(dask_cluster, "CONNECT_S", 0.5)
     with pytest.raises(InputError, match="cannot reach"):
         compare(TWINS, scheduler=address)
 

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from nettwin import NettwinError
-from nettwin._parallel import Workers
+from nettwin._parallel.mapping import Workers
 
 UNGUARDED = """
 import nettwin
@@ -19,7 +19,7 @@ print(nettwin.compare(twin, ["cubic", Mine], jobs=2) == nettwin.compare(twin, ["
 """
 SLEEPERS = """
 import os, time
-from nettwin._parallel import Workers
+from nettwin._parallel.mapping import Workers
 list(Workers(2).run(lambda _: (os.write(2, b"%d\\n" % os.getpid()), time.sleep(60)), range(4)))
 """
 

@@ -5,10 +5,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import BenchmarkError, kernel_paths
-from nettwin._fit.batch import fit_many
-from nettwin._fit.options import FitOptions
-from nettwin._parallel import Workers
-from nettwin._twin.library import STARTER_FOLDER
+from nettwin._infer.batch import fit_many
+from nettwin._infer.options import FitOptions
+from nettwin._model.library.gather import STARTER_FOLDER
+from nettwin._parallel.mapping import Workers
 
 TAGS = {"access": "emulated", "place": "lab", "recorded_with": "linux-6.18-cubic"}
 

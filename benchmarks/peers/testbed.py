@@ -17,8 +17,8 @@ from typing import Any
 
 from benchmarks.common import BenchmarkError
 from nettwin._emulate import namespaces
-from nettwin._twin.model import Twin
-from nettwin._twin.store import serialised
+from nettwin._model.twin.model import Twin
+from nettwin._model.twin.store import serialised
 
 IP_BYTES_PER_PAYLOAD_BYTE = 1500 / 1448  # TCP with timestamps, over IPv4
 _LONGEST_RUN_S = 90

@@ -47,67 +47,67 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AckSample": "_engine.congestion.sample",
-    "Bursts": "_network.model",
-    "CongestionControl": "_simulate.user_controller",
-    "CrossFlow": "_twin.model",
-    "FidelityThresholds": "_fidelity.thresholds",
-    "Flow": "_network.model",
+    "AckSample": "_engine.cc.sample",
+    "Bursts": "_model.network.model",
+    "CongestionControl": "_sim.user_controller",
+    "CrossFlow": "_model.twin.model",
+    "FidelityThresholds": "_emulate.fidelity.thresholds",
+    "Flow": "_model.network.model",
     "InputError": "_errors",
-    "Library": "_twin.library_folder",
-    "Link": "_twin.model",
+    "Library": "_model.library.folder",
+    "Link": "_model.twin.model",
     "NettwinError": "_errors",
-    "Policer": "_twin.model",
-    "RateSeries": "_twin.model",
-    "Twin": "_twin.model",
-    "check_fidelity": "_fidelity.checking",
-    "compare": "_simulate.comparison",
+    "Policer": "_model.twin.model",
+    "RateSeries": "_model.twin.model",
+    "Twin": "_model.twin.model",
+    "check_fidelity": "_emulate.fidelity.checking",
+    "compare": "_evaluate.compare.comparison",
     "emulate": "_emulate.session",
-    "emulate_network": "_emulate.fleet.emulating",
+    "emulate_network": "_emulate.cluster.emulating",
     "export": "_export.exporting",
-    "fit": "_fit.fitting",
+    "fit": "_infer.fitting",
     "fit_traffic": "_traffic.fitting",
-    "generate_traffic": "_traffic.generate_api",
+    "generate_traffic": "_traffic.generate.api",
     "load_traffic": "_traffic.store",
     "save_traffic": "_traffic.store",
-    "load": "_twin.store",
-    "locate": "_fidelity.locate.locating",
-    "read": "_trace.read",
-    "read_topology": "_network.topology_api",
-    "remap": "_fidelity.placement_api",
-    "run_network": "_simulate.network.running",
-    "save": "_twin.store",
-    "simulate": "_simulate.simulation",
-    "simulate_probes": "_simulate.probing",
-    "validate": "_simulate.validation",
+    "load": "_model.twin.store",
+    "locate": "_emulate.locate.locating",
+    "read": "_io.read",
+    "read_topology": "_model.network.topology_api",
+    "remap": "_emulate.placement.api",
+    "run_network": "_sim.network.running",
+    "save": "_model.twin.store",
+    "simulate": "_sim.simulation",
+    "simulate_probes": "_sim.probing",
+    "validate": "_evaluate.validate.validation",
 }
 
 if TYPE_CHECKING:
-    from nettwin._emulate.fleet.emulating import emulate_network
+    from nettwin._emulate.cluster.emulating import emulate_network
+    from nettwin._emulate.fidelity.checking import check_fidelity
+    from nettwin._emulate.fidelity.thresholds import FidelityThresholds
+    from nettwin._emulate.locate.locating import locate
+    from nettwin._emulate.placement.api import remap
     from nettwin._emulate.session import emulate
-    from nettwin._engine.congestion.sample import AckSample
+    from nettwin._engine.cc.sample import AckSample
     from nettwin._errors import InputError, NettwinError
+    from nettwin._evaluate.compare.comparison import compare
+    from nettwin._evaluate.validate.validation import validate
     from nettwin._export.exporting import export
-    from nettwin._fidelity.checking import check_fidelity
-    from nettwin._fidelity.locate.locating import locate
-    from nettwin._fidelity.placement_api import remap
-    from nettwin._fidelity.thresholds import FidelityThresholds
-    from nettwin._fit.fitting import fit
-    from nettwin._network.model import Bursts, Flow
-    from nettwin._network.topology_api import read_topology
-    from nettwin._simulate.comparison import compare
-    from nettwin._simulate.network.running import run_network
-    from nettwin._simulate.probing import simulate_probes
-    from nettwin._simulate.simulation import simulate
-    from nettwin._simulate.user_controller import CongestionControl
-    from nettwin._simulate.validation import validate
-    from nettwin._trace.read import read
+    from nettwin._infer.fitting import fit
+    from nettwin._io.read import read
+    from nettwin._model.library.folder import Library
+    from nettwin._model.network.model import Bursts, Flow
+    from nettwin._model.network.topology_api import read_topology
+    from nettwin._model.twin.model import CrossFlow, Link, Policer, RateSeries, Twin
+    from nettwin._model.twin.store import load, save
+    from nettwin._sim.network.running import run_network
+    from nettwin._sim.probing import simulate_probes
+    from nettwin._sim.simulation import simulate
+    from nettwin._sim.user_controller import CongestionControl
     from nettwin._traffic.fitting import fit_traffic
-    from nettwin._traffic.generate_api import generate_traffic
+    from nettwin._traffic.generate.api import generate_traffic
     from nettwin._traffic.store import load_traffic, save_traffic
-    from nettwin._twin.library_folder import Library
-    from nettwin._twin.model import CrossFlow, Link, Policer, RateSeries, Twin
-    from nettwin._twin.store import load, save
 else:
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     def __getattr__(name):

@@ -102,3 +102,7 @@ def _scaled(text: str, number: float, scale: float) -> float:
     if not math.isfinite(value):
         raise InputError(f"{text!r} is too large")
     return value
+
+
+def with_unit(figure: str, unit: str) -> str:
+    return figure + unit if unit in ("", "%") else f"{figure} {unit}"

@@ -14,7 +14,7 @@ import pytest
 
 from nettwin._cli.commands import COMMANDS
 from nettwin._cli.main import build_parser, main
-from nettwin._twin.store import load, save
+from nettwin._model.twin.store import load, save
 
 LINK = "--rate 2Mbit --delay 10ms --buffer 20p"
 # The same flag names the same kind of value everywhere, but for these.

@@ -7,9 +7,9 @@ import pytest
 
 import nettwin
 from nettwin._cli.main import main
-from nettwin._fit.batch import fit_many
-from nettwin._fit.options import FitOptions
-from nettwin._parallel import Workers
+from nettwin._infer.batch import fit_many
+from nettwin._infer.options import FitOptions
+from nettwin._parallel.mapping import Workers
 
 QUICK = "--cross-traffic replay"
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import nettwin
 from nettwin._cli.main import main
-from nettwin._traffic import generate
+from nettwin._traffic.generate import flows as generate
 from nettwin._traffic.model import Cluster, Pair, TrafficModel
 
 NAMES = ["=a", "b, <i>", "007"]

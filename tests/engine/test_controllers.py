@@ -5,8 +5,8 @@ import pytest
 from librt.random import Random
 
 import nettwin
-from nettwin._engine.congestion.registry import BUILT_IN
-from nettwin._engine.congestion.sample import AckSample
+from nettwin._engine.cc.registry import BUILT_IN
+from nettwin._engine.cc.sample import AckSample
 
 MSS = 1000.0
 

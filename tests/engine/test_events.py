@@ -1,11 +1,11 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nettwin._engine.events import NEVER, Scheduler
-from nettwin._engine.link import Link
-from nettwin._engine.log import FlowLog
-from nettwin._engine.queue import Queue
-from nettwin._engine.stream import Stream
+from nettwin._engine.apps.stream import Stream
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.queue import Queue
 
 
 def one_packet_at(scheduler, link, start_s):

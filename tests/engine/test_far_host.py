@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from nettwin._engine.log import FlowLog
-from nettwin._engine.packet import Packet, PacketQueue
-from nettwin._engine.transport.source import Source
-from nettwin._simulate.path import EnginePath
-from nettwin._simulate.protocols import cross_protocol
-from nettwin._twin.model import CrossFlow, Link, Twin
+from nettwin._engine.apps.source import Source
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.core.packet import Packet, PacketQueue
+from nettwin._model.twin.model import CrossFlow, Link, Twin
+from nettwin._sim.path import EnginePath
+from nettwin._sim.protocols import cross_protocol
 
 SECONDS = 20.0
 

@@ -1,9 +1,9 @@
 import pytest
 
-from nettwin._engine.events import Scheduler
-from nettwin._engine.inflow import Inflow, Passage
-from nettwin._engine.queue import Queue
-from nettwin._engine.red import Red
+from nettwin._engine.core.events import Scheduler
+from nettwin._engine.link.inflow import Inflow, Passage
+from nettwin._engine.link.queue import Queue
+from nettwin._engine.qdisc.red import Red
 
 RATE, BUFFER = 1e6, 1e5
 

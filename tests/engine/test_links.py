@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nettwin._engine.congestion.registry import BUILT_IN
-from nettwin._engine.curve import RateCurve
-from nettwin._engine.events import NEVER, Scheduler
-from nettwin._engine.link import Link
-from nettwin._engine.log import FlowLog
-from nettwin._engine.queue import DROPPED, Queue
-from nettwin._engine.replay import Replay
-from nettwin._engine.stream import Stream
+from nettwin._engine.apps.source import Source
+from nettwin._engine.apps.stream import Stream
+from nettwin._engine.cc.registry import BUILT_IN
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.link.curve import RateCurve
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.queue import DROPPED, Queue
+from nettwin._engine.link.replay import Replay
 from nettwin._engine.transport.sender import Sender
-from nettwin._engine.transport.source import Source
 
 
 @pytest.mark.parametrize("limit", [{"buffer_bytes": 3000.0}, {"buffer_packets": 3}])

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from nettwin import CongestionControl
-from nettwin._engine.congestion.foreign import Foreign
-from nettwin._engine.events import NEVER, Scheduler
-from nettwin._engine.link import Link
-from nettwin._engine.log import FlowLog
-from nettwin._engine.policer import Policer
-from nettwin._engine.queue import Queue
+from nettwin._engine.apps.source import Source
+from nettwin._engine.cc.adapter import Foreign
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.policer import Policer
+from nettwin._engine.link.queue import Queue
 from nettwin._engine.transport.segment import SequenceSet
 from nettwin._engine.transport.sender import Sender
-from nettwin._engine.transport.source import Source
 
 RATE = 1.5e6  # a packet a millisecond
 

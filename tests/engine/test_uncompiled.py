@@ -8,7 +8,7 @@ import nettwin
 
 RUNS = """
 import hashlib, random, nettwin
-from nettwin._engine import link
+from nettwin._engine.link import link
 
 print(link.__file__.endswith(".py"))
 choose = random.Random(0)

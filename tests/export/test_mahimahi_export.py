@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import nettwin
 from nettwin._errors import InputError
 from nettwin._export.mahimahi import build
-from nettwin._twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
 
 
 def times_ms(text):

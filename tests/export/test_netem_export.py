@@ -14,8 +14,8 @@ import pytest
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
-from nettwin._export.netem import build
-from nettwin._twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+from nettwin._export.netem.script import build
+from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
 
 MODEL = DelayModel(0.01, ((-1, 1), (3, -3)), (1, 0), (0, 0.2), ((0, 2), (900,)))
 SERIES = Link(4, buffer_packets=20, rate_series=RateSeries(0.25, (8, 0)))

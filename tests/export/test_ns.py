@@ -9,7 +9,7 @@ import pytest
 
 import nettwin
 from nettwin import CrossFlow, Link, Twin
-from nettwin._twin.model import DelayModel, Policer, RateSeries
+from nettwin._model.twin.model import DelayModel, Policer, RateSeries
 
 
 def link(**changes):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import nettwin
-from nettwin._export import ns3_flows
-from nettwin._network.scenario import read_scenario
-from nettwin._traffic.generate import FlowBatch
+from nettwin._export.ns import ns3_flows
+from nettwin._model.network.scenario import read_scenario
+from nettwin._traffic.generate.flows import FlowBatch
 
 # A ring with two routes of equal length between opposite corners, and a link that no route takes.
 RING = """

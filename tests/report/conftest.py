@@ -4,8 +4,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from nettwin._simulate.comparison_result import Comparison, Difference, PathKind, TwinResult
-from nettwin._simulate.validation_result import Pair, Point, Summary, Validation
+from nettwin._evaluate.compare.result import Comparison, Difference, PathKind, TwinResult
+from nettwin._evaluate.validate.result import Pair, Point, Summary, Validation
 
 
 @pytest.fixture(scope="session")

@@ -3,8 +3,8 @@ import json
 import re
 
 from nettwin._cli.main import main
-from nettwin._twin.model import Link, Twin
-from nettwin._twin.store import save
+from nettwin._model.twin.model import Link, Twin
+from nettwin._model.twin.store import save
 
 # The report runs no script, so a second page measures it in a frame as wide as a phone.
 PHONE = """<iframe src="report.html" width="360" height="700" onload="

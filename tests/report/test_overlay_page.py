@@ -3,14 +3,14 @@ import pytest
 from matplotlib.figure import Figure as Canvas
 
 from nettwin import Link
-from nettwin._fidelity.hosts import Host, Underlay, UnderlayLink
-from nettwin._fidelity.judge import judge
-from nettwin._fidelity.link_log import LinkLog
-from nettwin._fidelity.locate.locating import Location
-from nettwin._fidelity.placement import Remap, remap
-from nettwin._fidelity.rounds import CommandResult, Round
-from nettwin._network.model import Edge, Node, Topology
-from nettwin._report.overlay_page import overlay_page
+from nettwin._emulate.fidelity.judge import judge
+from nettwin._emulate.fidelity.link_log import LinkLog
+from nettwin._emulate.fidelity.rounds import CommandResult, Round
+from nettwin._emulate.locate.locating import Location
+from nettwin._emulate.placement.hosts import Host, Underlay, UnderlayLink
+from nettwin._emulate.placement.placement import Remap, remap
+from nettwin._model.network.model import Edge, Node, Topology
+from nettwin._report.pages.overlay import overlay_page
 from nettwin._report.render import to_html
 
 ENDS = [("client", "r1"), ("laptop", "r1"), ("r1", "r2"), ("r2", "r3"), ("r3", "<server>")]

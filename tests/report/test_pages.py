@@ -8,15 +8,15 @@ import pytest
 from matplotlib.figure import Figure as Canvas
 
 import nettwin
+from nettwin._model.twin.model import Link, Twin
 from nettwin._report import drawing
-from nettwin._report.compare_page import compare_page
-from nettwin._report.fit_page import fit_page
 from nettwin._report.page import Figure, Page, Section, Table
+from nettwin._report.pages.compare import compare_page
+from nettwin._report.pages.fit import fit_page
+from nettwin._report.pages.simulate import simulate_page
+from nettwin._report.pages.validate import validate_page
 from nettwin._report.render import save, to_html
-from nettwin._report.simulate_page import simulate_page
-from nettwin._report.validate_page import validate_page
 from nettwin._trace.probes import ProbeSeries
-from nettwin._twin.model import Link, Twin
 
 LINK = Twin(Link(rate_mbps=10, delay_ms=20, buffer_packets=50), duration_s=10)
 

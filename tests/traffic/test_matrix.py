@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from nettwin._errors import InputError
-from nettwin._network.builders import campus
-from nettwin._network.model import Edge, Node, Topology
-from nettwin._network.read import read_topology
-from nettwin._network.routing import Routes
+from nettwin._model.network.model import Edge, Node, Topology
+from nettwin._model.network.read import read_topology
+from nettwin._model.network.routing import Routes
+from nettwin._model.network.topology.builders import campus
+from nettwin._model.twin.model import Link
 from nettwin._traffic.matrix import Matrix, derive_matrix, link_loads, read_matrix
-from nettwin._twin.model import Link
 
 LINE = Topology(tuple(map(Node, "abc")), (Edge("a", "b", Link(10)), Edge("b", "c", Link(10))))
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from nettwin._errors import InputError
-from nettwin._network.builders import campus
-from nettwin._network.model import Edge, Node, Topology
+from nettwin._model.network.model import Edge, Node, Topology
+from nettwin._model.network.topology.builders import campus
+from nettwin._model.twin.model import Link
 from nettwin._traffic.matrix import Matrix
 from nettwin._traffic.model import Cluster, Pair, TrafficModel
 from nettwin._traffic.paths import default_access
 from nettwin._traffic.placement import place
 from nettwin._traffic.shares import spread_clusters
-from nettwin._twin.model import Link
 
 LINE = Topology(tuple(map(Node, "abc")), (Edge("a", "b", Link(10)), Edge("b", "c", Link(10))))
 MATRIX = Matrix(tuple("abc"), np.array([[0, 6, 1], [0.5, 0, 0], [0.1, 2, 0]]))

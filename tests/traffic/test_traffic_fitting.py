@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from nettwin import InputError, fit_traffic
 from nettwin._cli.main import main
-from nettwin._trace.flows.table import FlowTable
+from nettwin._io.flows.table import FlowTable
 from nettwin._traffic.clustering import cluster_hosts, host_features
 from nettwin._traffic.sizes import fit_sizes, ks_distance, sizes_at
 from nettwin._traffic.wavelet import wavelet_energy

@@ -1,7 +1,7 @@
 """The commands, grouped by job as `nettwin --help` lists them.
 
 A command is a module of this package with `add_arguments(parser)` and `run(args) -> Report`; an action such
-as `network run` is the module `network_run`. Each imports anything heavy inside `run`, so that `--help`
+as `network run` is the module `network.run`. Each imports anything heavy inside `run`, so that `--help`
 answers at once.
 """
 

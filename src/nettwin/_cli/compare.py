@@ -3,14 +3,14 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
+from nettwin._report.words import describe
 from nettwin._units import parse_time
 
 if TYPE_CHECKING:
+    from nettwin._evaluate.compare.result import Comparison
     from nettwin._report.page import Page
-    from nettwin._simulate.comparison_result import Comparison
 
 _OUTCOMES = {"same": "the same", "too_few": "too few to say"}
 
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    from nettwin._simulate.comparison import compare
+    from nettwin._evaluate.compare.comparison import compare
 
     cc = ",".join(args.cc or ["cubic,bbr"])
     reporting.check(args, [*args.twins, *(name.rpartition(":")[0] for name in cc.split(","))])
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _page(comparison: "Comparison") -> "Page":
-    from nettwin._report.compare_page import compare_page
+    from nettwin._report.pages.compare import compare_page
 
     return compare_page(comparison)
 
@@ -84,8 +84,8 @@ def _means(comparison: "Comparison") -> str:
 
 
 def _differences(comparison: "Comparison") -> str:
-    from nettwin._simulate.comparison_result import METRICS
-    from nettwin._simulate.comparison_words import amount
+    from nettwin._evaluate.compare.result import METRICS
+    from nettwin._evaluate.compare.verdict import amount
 
     counts = f"{comparison.paired_over} better / worse"
     rows = [(f"against {comparison.protocols[0]}", "", "change (95% interval)", counts, "")]
@@ -99,9 +99,9 @@ def _differences(comparison: "Comparison") -> str:
 
 
 def _kinds(comparison: "Comparison") -> str:
-    from nettwin._simulate.comparison_kinds import SMALLEST_GROUP
-    from nettwin._simulate.comparison_result import METRICS
-    from nettwin._simulate.comparison_words import change
+    from nettwin._evaluate.compare.kinds import SMALLEST_GROUP
+    from nettwin._evaluate.compare.result import METRICS
+    from nettwin._evaluate.compare.verdict import change
 
     if not comparison.kinds:
         return "No kind of path stands out." if len(comparison.twins) >= 2 * SMALLEST_GROUP else ""

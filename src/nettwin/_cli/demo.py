@@ -7,14 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 
 if TYPE_CHECKING:
+    from nettwin._model.twin.model import Twin
     from nettwin._report.page import Page
-    from nettwin._twin.model import Twin
 
 _DATA = Path(__file__).with_name("demo_data")
 _TRACE = _DATA / "cubic.csv.gz"
@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     from nettwin._compiled import slow_warning
-    from nettwin._fit.fitting import fit
-    from nettwin._simulate.simulation import simulate
-    from nettwin._twin.summary import summarise
+    from nettwin._infer.fitting import fit
+    from nettwin._model.twin.summary import summarise
+    from nettwin._sim.simulation import simulate
 
     reporting.check(args)
     truth = json.loads((_DATA / "truth.json").read_bytes())
@@ -72,9 +72,9 @@ def _write_report(args: argparse.Namespace, make_page: Callable[[], "Page"]) -> 
 
 
 def _page(twin: "Twin", protocols: dict[str, Any], seed: int) -> "Page":
-    from nettwin._report.demo_page import demo_page
+    from nettwin._io.read import read
+    from nettwin._report.pages.demo import demo_page
     from nettwin._trace.packets import PacketTrace
-    from nettwin._trace.read import read
 
     trace = read(_TRACE)
     assert isinstance(trace, PacketTrace)

@@ -13,15 +13,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import fidelity_flags, flags, output, reporting
+from nettwin._cli import flags, output, reporting
+from nettwin._cli.fidelity import flags as fidelity_flags
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
     from subprocess import Popen
 
+    from nettwin._emulate.fidelity.judge import Verdict
+    from nettwin._emulate.fidelity.link_log import LinkLog
     from nettwin._emulate.session import Emulation
-    from nettwin._fidelity.judge import Verdict
-    from nettwin._fidelity.link_log import LinkLog
 
 _DRAWN = (".html", ".htm", ".png", ".svg", ".pdf")
 _STDERR_FD = 2
@@ -84,7 +85,7 @@ def run(args: argparse.Namespace) -> output.Report:
     fields: dict[str, Any] = {"faithful": None, "p90_delay_error_percent": None, "exit_status": status}
     text, warnings = "", [slow_warning()]
     if not args.no_monitor:
-        from nettwin._fidelity.judge import judge
+        from nettwin._emulate.fidelity.judge import judge
 
         verdict = judge(link.logs, thresholds)
         fields |= verdict.to_dict()
@@ -177,11 +178,11 @@ def _write_outputs(
     from nettwin._files import write_text
 
     if args.logs is not None:
-        from nettwin._fidelity.store import save_logs
+        from nettwin._emulate.fidelity.store import save_logs
 
         save_logs(logs, args.logs)
     if args.report is not None and Path(args.report).suffix.lower() in _DRAWN:
-        from nettwin._report.fidelity_page import fidelity_page
+        from nettwin._report.pages.fidelity import fidelity_page
 
         reporting.write(args, lambda: fidelity_page(verdict, logs))
     elif args.report is not None:

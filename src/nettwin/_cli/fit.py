@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, reading, reporting, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 from nettwin._units import parse_fraction, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._fit.fitting import Fitted
-    from nettwin._fit.options import FitOptions
+    from nettwin._infer.fitting import Fitted
+    from nettwin._infer.options import FitOptions
     from nettwin._report.page import Page
 
 
@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _options(args: argparse.Namespace) -> "FitOptions":
-    from nettwin._fit.options import FitOptions
+    from nettwin._infer.options import FitOptions
 
     return FitOptions(
         cross_traffic=args.cross_traffic,
@@ -140,11 +140,11 @@ def _options(args: argparse.Namespace) -> "FitOptions":
 def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
     from nettwin._compiled import slow_warning
     from nettwin._files import check_output
-    from nettwin._fit.fitting import fit_file
-    from nettwin._twin.library_entries import SUFFIX, name_of
-    from nettwin._twin.provenance import with_tags
-    from nettwin._twin.store import save
-    from nettwin._twin.summary import summarise
+    from nettwin._infer.fitting import fit_file
+    from nettwin._model.library.entries import SUFFIX, name_of
+    from nettwin._model.twin.provenance import with_tags
+    from nettwin._model.twin.store import save
+    from nettwin._model.twin.summary import summarise
 
     (trace,) = args.traces
     if args.output is None:
@@ -170,8 +170,8 @@ def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, st
 
 
 def _page(fitted: "Fitted", args: argparse.Namespace) -> "Page":
-    from nettwin._report.fit_page import fit_page
-    from nettwin._twin.model import Twin
+    from nettwin._model.twin.model import Twin
+    from nettwin._report.pages.fit import fit_page
 
     measured = None if isinstance(fitted.found, Twin) else fitted.found
     return fit_page(fitted.twin, measured, trained_on=args.trained_on, seed=args.seed)
@@ -179,7 +179,7 @@ def _page(fitted: "Fitted", args: argparse.Namespace) -> "Page":
 
 def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
     from nettwin._compiled import slow_warning
-    from nettwin._fit.batch import Failed, Saved, fit_many
+    from nettwin._infer.batch import Failed, Saved, fit_many
 
     if args.report is not None:
         raise InputError("--report describes one fit; give one trace, and a file name to -o")

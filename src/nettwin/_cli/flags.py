@@ -10,8 +10,8 @@ from nettwin._errors import InputError
 from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._parallel import Workers
-    from nettwin._twin.model import Alternative, CrossFlow, Link, Twin
+    from nettwin._model.twin.model import Alternative, CrossFlow, Link, Twin
+    from nettwin._parallel.mapping import Workers
 
 _Value = TypeVar("_Value")
 
@@ -73,7 +73,7 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 def workers_from(args: argparse.Namespace) -> "Workers":
     """Where the flags of `add_workers` say to run."""
-    from nettwin._parallel import Workers
+    from nettwin._parallel.mapping import Workers
 
     return Workers(args.jobs, args.scheduler)
 
@@ -128,9 +128,9 @@ def add_path(parser: argparse.ArgumentParser) -> None:
 
 def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
     """The twin that the flags of `add_path` describe. A link made from flags alone lasts `duration_s`."""
-    from nettwin._twin.model import Link, Twin
-    from nettwin._twin.store import load
-    from nettwin._twin.validate import check_twin
+    from nettwin._model.twin.model import Link, Twin
+    from nettwin._model.twin.store import load
+    from nettwin._model.twin.validate import check_twin
 
     if args.twin is not None:
         twin = load(args.twin)
@@ -168,7 +168,7 @@ def _changed(twin: "Twin", args: argparse.Namespace) -> "Twin":
     """Apply the flags to the best fit and to each alternative, so that ranges describe the changed path."""
     from msgspec.structs import replace
 
-    from nettwin._twin.importers import without_answered
+    from nettwin._model.twin.importers import without_answered
 
     added = tuple(args.cross)
     if added and twin.cross_traffic == "replay":
@@ -217,7 +217,7 @@ def _changed_link(link: "Link", args: argparse.Namespace) -> "Link":
 
 
 def _parse_cross(text: str) -> "CrossFlow":
-    from nettwin._twin.model import CrossFlow
+    from nettwin._model.twin.model import CrossFlow
 
     cc, *times = text.split(":")
     if not cc or len(times) > 2:

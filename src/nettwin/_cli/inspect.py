@@ -3,10 +3,10 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from nettwin import _describe as describe
 from nettwin._cli import reading, tagging
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 
 if TYPE_CHECKING:
     from nettwin._trace.probes import ProbeSeries
@@ -20,12 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     from msgspec.structs import asdict
 
-    from nettwin._network.read import is_topology
+    from nettwin._io.read import is_capture_file
+    from nettwin._model.network.read import is_topology
+    from nettwin._model.twin.model import Twin
+    from nettwin._model.twin.summary import summarise
     from nettwin._trace.metrics import measure
     from nettwin._trace.probes import ProbeSeries
-    from nettwin._trace.read import is_capture_file
-    from nettwin._twin.model import Twin
-    from nettwin._twin.summary import summarise
 
     if is_topology(args.file):
         if _has_reading_flags(args):
@@ -60,7 +60,7 @@ def _has_reading_flags(args: argparse.Namespace) -> bool:
 def _topology(source: str) -> Report:
     from dataclasses import asdict
 
-    from nettwin._network.read import component_sizes, read_topology
+    from nettwin._model.network.read import component_sizes, read_topology
 
     topology = read_topology(source)
     counts = {
@@ -107,7 +107,7 @@ def _probes(series: "ProbeSeries") -> Report:
 
 def _counted(path: str, reason: str) -> Report:
     """A capture that gives no transfer still has packets to count. A damaged one is refused again here."""
-    from nettwin._trace.capture.read import iter_frames
+    from nettwin._io.capture.read import iter_frames
 
     packets, edges_s = 0, []
     for frames in iter_frames(path):

@@ -4,14 +4,14 @@ import argparse
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 
 if TYPE_CHECKING:
-    from nettwin._twin.library_entries import Entry
-    from nettwin._twin.model import Twin
+    from nettwin._model.library.entries import Entry
+    from nettwin._model.twin.model import Twin
 
 _Named = tuple[str, "Twin"]
 
@@ -64,9 +64,9 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _add(args: argparse.Namespace) -> Report:
-    from nettwin._twin.library import gather, located
-    from nettwin._twin.library_folder import prepare, put
-    from nettwin._twin.provenance import with_tags
+    from nettwin._model.library.folder import prepare, put
+    from nettwin._model.library.gather import gather, located
+    from nettwin._model.twin.provenance import with_tags
 
     folder, tags = located(args.library), tagging.tags_from(args)
     twins, warnings = gather(args.sources, args.where, args.sample, args.seed)
@@ -85,7 +85,7 @@ def _add(args: argparse.Namespace) -> Report:
 
 def _reactive(twins: Sequence[_Named], args: argparse.Namespace, warnings: list[str]) -> Iterator[_Named]:
     """Each twin as it is ready. Those with no replayed cross traffic pass as they are."""
-    from nettwin._fit.conversion import try_reactive
+    from nettwin._infer.conversion import try_reactive
 
     yield from ((name, twin) for name, twin in twins if twin.cross_traffic != "replay")
     replays = [(name, twin) for name, twin in twins if twin.cross_traffic == "replay"]
@@ -101,16 +101,16 @@ def _reactive(twins: Sequence[_Named], args: argparse.Namespace, warnings: list[
 
 
 def _list(args: argparse.Namespace) -> Report:
-    from nettwin._twin.library import located
-    from nettwin._twin.library_folder import entries
+    from nettwin._model.library.folder import entries
+    from nettwin._model.library.gather import located
 
     warnings: list[str] = []
     return _listing(entries(located(args.library), args.where, warnings), warnings)
 
 
 def _show(args: argparse.Namespace) -> Report:
-    from nettwin._twin.library_folder import Library
-    from nettwin._twin.summary import summarise
+    from nettwin._model.library.folder import Library
+    from nettwin._model.twin.summary import summarise
 
     twin = Library(args.library).load(args.name)
     summary = summarise(twin)
@@ -119,8 +119,8 @@ def _show(args: argparse.Namespace) -> Report:
 
 
 def _sample(args: argparse.Namespace) -> Report:
-    from nettwin._twin.library import gather, located
-    from nettwin._twin.library_folder import entries, put
+    from nettwin._model.library.folder import entries, put
+    from nettwin._model.library.gather import gather, located
 
     listed = entries(located(args.library), args.where, [])
     twins, warnings = gather([args.library], args.where, args.count, args.seed)
@@ -132,8 +132,8 @@ def _sample(args: argparse.Namespace) -> Report:
 
 
 def _remove(args: argparse.Namespace) -> Report:
-    from nettwin._twin.library import located
-    from nettwin._twin.library_folder import Library, removable
+    from nettwin._model.library.folder import Library, removable
+    from nettwin._model.library.gather import located
 
     library = Library(args.library)
     if args.dry_run:

@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
         flags.add_json(command)
         actions = command.add_subparsers(title="actions", metavar="ACTION", required=True)
         for action, purpose in ACTIONS[name].items():
-            _fill(actions.add_parser(action, help=purpose, allow_abbrev=False), f"{name}_{action}")
+            _fill(actions.add_parser(action, help=purpose, allow_abbrev=False), f"{name}.{action}")
     return parser
 
 
@@ -100,7 +100,7 @@ def _fill(parser: argparse.ArgumentParser, module_name: str) -> None:
 
 def _run(argv: Sequence[str]) -> int:
     if list(argv) == ["agent"]:  # not for people: `network emulate` starts it on each machine
-        from nettwin._emulate.site import agent
+        from nettwin._emulate.agent import agent
 
         return agent.main()
     argv = _command_first(argv)

@@ -17,8 +17,8 @@ from nettwin._units import parse_rate, parse_time
 if TYPE_CHECKING:
     from threading import Event
 
-    from nettwin._emulate.measure.channel import Address
-    from nettwin._emulate.measure.server import Session
+    from nettwin._measure.channel import Address
+    from nettwin._measure.server import Session
 
 EXIT_INTERRUPTED = 130
 _MIN_TOKEN_BYTES, _MAX_TOKEN_BYTES = 16, 4096
@@ -75,7 +75,7 @@ def listen(args: argparse.Namespace, command: str, serve: "Callable[[Session], N
     """Be the server of `command` until its lifetime ends or it is interrupted."""
     import secrets
 
-    from nettwin._emulate.measure.server import Limits, Server
+    from nettwin._measure.server import Limits, Server
 
     given = _token(args)
     token = given or secrets.token_hex(16).encode()
@@ -97,7 +97,7 @@ def listen(args: argparse.Namespace, command: str, serve: "Callable[[Session], N
 @contextmanager
 def client(args: argparse.Namespace) -> "Iterator[tuple[bytes, Event]]":
     """The token, and an event that the first Ctrl-C sets."""
-    from nettwin._emulate.measure.channel import cause
+    from nettwin._measure.channel import cause
 
     if not (token := _token(args)):
         raise InputError(
@@ -132,7 +132,7 @@ def _stopping() -> "Iterator[Event]":
 
 def _token(args: argparse.Namespace) -> bytes | None:
     from nettwin._files import read_bytes
-    from nettwin._trace.text import to_utf8
+    from nettwin._io.text import to_utf8
 
     if source := args.token_file:
         token = to_utf8(read_bytes(source, _MAX_TOKEN_BYTES), source).strip()
@@ -149,7 +149,7 @@ def _token(args: argparse.Namespace) -> bytes | None:
 
 
 def _address(text: str) -> "Address":
-    from nettwin._emulate.measure.channel import Address
+    from nettwin._measure.channel import Address
 
     match = re.fullmatch(r"(?:\[([^\[\]\s]+)\]|([^:\[\]\s]+)):([0-9]{1,5})", text)
     if not match or int(match[3]) > 65535:

@@ -10,7 +10,7 @@ from nettwin._errors import InputError, NettwinError
 from nettwin._units import parse_size, parse_time
 
 if TYPE_CHECKING:
-    from nettwin._emulate.measure.probing import Probing
+    from nettwin._measure.probing import Probing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    from nettwin._emulate.measure import probe_file, probing
-    from nettwin._emulate.measure.channel import Request
     from nettwin._files import write_bytes
+    from nettwin._measure import probe_file, probing
+    from nettwin._measure.channel import Request
 
     measuring.settle(args, {"duration": 60.0, "interval": 0.02, "geometric": False, "probe_size": 100})
     if args.listen:

@@ -8,10 +8,10 @@ from nettwin._errors import InputError
 from nettwin._units import parse_time
 
 if TYPE_CHECKING:
-    from nettwin._fit.inputs import Reading
+    from nettwin._infer.inputs import Reading
+    from nettwin._model.twin.model import Twin
     from nettwin._trace.packets import PacketTrace
     from nettwin._trace.probes import ProbeSeries
-    from nettwin._twin.model import Twin
 
 FILE_HELP = (
     "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, "
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def reading_from(args: argparse.Namespace) -> "Reading":
     """What the flags of `add_arguments` say."""
-    from nettwin._fit.inputs import Reading
+    from nettwin._infer.inputs import Reading
 
     columns = dict(args.column)
     if len(columns) < len(args.column):
@@ -65,7 +65,7 @@ def trace_or_twin(
     path: str, args: argparse.Namespace, *, own_twins: bool
 ) -> "PacketTrace | ProbeSeries | Twin":
     """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
-    from nettwin._fit.inputs import open_input
+    from nettwin._infer.inputs import open_input
 
     return open_input(path, reading_from(args), own_twins=own_twins)
 

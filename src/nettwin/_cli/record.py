@@ -20,15 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    from nettwin._emulate.measure import recording
-    from nettwin._emulate.measure.channel import Request
+    from nettwin._measure import recording
+    from nettwin._measure.channel import Request
 
     measuring.settle(args, {"duration": 30.0, "cc": "cubic", "download": False})
     if args.listen:
         return measuring.listen(args, "record", recording.serve)
 
-    from nettwin._emulate.measure.tracing import trace_of
-    from nettwin._trace.formats import packet_csv
+    from nettwin._io.tables import packets as packet_csv
+    from nettwin._measure.tracing import trace_of
     from nettwin._trace.metrics import measure
 
     request = Request("record", args.duration, cc=args.cc, download=args.download)

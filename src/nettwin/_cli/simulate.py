@@ -4,17 +4,17 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, late_progress_bar, table
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 from nettwin._units import parse_rate, parse_size, parse_time
 
 if TYPE_CHECKING:
+    from nettwin._model.twin.model import Twin
     from nettwin._report.page import Page
-    from nettwin._simulate.probing import ProbePrediction
-    from nettwin._simulate.simulation import Prediction
-    from nettwin._twin.model import Twin
+    from nettwin._sim.probing import ProbePrediction
+    from nettwin._sim.simulation import Prediction
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -94,13 +94,13 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _page(twin: "Twin", prediction: "Prediction | ProbePrediction", file: str | None) -> "Page":
-    from nettwin._report.simulate_page import simulate_page
+    from nettwin._report.pages.simulate import simulate_page
 
     return simulate_page(twin, prediction, Path(file).name if file else "the link described")
 
 
 def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describe.Rows]:
-    from nettwin._simulate.simulation import simulate
+    from nettwin._sim.simulation import simulate
 
     with late_progress_bar("simulating") as progress:
         prediction = simulate(
@@ -121,14 +121,14 @@ def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describ
     if prediction.completion_s is not None:
         rows.append(("completed in", f"{prediction.completion_s:,.3f} s"))
     if args.trace_out is not None:
-        from nettwin._trace.formats.packet_csv import write
+        from nettwin._io.tables.packets import write
 
         write(prediction.trace, args.trace_out)
     return prediction, rows
 
 
 def _probes(twin: "Twin", args: argparse.Namespace) -> tuple["ProbePrediction", describe.Rows]:
-    from nettwin._simulate.probing import simulate_probes
+    from nettwin._sim.probing import simulate_probes
 
     prediction = simulate_probes(
         twin,
@@ -140,7 +140,7 @@ def _probes(twin: "Twin", args: argparse.Namespace) -> tuple["ProbePrediction", 
         runs=args.runs,
     )
     if args.trace_out is not None:
-        from nettwin._trace.probe_csv import write
+        from nettwin._io.probes.write import write
 
         write(prediction.series, args.trace_out)
     return prediction, describe.probe_rows(prediction.to_dict(), prediction.ranges)

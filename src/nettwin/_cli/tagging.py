@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from nettwin._errors import InputError
 
 if TYPE_CHECKING:
-    from nettwin._twin.model import Twin
+    from nettwin._model.twin.model import Twin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def tags_from(args: argparse.Namespace) -> dict[str, str]:
     """The tags, checked before any slow work."""
-    from nettwin._twin.provenance import check_tags
+    from nettwin._model.twin.provenance import check_tags
 
     tags: dict[str, str] = {}
     for text in args.tag:

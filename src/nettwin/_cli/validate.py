@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin import _describe as describe
 from nettwin._cli import flags, output, reading, reporting
 from nettwin._errors import InputError
+from nettwin._report.words import describe
 
 if TYPE_CHECKING:
+    from nettwin._evaluate.validate.evidence import Trace
+    from nettwin._evaluate.validate.result import Pair, Validation
     from nettwin._report.page import Page
-    from nettwin._simulate.evidence import Trace
-    from nettwin._simulate.validation_result import Pair, Validation
 
 _MOST_PAIRS_SHOWN = 40
 
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> output.Report:
-    from nettwin._simulate.validation import Options, hold_against
+    from nettwin._evaluate.validate.validation import Options, hold_against
 
     reporting.check(args, [*args.twins, *args.against, args.receiver])
     if args.receiver is not None and (len(args.against) > 1 or Path(args.against[0]).is_dir()):
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> output.Report:
 
 
 def _read(path: str, args: argparse.Namespace) -> "Trace":
-    from nettwin._twin.model import Twin
+    from nettwin._model.twin.model import Twin
 
     found = reading.trace_or_twin(path, args, own_twins=False)
     if isinstance(found, Twin):
@@ -67,7 +67,7 @@ def _read(path: str, args: argparse.Namespace) -> "Trace":
 
 
 def _page(validation: "Validation") -> "Page":
-    from nettwin._report.validate_page import validate_page
+    from nettwin._report.pages.validate import validate_page
 
     return validate_page(validation)
 

@@ -8,19 +8,20 @@ import sys
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Final, Literal, Self
 
-from nettwin._emulate import commands, keeper
+from nettwin._emulate import commands, supervisor
 from nettwin._emulate.commands import Command
 from nettwin._errors import InputError, NettwinError
 
 if TYPE_CHECKING:
-    from nettwin._fidelity.judge import Verdict
-    from nettwin._fidelity.link_log import LinkLog
-    from nettwin._twin.model import Twin
+    from nettwin._emulate.fidelity.judge import Verdict
+    from nettwin._emulate.fidelity.link_log import LinkLog
+    from nettwin._model.twin.model import Twin
 
 Direction = Literal["upload", "download", "both"]
 
 _START: Final = (
-    "import sys; sys.path[:] = sys.argv[2:]; from nettwin._emulate.keeper import main; main(int(sys.argv[1]))"
+    "import sys; sys.path[:] = sys.argv[2:]; "
+    "from nettwin._emulate.supervisor import main; main(int(sys.argv[1]))"
 )
 _SERVER_START_S: Final = 10.0
 _NOT_FOUND: Final = 127  # the shell's status
@@ -43,14 +44,14 @@ def emulate(
     """
     from msgspec.structs import replace
 
-    from nettwin._simulate.simulation import open_twin
+    from nettwin._sim.simulation import open_twin
 
     if direction not in ("upload", "download", "both"):
         raise InputError(f"direction is {direction!r}; it must be 'upload', 'download' or 'both'")
     twin = open_twin(twin)
     if direction == "both":
         twin = replace(twin, reverse=twin.forward)
-    return Emulation(keeper.Order(twin, seed, direction == "download", isolate, internet, monitor))
+    return Emulation(supervisor.Order(twin, seed, direction == "download", isolate, internet, monitor))
 
 
 class Emulation:
@@ -59,7 +60,7 @@ class Emulation:
     host: str
     host6: str | None
 
-    def __init__(self, order: keeper.Order) -> None:
+    def __init__(self, order: supervisor.Order) -> None:
         self._order = order
         self._cleanup = ExitStack()
         self._namespace_fds: list[int] = []  # near, far, and without root the user namespace
@@ -73,7 +74,7 @@ class Emulation:
         with ExitStack() as cleanup:
             self._start_keeper(cleanup)
             with suppress(ConnectionError):  # a keeper that could not start has left its reason
-                keeper.send(self._channel, self._order)
+                supervisor.send(self._channel, self._order)
             self.host, self.host6 = self._answer()
             self._channel.send(b"x")
             self._namespace_fds = socket.recv_fds(self._channel, 1, 3)[1]
@@ -106,7 +107,7 @@ class Emulation:
     @property
     def verdict(self) -> "Verdict":
         """Whether the link behaved as the twin, once the emulation has ended."""
-        from nettwin._fidelity.judge import judge
+        from nettwin._emulate.fidelity.judge import judge
 
         return judge(self.logs)
 
@@ -182,7 +183,7 @@ class Emulation:
 
     def _answer(self) -> Any:
         try:
-            answer = keeper.receive(self._channel)
+            answer = supervisor.receive(self._channel)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise NettwinError("the link failed: the process that held it died") from None
         if isinstance(answer, NettwinError):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
-from nettwin._engine.link import Link
+from nettwin._engine.link.link import Link
 
 # The data plane writes one for each sampled packet: the wire's index, the packet's size and key, and the
 # delay in seconds that the model gave it, or NaN if the model dropped it.

@@ -9,8 +9,8 @@ from nettwin._errors import InputError
 from nettwin._export import TARGETS
 from nettwin._export.bundle import Bundle
 from nettwin._files import StrPath, check_output, make_folder, write_text
-from nettwin._simulate.simulation import open_twin
-from nettwin._twin.model import Twin
+from nettwin._model.twin.model import Twin
+from nettwin._sim.simulation import open_twin
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ def export(twin: Twin | StrPath, to: str, folder: StrPath, *, seed: int = 0) -> 
 
 def write_export(twin: Twin, to: str, folder: StrPath, seed: int, inputs: list[StrPath]) -> Exported:
     """`export`, for a twin that has been checked. It refuses to write over any of `inputs`."""
-    if to not in TARGETS:
+    if to not in tuple(TARGETS):
         raise InputError(f"cannot export to {to!r}; choose from {', '.join(TARGETS)}")
     if type(seed) is not int or not 0 <= seed < 2**32:
         raise InputError(f"seed is {seed!r}; give a whole number from 0 to {2**32 - 1:,}")
-    bundle: Bundle = import_module(f"nettwin._export.{to}").build(twin, seed)
+    bundle: Bundle = import_module(f"nettwin._export.{TARGETS[to]}").build(twin, seed)
     make_folder(folder)
     paths = {name: Path(folder, name) for name in bundle.files}
     for path in paths.values():

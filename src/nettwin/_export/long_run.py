@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._twin.model import DelayModel, RateSeries
+from nettwin._model.twin.model import DelayModel, RateSeries
 
 Floats = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ import numpy as np
 from nettwin._errors import InputError
 from nettwin._export.bundle import Bundle
 from nettwin._export.long_run import delay_quantiles_ms, mean_loss, mean_rates_mbps, period_s
-from nettwin._twin.model import Link, RateSeries, Twin, link_back
+from nettwin._model.twin.model import Link, RateSeries, Twin, link_back
 
 MOST_LINES: Final = 20_000_000
 

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from nettwin._model.twin.model import CrossFlow, Twin
 from nettwin._report import curves
 from nettwin._report.drawing import COLOURS, GREY, INK
 from nettwin._report.page import Figure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
-from nettwin._twin.model import CrossFlow, Twin
 
 MEASURED = "measured"
 THROUGHPUT_AXIS, DELAY_AXIS = "throughput (Mbit/s)", "p95 one-way delay (ms)"

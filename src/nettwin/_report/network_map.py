@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from nettwin._network.model import Node, Topology
+from nettwin._model.network.model import Node, Topology
 from nettwin._report.charts import short
 from nettwin._report.drawing import GREY, INK
 from nettwin._report.page import Figure

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from nettwin._fidelity.hosts import Underlay
-from nettwin._fidelity.rounds import Round
-from nettwin._network.model import Topology
+from nettwin._emulate.fidelity.rounds import Round
+from nettwin._emulate.placement.hosts import Underlay
+from nettwin._model.network.model import Topology
 from nettwin._report.charts import short
 from nettwin._report.drawing import GREY, INK
 from nettwin._report.network_map import node_positions

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from nettwin import _describe as describe
 from nettwin._compiled import slow_warning
+from nettwin._model.twin.model import Twin
+from nettwin._model.twin.summary import summarise
 from nettwin._report.page import Section, Table, Tone
-from nettwin._twin.model import Twin
-from nettwin._twin.summary import summarise
+from nettwin._report.words import describe
 
 MOST_ROWS = 50
 

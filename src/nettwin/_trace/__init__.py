@@ -1,1 +1,1 @@
-"""Measurements as NumPy columns: their readers and their metrics."""
+"""Measurements as NumPy columns, their metrics, and the repair of their clocks."""

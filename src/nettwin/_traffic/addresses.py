@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nettwin._errors import InputError
 from nettwin._trace.packets import Floats
-from nettwin._traffic.generate import FlowBatch
+from nettwin._traffic.generate.flows import FlowBatch
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.placement import Placement
 

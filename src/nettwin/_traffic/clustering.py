@@ -6,7 +6,7 @@ from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from nettwin._errors import InputError
-from nettwin._trace.flows.table import FlowTable
+from nettwin._io.flows.table import FlowTable
 from nettwin._trace.packets import Floats
 
 _MOST_AT_ELBOW = 16

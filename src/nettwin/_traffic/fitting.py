@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
-from nettwin._trace.flows.read import read_flows
-from nettwin._trace.flows.table import FlowTable
+from nettwin._io.flows.read import read_flows
+from nettwin._io.flows.table import FlowTable
 from nettwin._traffic import MAX_CLUSTERS
 from nettwin._traffic.clustering import cluster_hosts, host_features
 from nettwin._traffic.model import Cluster, Pair, TrafficModel

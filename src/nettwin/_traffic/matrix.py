@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
-from nettwin._network.model import Topology
+from nettwin._model.network.model import Topology
 from nettwin._traffic.assignment import assign
 from nettwin._traffic.matrix_file import read_rates
 from nettwin._traffic.paths import Floats, Paths, find_paths, off_diagonal

@@ -10,11 +10,11 @@ import numpy as np
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
-from nettwin._network.keys import place
-from nettwin._network.model import Topology
-from nettwin._trace import kinds
-from nettwin._trace.content import Content
-from nettwin._trace.header import Hints, canonical, cells_of, find_header
+from nettwin._io import kinds
+from nettwin._io.content import Content
+from nettwin._io.tables.header import Hints, canonical, cells_of, find_header
+from nettwin._model.network.keys import place
+from nettwin._model.network.model import Topology
 from nettwin._traffic.paths import Floats, check_routers, unknown_node
 
 Rates = tuple[tuple[str, ...], Floats, tuple[str, ...]]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from nettwin._errors import InputError
-from nettwin._network.model import Topology
-from nettwin._network.routing import Routes
+from nettwin._model.network.model import Topology
+from nettwin._model.network.routing import Routes
 
 Floats = NDArray[np.float64]
 

@@ -8,7 +8,7 @@ from typing import Final, Literal, get_args
 import numpy as np
 
 from nettwin._errors import InputError
-from nettwin._network.model import Topology
+from nettwin._model.network.model import Topology
 from nettwin._traffic.matrix import Matrix, check_capacity, derive_matrix
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.paths import Floats, check_routers, default_access, find_paths, off_diagonal

@@ -6,11 +6,11 @@ from typing import Final
 
 import numpy as np
 
-from nettwin._trace.flows.table import FlowTable
+from nettwin._io.flows.table import FlowTable
 from nettwin._trace.packets import Floats
 from nettwin._traffic.addresses import Hosts, Numbers
 from nettwin._traffic.clustering import cluster_hosts, host_features
-from nettwin._traffic.generate import FlowBatch
+from nettwin._traffic.generate.flows import FlowBatch
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.paths import Paths, off_diagonal
 from nettwin._traffic.sizes import ks_distance

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from nettwin._trace.flows import MAX_FLOW_BYTES
+from nettwin._io.flows import MAX_FLOW_BYTES
 from nettwin._trace.packets import Floats
 from nettwin._traffic.model import Pair
 

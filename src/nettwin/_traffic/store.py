@@ -8,14 +8,14 @@ import msgspec
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes, write_bytes
-from nettwin._trace import kinds
-from nettwin._trace.content import Content
-from nettwin._trace.flows import MAX_FLOW_BYTES
-from nettwin._trace.read import is_capture_file
-from nettwin._trace.text import to_utf8
+from nettwin._io import kinds
+from nettwin._io.content import Content
+from nettwin._io.flows import MAX_FLOW_BYTES
+from nettwin._io.read import is_capture_file
+from nettwin._io.text import to_utf8
+from nettwin._model.json_file import Kind, check_version, json_object, layout
 from nettwin._traffic import MAX_CLUSTERS
 from nettwin._traffic.model import Pair, TrafficModel
-from nettwin._twin.json_file import Kind, check_version, json_object, layout
 
 MAX_FILE_BYTES = 300_000_000
 _MAX_COUNT = 10**12

@@ -19,9 +19,9 @@ from nettwin._emulate.monitor.agent import Agent
 from nettwin._emulate.monitor.keys import is_sampled, packet_key
 from nettwin._emulate.monitor.taps import in_namespace
 from nettwin._emulate.wire import EXPECTATION, End, Wire
-from nettwin._engine.events import Scheduler
-from nettwin._engine.link import Link
-from nettwin._engine.queue import Queue
+from nettwin._engine.core.events import Scheduler
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.queue import Queue
 
 
 def make_end(number, ip):

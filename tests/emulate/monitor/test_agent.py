@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from nettwin._emulate.fidelity.join import EXPECTED
 from nettwin._emulate.monitor import agent, bpf, ebpf, programs, sockets
 from nettwin._emulate.monitor.keys import is_sampled, packet_key
 from nettwin._emulate.monitor.taps import in_namespace
 from nettwin._emulate.wire import EXPECTATION, End, Wire
-from nettwin._engine.events import Scheduler
-from nettwin._engine.link import Link
-from nettwin._engine.queue import Queue
-from nettwin._fidelity.join import EXPECTED
+from nettwin._engine.core.events import Scheduler
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.queue import Queue
 
 UDP_SEGMENT = 103
 

@@ -1,7 +1,7 @@
 import numpy as np
 
+from nettwin._emulate.fidelity.join import EXPECTED, STAMP, EndTable, join
 from nettwin._emulate.monitor.store import ENTRY, WireStore
-from nettwin._fidelity.join import EXPECTED, STAMP, EndTable, join
 
 
 def stamps(keys):

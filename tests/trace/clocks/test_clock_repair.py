@@ -7,11 +7,11 @@ import pytest
 from scipy.optimize import linprog
 
 from nettwin._errors import InputError
+from nettwin._io.read import read
 from nettwin._trace.clocks.envelope import lower_line
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import PacketTrace
-from nettwin._trace.read import read
 
 
 def probes(seed=0, delay_s=0.02):

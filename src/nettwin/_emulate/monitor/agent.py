@@ -14,14 +14,14 @@ from typing import Final
 
 import numpy as np
 
+from nettwin._emulate.fidelity.join import EXPECTED, EndTable, Records, join
+from nettwin._emulate.fidelity.link_log import LinkLog
 from nettwin._emulate.monitor.ebpf import EbpfLogger
 from nettwin._emulate.monitor.sockets import SocketLogger
 from nettwin._emulate.monitor.store import ENTRY, EXIT, EXPECTATIONS, WireStore
 from nettwin._emulate.monitor.taps import Logger, Tap
 from nettwin._emulate.wire import Wire
 from nettwin._errors import NettwinError
-from nettwin._fidelity.join import EXPECTED, EndTable, Records, join
-from nettwin._fidelity.link_log import LinkLog
 
 MAX_BYTES = 24 << 20  # of all tables together: about 350,000 packets
 WIRE_SAMPLES_PER_S = 5_000

@@ -12,9 +12,9 @@ from typing import Final
 
 import numpy as np
 
+from nettwin._emulate.fidelity.join import STAMP, Records
 from nettwin._emulate.monitor import bpf, programs
 from nettwin._emulate.monitor.taps import Overrun, Tap, in_namespace
-from nettwin._fidelity.join import STAMP, Records
 
 RING_BYTES = 1 << 22  # 131,072 stamps
 _SLOT: Final = np.dtype([("length", "u4"), ("page", "u4"), ("stamp", STAMP)])

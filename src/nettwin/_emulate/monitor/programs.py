@@ -6,9 +6,9 @@ into packets, so the program stamps each of the packets that it will become.
 
 from typing import Final
 
+from nettwin._emulate.fidelity.join import STAMP
 from nettwin._emulate.monitor.assembler import Extended, Register
 from nettwin._emulate.monitor.keys import MULTIPLIER, SEED, SHIFT, TAIL_BYTES, TCP, UDP
-from nettwin._fidelity.join import STAMP
 
 R0, R1, R2, R3, R4, _, CONTEXT, AT, LOW, HIGH, FRAME = Register
 

@@ -14,10 +14,10 @@ from typing import Final
 
 import numpy as np
 
+from nettwin._emulate.fidelity.join import STAMP, Records
 from nettwin._emulate.monitor.assembler import Classic
 from nettwin._emulate.monitor.keys import KEY_BYTES, MULTIPLIER, SEED, SHIFT, TAIL_BYTES, TCP, UDP, head_key
 from nettwin._emulate.monitor.taps import Overrun, Tap, in_namespace
-from nettwin._fidelity.join import STAMP, Records
 
 MAX_FRAMES = 1 << 14  # in one socket's ring
 _ALL_FRAMES: Final = 1 << 18

@@ -4,8 +4,8 @@ from typing import Final
 
 import numpy as np
 
-from nettwin._fidelity.join import EXPECTED, STAMP, Records, sampled
-from nettwin._fidelity.link_log import LinkLog
+from nettwin._emulate.fidelity.join import EXPECTED, STAMP, Records, sampled
+from nettwin._emulate.fidelity.link_log import LinkLog
 
 ENTRY, EXIT, EXPECTATIONS = range(3)
 

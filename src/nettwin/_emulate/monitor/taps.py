@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Protocol, TypeVar
 
+from nettwin._emulate.fidelity.join import Records
 from nettwin._emulate.wire import End
-from nettwin._fidelity.join import Records
 
 _CLONE_NEWNET: Final = 0x40000000
 _Result = TypeVar("_Result")

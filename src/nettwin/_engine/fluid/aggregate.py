@@ -6,8 +6,8 @@ from typing import Final, final
 from librt.vecs import append, pop, vec
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS
-from nettwin._engine.events import NEVER, Event, Scheduler
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._engine.core.events import NEVER, Event, Scheduler
 from nettwin._engine.fluid.cohort import Cohort, Habits
 from nettwin._engine.fluid.ledger import Ledger
 from nettwin._engine.fluid.path import PACKET_BYTES, Path

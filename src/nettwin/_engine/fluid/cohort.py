@@ -5,7 +5,7 @@ from typing import Final, final
 
 from librt.random import Random
 
-from nettwin._engine.events import NEVER
+from nettwin._engine.core.events import NEVER
 from nettwin._engine.fluid.path import PACKET_BYTES, Path
 from nettwin._engine.fluid.pipe import Pipe
 from nettwin._engine.fluid.window import Window

@@ -6,11 +6,11 @@ from typing import Final, final
 from librt.vecs import append, pop, vec
 from mypy_extensions import i64
 
-from nettwin._engine.events import NEVER, Event, Scheduler
+from nettwin._engine.core.events import NEVER, Event, Scheduler
+from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.cohort import Cohort, Habits
 from nettwin._engine.fluid.path import PACKET_BYTES, Path
 from nettwin._engine.fluid.steps import SHORTEST_STEP_S, Steps
-from nettwin._engine.tally import Tally
 
 _SHORTEST_STREAM_STEP_S: Final = 0.005
 

@@ -6,7 +6,7 @@ from typing import Final, final
 from librt.vecs import vec
 from mypy_extensions import i64
 
-from nettwin._engine.tally import Tally
+from nettwin._engine.core.tally import Tally
 
 _SHORTEST_S: Final = 1e-6
 _BINS_PER_E: Final = 200.0  # so a quantile is within 0.25 %

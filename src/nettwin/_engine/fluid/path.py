@@ -5,9 +5,9 @@ from typing import Final, final
 
 from librt.vecs import vec
 
-from nettwin._engine.events import NEVER
-from nettwin._engine.link import Link
-from nettwin._engine.policer import Policer
+from nettwin._engine.core.events import NEVER
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.policer import Policer
 from nettwin._engine.transport.receiver import ACK_BYTES
 
 PACKET_BYTES: Final = 1500.0

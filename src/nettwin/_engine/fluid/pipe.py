@@ -5,7 +5,7 @@ from typing import final
 from librt.vecs import append, vec
 from mypy_extensions import i64
 
-from nettwin._engine.events import NEVER
+from nettwin._engine.core.events import NEVER
 
 
 @final

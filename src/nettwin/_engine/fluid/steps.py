@@ -4,10 +4,10 @@ from typing import Final, final
 
 from librt.vecs import vec
 
+from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.cohort import Cohort
 from nettwin._engine.fluid.path import Path
 from nettwin._engine.fluid.pipe import Pipe
-from nettwin._engine.tally import Tally
 
 SHORTEST_STEP_S: Final = 1e-4
 

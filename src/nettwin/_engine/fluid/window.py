@@ -3,9 +3,9 @@
 import math
 from typing import Final, final
 
-from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS
-from nettwin._engine.congestion.cubic import BETA, C
-from nettwin._engine.events import NEVER
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._engine.cc.cubic import BETA, C
+from nettwin._engine.core.events import NEVER
 
 _RENO_FRIENDLY_GROWTH: Final = 3.0 * (1.0 - BETA) / (1.0 + BETA)
 _LEAST_GROWTH_BEFORE_LOSS: Final = 0.05

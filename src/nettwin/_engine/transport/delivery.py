@@ -4,7 +4,7 @@ from typing import final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.sample import AckSample
+from nettwin._engine.cc.sample import AckSample
 from nettwin._engine.transport.segment import Segment
 
 

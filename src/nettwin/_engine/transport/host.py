@@ -2,7 +2,7 @@
 
 from typing import Final, final
 
-from nettwin._engine.events import Event, Scheduler
+from nettwin._engine.core.events import Event, Scheduler
 
 
 @final

@@ -4,10 +4,10 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.events import NEVER, Scheduler
-from nettwin._engine.link import Hop
-from nettwin._engine.log import FlowLog
-from nettwin._engine.packet import Packet, Sink
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.core.packet import Packet, Sink
+from nettwin._engine.link.link import Hop
 from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.segment import Segment, SequenceSet
 

@@ -5,8 +5,8 @@ from typing import final
 from librt.vecs import vec
 from mypy_extensions import i64, u8
 
-from nettwin._engine.events import NEVER
-from nettwin._engine.packet import Packet
+from nettwin._engine.core.events import NEVER
+from nettwin._engine.core.packet import Packet
 
 
 @final

@@ -5,12 +5,13 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.controller import Controller, burst_packets
-from nettwin._engine.congestion.sample import AckSample
-from nettwin._engine.events import NEVER, Scheduler
-from nettwin._engine.link import Link, route
-from nettwin._engine.log import FlowLog
-from nettwin._engine.packet import Packet, Sink
+from nettwin._engine.apps.source import Source
+from nettwin._engine.cc.controller import Controller, burst_packets
+from nettwin._engine.cc.sample import AckSample
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.core.packet import Packet, Sink
+from nettwin._engine.link.link import Link, route
 from nettwin._engine.transport.delivery import DeliveryMeter
 from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.prr import RateReduction
@@ -18,7 +19,6 @@ from nettwin._engine.transport.receiver import ACK_BYTES, Receiver
 from nettwin._engine.transport.rtt import INITIAL_TIMEOUT_S, LONGEST_TIMEOUT_S, RttEstimator
 from nettwin._engine.transport.scoreboard import Scoreboard
 from nettwin._engine.transport.segment import Segment
-from nettwin._engine.transport.source import Source
 
 RECEIVE_WINDOW_BYTES: Final = 32 << 20  # the most that current Linux grows it to
 

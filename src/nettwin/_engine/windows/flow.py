@@ -3,11 +3,11 @@
 import math
 from typing import Final, final
 
-from nettwin._engine.events import NEVER, Event, Scheduler
-from nettwin._engine.tally import Tally
+from nettwin._engine.core.events import NEVER, Event, Scheduler
+from nettwin._engine.core.tally import Tally
 from nettwin._engine.transport.rtt import INITIAL_TIMEOUT_S, LONGEST_TIMEOUT_S
-from nettwin._engine.windows.course import PACKET_BYTES, Course, Route, waiting_s
 from nettwin._engine.windows.law import Law
+from nettwin._engine.windows.rate_window import PACKET_BYTES, Course, Route, waiting_s
 
 _LEAST_TIMEOUT_S: Final = 0.2
 _STREAM_ROUND_S: Final = 0.02

@@ -5,16 +5,16 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.congestion.controller import INITIAL_WINDOW_PACKETS
-from nettwin._engine.congestion.cubic import BETA, C
-from nettwin._engine.congestion.hystart import (
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._engine.cc.cubic import BETA, C
+from nettwin._engine.cc.hystart import (
     DELAY_SAMPLES,
     LEAST_WINDOW_PACKETS,
     TRAIN_GAP_S,
     long_train_s,
     risen_rtt_s,
 )
-from nettwin._engine.events import NEVER
+from nettwin._engine.core.events import NEVER
 
 _CUBIC_AS_RENO_PACKETS: Final = 8 / 15  # a round trip
 _CUBIC_MOST_GROWTH: Final = 1.5

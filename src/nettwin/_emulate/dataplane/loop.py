@@ -1,0 +1,184 @@
+"""The data plane's loop: read packets, move the engine to the present, and write what is due."""
+
+import gc
+import os
+import time
+from collections.abc import Sequence
+from mmap import mmap
+from typing import Final, final
+
+from mypy_extensions import i64
+
+from nettwin._emulate.dataplane.delay_line import DROPPED, Depot, Lane
+from nettwin._emulate.dataplane.expectations import Expectations
+from nettwin._emulate.dataplane.headers import is_chatter
+from nettwin._emulate.dataplane.timer import Upkeep
+from nettwin._emulate.dataplane.waiter import Waiter, ask_for_short_slices
+from nettwin._emulate.wire import Wire
+from nettwin._engine.core.events import NEVER, Scheduler
+
+_LARGEST_PACKET_BYTES: Final = 65_575  # IPv6: the header and a full payload
+_MOST_READS: Final = 64  # from one device, before the others have their turn
+_MOST_WRITES: Final = 64
+_MOST_EVENTS: Final = 10_000
+_ENGINE_STEP_S: Final = 0.002  # how far cross traffic may fall behind while no real packet meets it
+_FLOOD_READS_PER_S: Final = 20_000.0
+_FLOOD_WINDOW_S: Final = 0.01
+_BATCH_SHARE: Final = 0.01  # of the shortest propagation delay
+_LONGEST_BATCH_S: Final = 150e-6
+_DRAIN_S: Final = 1.0
+_LONGEST_DRAIN_S: Final = 10.0
+
+
+def run_plane(
+    scheduler: Scheduler,
+    wires: Sequence[Wire],
+    stop_fd: int,
+    expectations_fd: int | None,
+    sample_bits: bytes | mmap,
+) -> None:
+    """Carry packets over `wires`, whose links belong to `scheduler`, until told to stop or a device goes.
+
+    The engine's time 0 is the first packet that is not a kernel's own chatter; chatter before it is dropped.
+    Once `stop_fd` is readable or closed, what is under way is still delivered, for a second more
+    than the longest propagation delay and at most ten.
+    Descriptors are left open, and non-blocking. No two wires may share an entry.
+    """
+    expectations = Expectations(expectations_fd, sample_bits)
+    waiter = Waiter()
+    ask_for_short_slices()
+    gc.freeze()  # a full collection of all that the parent imported would hold packets up for milliseconds
+    try:
+        _Plane(scheduler, wires, waiter, expectations).run(stop_fd)
+    finally:
+        gc.unfreeze()
+        waiter.close()
+        expectations.finish()
+
+
+@final
+class _Plane:
+    def __init__(
+        self, engine: Scheduler, wires: Sequence[Wire], waiter: Waiter, expectations: Expectations
+    ) -> None:
+        self._engine = engine
+        self._waiter = waiter
+        self._expectations = expectations
+        self._depot = Depot(len(wires))
+        self._origin = NEVER  # the monotonic time at which the engine's clock read 0
+        self._engine_due_at = NEVER
+        longest_delay_s = max([wire.link.delay_s for wire in wires], default=0.0)
+        self._drain_s = min(_DRAIN_S + longest_delay_s, _LONGEST_DRAIN_S)
+        shortest_delay_s = min([wire.link.delay_s for wire in wires], default=0.0)
+        self._batch_s = min(_BATCH_SHARE * shortest_delay_s, _LONGEST_BATCH_S)
+        self._batch_at = 0.0
+        self._flooded = False
+        self._reads: i64 = 0
+        self._counted_since = 0.0
+        self._clock = time.monotonic
+        self._room = mmap(-1, _LARGEST_PACKET_BYTES)  # its slices are bytes, where a bytearray's need a copy
+        self._lanes: dict[int, Lane] = {}
+        for index, wire in enumerate(wires):
+            os.set_blocking(wire.entry.device_fd, False)
+            os.set_blocking(wire.exit.device_fd, False)
+            waiter.add(wire.entry.device_fd)
+            self._lanes[wire.entry.device_fd] = Lane(index, wire, self._depot)
+            if wire.link.replay is not None or wire.link.process is not None:
+                engine.wake(Upkeep(wire.link), 0.0)
+
+    def _now(self) -> float:
+        clock = self._clock
+        return clock()
+
+    def run(self, stop_fd: int) -> None:
+        depot = self._depot
+        self._waiter.add(stop_fd)
+        stop_at = NEVER
+        while not depot.device_gone:
+            now = self._now()
+            if self._gather(now):
+                now = self._now()
+            if self._work(now):
+                now = self._now()
+            if stop_at < NEVER and (now >= stop_at or depot.held_bytes == 0):
+                return
+            for descriptor, _ in self._waiter.wait(now, min(self._next_due(), stop_at)):
+                lane = self._lanes.get(descriptor)
+                if lane is not None:
+                    self._receive(lane)
+                elif descriptor == stop_fd:
+                    self._waiter.remove(stop_fd)
+                    stop_at = self._now() + self._drain_s
+
+    def _gather(self, now: float) -> bool:
+        """Under a flood, sleep until the next batch. Returns whether it slept.
+
+        Waking costs more than a packet does, here and in the programs at both ends.
+        """
+        if now - self._counted_since >= _FLOOD_WINDOW_S:
+            self._flooded = float(self._reads) > _FLOOD_READS_PER_S * (now - self._counted_since)
+            self._reads, self._counted_since = 0, now
+        rest_s = self._batch_at + self._batch_s - now
+        if not self._flooded or rest_s <= 0.0:
+            self._batch_at = now
+            return False
+        time.sleep(rest_s)
+        self._batch_at = self._now()
+        return True
+
+    def _next_due(self) -> float:
+        delivery = self._origin + self._depot.deliveries.next_time()
+        return min(delivery, min(self._engine_due_at, self._expectations.flush_at))
+
+    def _work(self, now: float) -> bool:
+        """Do a bounded part of what is due. Returns whether there was anything."""
+        if now < self._next_due():
+            return False
+        self._depot.deliveries.run_until(now - self._origin, _MOST_WRITES)
+        if now >= self._engine_due_at:
+            self._advance(now)
+        if now >= self._expectations.flush_at:
+            self._expectations.flush(now)
+        return True
+
+    def _advance(self, now: float) -> float:
+        """Move the engine to the monotonic time `now`. Returns the time that its own clock has reached.
+
+        That is less if the cross traffic is too much for this host, and the monitor then sees wrong delays.
+        """
+        engine = self._engine
+        if engine.run_until(now - self._origin, _MOST_EVENTS):
+            self._engine_due_at = max(self._origin + engine.next_time(), now + _ENGINE_STEP_S)
+            return now - self._origin
+        self._engine_due_at = now
+        return engine.next_time()
+
+    def _receive(self, lane: Lane) -> None:
+        read_into, room = lane.read_into, self._room
+        count: i64 = 0
+        while count < _MOST_READS:
+            try:
+                size = read_into(room)
+            except OSError:
+                size = 0
+            if size is None:
+                return
+            if size == 0:
+                self._depot.device_gone = True
+                return
+            self._admit(lane, room[:size], self._now())
+            count += 1
+            self._reads += 1
+
+    def _admit(self, lane: Lane, data: bytes, now: float) -> None:
+        if self._origin >= NEVER:
+            if is_chatter(data):
+                self._expectations.note(lane.index, data, DROPPED, now)
+                return
+            self._origin = now
+        self._expectations.note(lane.index, data, lane.take(data, self._advance(now)), now)
+        self._engine_due_at = min(self._engine_due_at, now + _ENGINE_STEP_S)
+        # One write for each read, so that a long burst in one direction does not hold up the other.
+        # Under a flood it waits for the next batch if it can, since each lone write wakes a program.
+        slack_s = self._batch_s if self._flooded else 0.0
+        self._depot.deliveries.run_until(now - self._origin - slack_s, 1)

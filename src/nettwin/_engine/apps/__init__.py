@@ -1,0 +1,1 @@
+"""What sends, above the transport or without one."""

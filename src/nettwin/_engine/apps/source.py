@@ -1,0 +1,58 @@
+"""The application above a sender: when it has data, and how much."""
+
+from typing import Final, final
+
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
+from nettwin._engine.core.events import NEVER
+
+_LEAST_PACKET_BYTES: Final = 53  # headers and one byte
+
+
+@final
+class Source:
+    """Bulk data from `start_s` to `end_s`; at most `size_bytes` in all, and `rate` bytes a second.
+
+    Zero means no limit, for the size and for the rate.
+    """
+
+    def __init__(
+        self,
+        packet_bytes: i64 = 1500,
+        start_s: float = 0.0,
+        end_s: float = NEVER,
+        size_bytes: i64 = 0,
+        rate: float = 0.0,
+    ) -> None:
+        self.packet_bytes = packet_bytes
+        self.start_s = start_s
+        self.end_s = end_s
+        self.packets: i64 = (size_bytes + packet_bytes - 1) // packet_bytes if size_bytes > 0 else 1 << 62
+        self._full_bytes = float(packet_bytes)
+        self._last_bytes = float(max((size_bytes - 1) % packet_bytes + 1, _LEAST_PACKET_BYTES))
+        self._interval_s = float(packet_bytes) / rate if rate > 0.0 else 0.0
+        self._plenty_until = end_s if rate <= 0.0 else 0.0
+        self._pause_edges = vec[float]()
+        self._next_edge: i64 = 0
+
+    def pause(self, start_s: float, end_s: float) -> None:
+        """Offer no new data between these times. Add pauses in order."""
+        self._pause_edges = append(append(self._pause_edges, start_s), end_s)
+        self._plenty_until = min(self._plenty_until, start_s)
+
+    def has(self, sequence: i64, now: float) -> bool:
+        return (now < self._plenty_until and sequence < self.packets) or self.ready_at(sequence, now) <= now
+
+    def ready_at(self, sequence: i64, now: float) -> float:
+        """When packet `sequence` is there to be sent, or NEVER."""
+        if now >= self.end_s or sequence >= self.packets:
+            return NEVER
+        while self._next_edge < len(self._pause_edges) and now >= self._pause_edges[self._next_edge]:
+            self._next_edge += 1
+        if self._next_edge & 1:
+            return self._pause_edges[self._next_edge]
+        return self.start_s + float(sequence) * self._interval_s
+
+    def size_of(self, sequence: i64) -> float:
+        return self._last_bytes if sequence == self.packets - 1 else self._full_bytes

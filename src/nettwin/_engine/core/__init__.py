@@ -1,0 +1,1 @@
+"""Events, packets and the records of a flow."""

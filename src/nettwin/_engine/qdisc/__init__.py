@@ -1,0 +1,1 @@
+"""Queue disciplines, one to a file."""

@@ -1,0 +1,1 @@
+"""Many predictions, held against each other or against measurements."""

@@ -1,0 +1,1 @@
+"""A twin as Linux queueing disciplines."""

@@ -1,0 +1,1 @@
+"""Twins and networks for ns-3 and ns-2."""

@@ -1,0 +1,68 @@
+"""A twin from a twin: another tool's model with the user's corrections, or a replay twin made reactive."""
+
+from typing import Final
+
+from msgspec.structs import replace
+
+from nettwin._errors import InputError
+from nettwin._infer.options import FitOptions
+from nettwin._infer.search.reactive import Progress, SearchOptions, find_flows
+from nettwin._infer.self_check import with_self_check
+from nettwin._model.twin.importers import without_answered
+from nettwin._model.twin.model import Twin
+from nettwin._model.twin.provenance import with_tags
+from nettwin._sim.protocols import find_protocol
+from nettwin._sim.run import Workload
+from nettwin._sim.simulation import check_workload, predict
+
+DERIVED_TAG: Final = "derived"
+FROM_REPLAY: Final = "reactive-from-replay"
+
+
+def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
+    """A model needs no fitting, but the options that apply to it are obeyed."""
+    if options.base_delay_s is not None:
+        link = replace(twin.forward, delay_ms=options.base_delay_s * 1e3)
+        twin = replace(twin, forward=link, warnings=without_answered(twin.warnings, delay=True))
+    if options.capacity == "constant":
+        twin = replace(twin, forward=replace(twin.forward, rate_series=None))
+    if options.cross_traffic == "none":
+        return replace(twin, cross_traffic="none", cross_series=None, cross_flows=(), alternatives=())
+    if options.cross_traffic == "reactive" and twin.cross_traffic == "replay":
+        return made_reactive(twin, options.checked()[0].search, progress)
+    return twin
+
+
+def made_reactive(twin: Twin, search: SearchOptions, progress: Progress | None = None) -> Twin:
+    """The twin with the flows under which Cubic repeats what it does against the replayed series.
+
+    No measurement takes part, so the result is labelled, and has no self-check to vouch for it.
+    """
+    if twin.forward.limit_mbps is None or twin.forward.rate_series is not None:
+        raise InputError(
+            "only a twin whose link has one constant rate can be made reactive; keep it as it is"
+        )
+    workload = Workload(find_protocol("cubic"), twin.duration_s)
+    check_workload(twin, workload)
+    trace = predict(twin, workload, search.seed).trace
+    if trace.delivered.sum() < 2:
+        raise InputError("Cubic gets nothing through this twin, so no flows can be found; keep it as it is")
+    found = find_flows(twin, trace, workload, search, progress)
+    check = with_self_check(found, trace, workload, search.seed).check
+    assert check is not None
+    label = (
+        "the competing flows were derived from replayed cross traffic, not from a measurement: Cubic's "
+        f"throughput is {check.throughput_error:.0%} and its p95 delay {check.p95_delay_error:.0%} from "
+        "those on the replay twin" + ("" if check.reproduced else ", which is a poor match")
+    )
+    labelled = replace(found, check=None, warnings=(*twin.warnings, label))
+    return with_tags(labelled, {DERIVED_TAG: FROM_REPLAY})
+
+
+def try_reactive(task: tuple[Twin, int]) -> Twin | str:
+    """A worker's task, of a twin and a seed: the twin made reactive, or why it cannot be."""
+    twin, seed = task
+    try:
+        return convert(twin, FitOptions(cross_traffic="reactive", seed=seed), None)
+    except InputError as error:
+        return str(error)

@@ -1,0 +1,1 @@
+"""Direct estimates of a path's parts, which need no simulation."""

@@ -1,0 +1,115 @@
+"""`fit`: a measurement in, a checked twin out."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final, Literal, NamedTuple
+
+from msgspec.structs import replace
+
+from nettwin._files import StrPath
+from nettwin._infer.conversion import convert
+from nettwin._infer.estimators.bottleneck import Estimators
+from nettwin._infer.inputs import open_input
+from nettwin._infer.options import FitOptions
+from nettwin._infer.packet_twin import Capacity, fit_packets
+from nettwin._infer.probes.fitting import fit_probes
+from nettwin._infer.search.reactive import Progress
+from nettwin._model.twin.model import CrossTraffic, Twin
+from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
+from nettwin._model.twin.validate import check_twin
+from nettwin._sim.protocols import ProtocolChoice
+from nettwin._trace.packets import PacketTrace
+from nettwin._trace.probes import ProbeSeries
+
+OPTIONS_TAG: Final = "fitted_with"
+
+
+class Fitted(NamedTuple):
+    """A twin, and what its file held."""
+
+    twin: Twin
+    found: PacketTrace | ProbeSeries | Twin
+
+
+def fit(
+    trace: PacketTrace | ProbeSeries | Twin | str | os.PathLike[str],
+    *,
+    cross_traffic: CrossTraffic | None = None,
+    trained_on: ProtocolChoice | None = None,
+    capacity: Capacity = "auto",
+    base_delay_s: float | None = None,
+    estimators: Estimators = "default",
+    max_flows: int = 3,
+    basis: Sequence[str] = ("cubic", "reno", "bbr"),
+    trials: int | None = None,
+    symbols: int | None = None,
+    hidden_states: int | None = None,
+    binning: Literal["quantile", "equal"] = "quantile",
+    loss_model: Literal["auto", "top", "each"] = "auto",
+    flow_loss_rate: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Twin:
+    """Learn a twin from `trace`: what `read` returns, or the path of its file. Read the twin's `warnings`.
+
+    For packets, `trained_on` is the protocol that sent them (Cubic unless given, or "none" for UDP), and
+    `capacity` says whether the link's rate may move. `cross_traffic` is "none", "replay" (a rate series)
+    or, by default, "reactive": up to `max_flows` flows of the protocols in `basis`, found in `trials`
+    simulations; steady traffic that never backs off is replayed all the same.
+    A link trace or an iBox profile is only converted. A twin that replays its cross traffic
+    is made reactive only if `cross_traffic` asks for that.
+
+    For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
+    `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
+
+    `base_delay_s` gives the one-way propagation delay where the clocks cannot. `progress(done, total)`
+    follows the work. The same seed gives the same twin.
+    """
+    options = FitOptions(
+        cross_traffic=cross_traffic,
+        trained_on=trained_on,
+        capacity=capacity,
+        base_delay_s=base_delay_s,
+        estimators=estimators,
+        max_flows=max_flows,
+        basis=(basis,) if isinstance(basis, str) else tuple(basis),
+        trials=trials,
+        symbols=symbols,
+        hidden_states=hidden_states,
+        binning=binning,
+        loss_model=loss_model,
+        flow_loss_rate=flow_loss_rate,
+        seed=seed,
+    )
+    if isinstance(trace, PacketTrace | ProbeSeries | Twin):
+        return fit_found(trace, options, progress)
+    return fit_file(trace, options, progress).twin
+
+
+def fit_found(
+    found: PacketTrace | ProbeSeries | Twin, options: FitOptions, progress: Progress | None
+) -> Twin:
+    """`fit`, for what is already in memory."""
+    for_packets, for_probes = options.checked()
+    if isinstance(found, Twin):
+        check_twin(found)
+        return convert(found, options, progress)
+    if isinstance(found, ProbeSeries):
+        return fit_probes(found, for_probes, options.seed, progress)
+    return fit_packets(found, for_packets, progress)
+
+
+def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = None) -> Fitted:
+    """The twin of a file. It records its source and options, but not where the file lies."""
+    options.checked()
+    found = open_input(path, options.reading, own_twins=options.cross_traffic == "reactive")
+    twin = fit_found(found, options, progress)
+    warnings = tuple(warning.replace(os.fspath(path), Path(path).name) for warning in twin.warnings)
+    twin = replace(twin, source=origin_of(path), warnings=warnings)
+    tags = folder_tags(path) | twin.tags
+    if words := options.in_words():
+        tags[OPTIONS_TAG] = words
+    elif OPTIONS_TAG in tags:
+        del tags[OPTIONS_TAG]
+    return Fitted(with_tags(replace(twin, tags={}), tags), found)

@@ -1,0 +1,43 @@
+"""Open a file that may hold a measurement or a ready model of a path."""
+
+from dataclasses import dataclass, field
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath
+from nettwin._io import read
+from nettwin._io.probes import irtt
+from nettwin._io.tables.header import Hints
+from nettwin._model.twin import store
+from nettwin._model.twin.model import Twin
+from nettwin._trace.packets import PacketTrace
+from nettwin._trace.probes import ProbeSeries
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The keyword arguments of `read`."""
+
+    receiver: str | None = None
+    flow: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    delay_unit: str | None = None
+    rows: str | None = None
+    interval_s: float | None = None
+    span_s: tuple[float, float] | None = None
+
+
+def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> PacketTrace | ProbeSeries | Twin:
+    """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
+    if read.is_capture_file(path):
+        return read.read(path, **vars(how))
+    content = read.open_text(path, receiver=how.receiver)
+    hints = Hints(how.columns, how.time_unit, how.delay_unit, how.rows)
+    if not (read.describes_a_link(content) or (own_twins and content.is_json and not irtt.sniff(content))):
+        return read.within(read.parse(content, hints, how.flow, how.interval_s), how.span_s)
+    for flag, value in (("flow", how.flow), ("interval", how.interval_s), ("span", how.span_s)):
+        if value is not None:
+            raise InputError(f"{path}: this is not a measurement, so --{flag} does not apply; omit it")
+    if hints:
+        raise InputError(f"{path}: this is not a packet table, so columns and units do not apply; omit them")
+    return store.parse(content.raw, content.source)

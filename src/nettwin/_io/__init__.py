@@ -1,0 +1,1 @@
+"""Readers of measurement files. A format is told by its content."""

@@ -1,0 +1,1 @@
+"""The logs and link traces of Mahimahi and Pantheon."""

@@ -1,0 +1,1 @@
+"""ping's output, on any system."""

@@ -1,0 +1,162 @@
+"""Read a measurement file. Its format is told by its content, never by its name."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath, open_input
+from nettwin._io import kinds
+from nettwin._io.capture.read import is_capture
+from nettwin._io.content import Content
+from nettwin._io.logs import link_trace, mahimahi, pantheon
+from nettwin._io.probes import irtt
+from nettwin._io.probes.ping import read as ping
+from nettwin._io.tables import packets as packet_csv
+from nettwin._io.tables import probes as probe_table
+from nettwin._io.tables.header import Hints
+from nettwin._trace.packets import PacketTrace
+from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.span import select_span
+
+_CAPTURE_HEAD_BYTES = 64
+
+
+class Format(NamedTuple):
+    """`sniff` looks only at the start of the content; `read` may assume that it said yes."""
+
+    name: str
+    sniff: Callable[[Content], bool]
+    read: Callable[[Content], PacketTrace | ProbeSeries]
+
+
+_PING = Format("ping's output", ping.sniff, ping.read)
+# The first match wins. Tables come last, since a remark in any format can look like a header.
+FORMATS = (
+    Format("an mm-link log", mahimahi.sniff, mahimahi.read),
+    Format("a Pantheon log", pantheon.sniff, pantheon.read),
+    Format("irtt's JSON", irtt.sniff, irtt.read),
+    _PING,
+    Format("a packet table", packet_csv.sniff, packet_csv.read),
+)
+
+
+def read(
+    path: StrPath,
+    *,
+    receiver: StrPath | None = None,
+    flow: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    delay_unit: str | None = None,
+    rows: str | None = None,
+    interval_s: float | None = None,
+    span_s: tuple[float, float] | None = None,
+) -> PacketTrace | ProbeSeries:
+    """Read packets or probes, plain or compressed. They come out in order of sending, the first at time 0.
+
+    For a capture, `receiver` is the one taken at the other end, and `flow` chooses the transfer. For a
+    table, `columns` maps "send", "recv", "delay", "rtt", "seq", "size" or "lost" to a column's name or
+    number, `time_unit` and `delay_unit` are "s", "ms", "us" or "ns", and `rows` is "packets" or "probes".
+    For ping, `flow` chooses the host, and `interval_s` spaces probes that have no times. `span_s` keeps
+    what was sent between two times.
+    """
+    hints = Hints(columns or {}, time_unit, delay_unit, rows)
+    if not is_capture_file(path):
+        content = open_text(path, receiver=receiver)
+        return within(parse(content, hints, flow, interval_s), span_s)
+    _refuse_interval(str(path), interval_s)
+    if hints:
+        raise InputError(f"{path}: this is a capture; columns and units apply to tables, so leave them out")
+    from nettwin._io.transfer.read import read_transfer
+
+    return within(read_transfer(path, receiver, flow), span_s)
+
+
+def within(found: PacketTrace | ProbeSeries, span_s: tuple[float, float] | None) -> PacketTrace | ProbeSeries:
+    """All of `found`, or the span of it."""
+    return found if span_s is None else select_span(found, *span_s)
+
+
+def is_capture_file(path: StrPath) -> bool:
+    """Whether `path` is a file that holds a capture. A pipe is left unread, as it can be read only once."""
+    try:
+        if not Path(path).is_file():
+            return False
+    except OSError:
+        return False
+    with open_input(path) as stream:
+        return is_capture(stream.read(_CAPTURE_HEAD_BYTES))
+
+
+def open_text(path: StrPath, *, receiver: StrPath | None) -> Content:
+    """The whole of a file that `is_capture_file` turned down. Options that need a capture are refused."""
+    content = Content.of(path)
+    if is_capture(content.raw[:_CAPTURE_HEAD_BYTES]):
+        raise InputError(f"{path}: a capture cannot be read from a pipe; save it to a file first")
+    if receiver is not None:
+        raise InputError(
+            f"{path}: this is not a pcap or pcapng capture, so --receiver does not apply; omit it"
+        )
+    return content
+
+
+def parse(
+    content: Content, hints: Hints, flow: str | None = None, interval_s: float | None = None
+) -> PacketTrace | ProbeSeries:
+    """As `read`, for text that is already in memory."""
+    if hints.columns:
+        return _parse(content, hints, flow, interval_s)
+    with kinds.expecting(content, kinds.TRACE, kinds.PROFILE, kinds.LINK_TRACE):
+        return _parse(content, hints, flow, interval_s)
+
+
+def _parse(
+    content: Content, hints: Hints, flow: str | None, interval_s: float | None
+) -> PacketTrace | ProbeSeries:
+    if not content.text.strip():
+        raise InputError(f"{content.source}: the file is empty; check that the recording ran")
+    if content.is_json and b'"format_version"' in content.text[:4096]:
+        raise InputError(f"{content.source}: this is a twin, not a trace; give it to `nettwin simulate`")
+    if describes_a_link(content):
+        raise InputError(f"{content.source}: it describes a link and has no packets; use `nettwin.load`")
+    if irtt.is_printout(content):
+        raise InputError(
+            f"{content.source}: this is what irtt prints, which has no times of sending; "
+            "record its JSON, with `irtt client -o FILE.json`"
+        )
+    known = next((known for known in FORMATS if known.sniff(content)), None)
+    if interval_s is not None and not 0 < interval_s < math.inf:
+        raise InputError("--interval: the time between probes must be more than 0, as in 200ms")
+    if known is _PING and not hints:
+        return ping.read(content, flow, interval_s)
+    if flow is not None and known is not _PING:
+        raise InputError(
+            f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, "
+            "so --flow does not apply; omit it"
+        )
+    if (known in (None, FORMATS[-1]) or hints.columns) and probe_table.claims(content, hints):
+        return probe_table.read(content, hints, interval_s)
+    _refuse_interval(content.source, interval_s)
+    if hints.columns or (hints and known is FORMATS[-1]):
+        return packet_csv.read(content, hints)
+    if known is None:
+        raise InputError(
+            f"{content.source}: unknown format, beginning {content.beginning!r}; expected a capture, "
+            f"{', '.join(known.name for known in FORMATS)} or a link trace; if it is a table, name its "
+            "columns: --column send=NAME --column recv=NAME"
+        )
+    if hints:
+        raise InputError(f"{content.source}: this is {known.name}, whose units are fixed; leave them out")
+    return known.read(content)
+
+
+def _refuse_interval(source: str, interval_s: float | None) -> None:
+    if interval_s is not None:
+        raise InputError(f"{source}: --interval applies only to probes that have no times; omit it")
+
+
+def describes_a_link(content: Content) -> bool:
+    """Whether this is another tool's model of a path: a Mahimahi link trace or an iBox profile."""
+    return b'"bottleneck_bandwidth"' in content.text[:4096] if content.is_json else link_trace.sniff(content)

@@ -1,0 +1,1 @@
+"""Delimited tables, as scripts and spreadsheets write them."""

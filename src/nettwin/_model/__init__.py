@@ -1,0 +1,1 @@
+"""Twins, networks and their files, as frozen data."""

@@ -1,0 +1,1 @@
+"""Topologies from builders and from the files of other tools."""

@@ -1,0 +1,81 @@
+"""The twin file: JSON that begins with `format_version`, laid out to be read, edited and diffed."""
+
+from typing import Any
+
+import msgspec
+
+from nettwin._errors import InputError
+from nettwin._files import StrPath, read_bytes, write_bytes
+from nettwin._io import kinds
+from nettwin._io.content import Content
+from nettwin._io.logs import link_trace
+from nettwin._io.read import is_capture_file
+from nettwin._model.json_file import Kind, check_version, json_object, layout
+from nettwin._model.twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
+from nettwin._model.twin.model import Twin
+from nettwin._model.twin.validate import check_twin
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 300_000_000
+_KIND = Kind("twin", "nettwin fit", FORMAT_VERSION)
+
+
+def save(twin: Twin, path: StrPath) -> None:
+    """Write `twin` to `path`, atomically. A twin that `load` would refuse is not written."""
+    write_bytes(path, serialised(twin, path))
+
+
+def serialised(twin: Twin, path: StrPath) -> bytes:
+    """The bytes that `save` would write to `path`."""
+    check_twin(twin, f"cannot save {path}")
+    fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
+    first = {"format_version": FORMAT_VERSION, "cross_traffic": twin.cross_traffic}
+    raw = (layout(first | fields, "") + "\n").encode()
+    parse(raw, f"cannot save {path}")
+    return raw
+
+
+def load(path: StrPath) -> Twin:
+    """Read a twin that `save` or `nettwin fit` wrote, a Mahimahi link trace or an iBox profile.
+
+    The file is data only: nothing in it is run.
+    """
+    if is_capture_file(path):
+        raise InputError(f"{path}: this is a capture, not a twin; give it to `nettwin fit` first")
+    return parse(read_bytes(path, MAX_FILE_BYTES), str(path))
+
+
+def parse(raw: bytes, source: str) -> Twin:
+    """As `load`, for a file that is already in memory."""
+    content = Content(raw, source)
+    with kinds.expecting(content, kinds.TWIN, kinds.PROFILE, kinds.LINK_TRACE):
+        return _parse(content)
+
+
+def _parse(content: Content) -> Twin:
+    source = content.source
+    if link_trace.sniff(content):
+        return from_link_trace(content)
+    text = content.document if content.is_json else content.text
+    fields = json_object(text.rstrip(), source, _KIND)
+    if is_ibox_profile(fields):
+        return from_ibox_profile(fields, source)
+    check_version(fields.pop("format_version", None), source, _KIND)
+    try:
+        twin = msgspec.convert(fields, Twin)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        cause = str(error).replace("`$.", "`").replace(" - at ", " at ")
+        raise InputError(f"{source}: the twin is damaged: {cause}; correct it, or fit it again") from None
+    if "cross_traffic" not in fields and (twin.cross_flows or twin.cross_series):
+        mode = "reactive" if twin.cross_flows else "replay"
+        raise InputError(
+            f'{source}: it lists cross traffic that would not be run; add "cross_traffic": '
+            f'"{mode}", or "none" to leave it out'
+        )
+    check_twin(twin, source)
+    return twin
+
+
+def _plain_number(value: Any) -> Any:
+    """NumPy's scalars, which a script may have put in a twin, as Python's."""
+    return value.item()

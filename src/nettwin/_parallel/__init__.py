@@ -1,0 +1,1 @@
+"""One function over many inputs: here, in local processes, or on Dask."""

@@ -1,0 +1,102 @@
+"""A topology set up in the engine. A link is built when traffic first needs it."""
+
+import zlib
+from collections import Counter
+from collections.abc import Mapping
+from typing import Final
+
+import numpy as np
+
+from nettwin._engine.core.events import Scheduler
+from nettwin._engine.link.link import Link as EngineLink
+from nettwin._engine.link.watch import Gauge, QueueWatch
+from nettwin._engine.qdisc.red import Red
+from nettwin._model.network.model import Flow, Topology
+from nettwin._model.network.routing import Routes, way_back
+from nettwin._model.twin.validate import check_effort
+from nettwin._sim.network.bursts import sessions
+from nettwin._sim.network.twin_links import twin_links
+from nettwin._sim.path import build_link
+from nettwin._sim.protocols import Protocol, find_protocol
+from nettwin._trace.packets import Floats
+
+QUEUE_SAMPLES: Final = 2000
+# A queue series keeps every so many of the samples, by the most edges that the topology may have.
+_STRIDES: Final = ((1_000, 2), (20_000, 10))
+_LONGEST_STRIDE: Final = 40
+
+
+class EngineNetwork:
+    """`links` holds the links built so far, by direction. Twins carry cross traffic until `horizon_s`."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        seed: int,
+        horizon_s: float = 0.0,
+        protocols: Mapping[str, Protocol] | None = None,
+    ) -> None:
+        self.topology = topology
+        self.seed = seed
+        self.scheduler = Scheduler(seed)
+        self.routes = Routes(topology)
+        self.links: dict[int, EngineLink] = {}
+        self.never_queueing: set[int] = set()
+        self.pulsed: set[EngineLink] = set()
+        self._horizon_s = horizon_s
+        self.gauges: dict[int, Gauge] = {}
+        self.protocols = dict(protocols or {})
+        stride = next((step for most, step in _STRIDES if len(topology.edges) <= most), _LONGEST_STRIDE)
+        self.watch = QueueWatch(QUEUE_SAMPLES // stride, stride)
+        self._known_routes: dict[tuple[str, str], list[int]] = {}
+        self._burst_draws: Counter[int] = Counter()
+        for number, edge in enumerate(topology.edges):
+            if edge.twin is not None:
+                check_effort(edge.twin, horizon_s)
+                forward, reverse = twin_links(self.scheduler, edge.twin, edge.link, horizon_s)
+                self._add(2 * number, forward)
+                self._add(2 * number + 1, reverse)
+
+    def route(self, flow: Flow) -> list[int]:
+        """The directions that the flow's data takes."""
+        ends = flow.src, flow.dst
+        if ends not in self._known_routes:
+            self._known_routes[ends] = self.routes.between(*ends)
+        return self._known_routes[ends]
+
+    def path(self, flow: Flow) -> tuple[list[EngineLink], list[EngineLink]]:
+        """The links of the flow's data, and those of its ACKs."""
+        route = self.route(flow)
+        return [self.link(way) for way in route], [self.link(way) for way in way_back(route)]
+
+    def link(self, direction: int) -> EngineLink:
+        if direction not in self.links:
+            self._add(direction, build_link(self.scheduler, self.topology.edges[direction // 2].link))
+        return self.links[direction]
+
+    def protocol(self, cc: str) -> Protocol:
+        """A user's file is read once, however many flows name it."""
+        if cc not in self.protocols:
+            self.protocols[cc] = find_protocol(cc)
+        return self.protocols[cc]
+
+    def sessions(self, flow: Flow, end_s: float) -> tuple[Floats, Floats]:
+        """The starts and ends of the flow's bursts. They depend on the seed, and not on the level."""
+        assert flow.bursts is not None
+        key = zlib.crc32(repr((flow.src, flow.dst, flow.name)).encode())
+        self._burst_draws[key] += 1
+        rng = np.random.default_rng([self.seed, key, self._burst_draws[key]])
+        return sessions(flow.bursts, flow.start_s, min(flow.end_s or end_s, end_s), rng)
+
+    def _add(self, direction: int, link: EngineLink) -> None:
+        if red := self.topology.edges[direction // 2].red:
+            limits = float(red.min_bytes), float(red.max_bytes)
+            link.red = Red(*limits, red.max_probability, red.weight, link.queue.rate)
+        self.links[direction] = link
+        if direction in self.never_queueing:
+            link.early_until = self._horizon_s
+            self.gauges[direction] = Gauge(link)
+            return
+        self.gauges[direction] = self.watch.add(link)
+        if link.replay is not None:  # it reaches the queue only when someone looks, so draw a look
+            link.queue.set_backlog(1.0, 0.0)

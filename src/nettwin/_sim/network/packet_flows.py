@@ -1,0 +1,125 @@
+"""A scenario's flows at packet level. A connection exists only from its start until soon after its end."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Final, NamedTuple
+
+from nettwin._engine.apps.source import Source
+from nettwin._engine.apps.stream import Stream
+from nettwin._engine.cc.controller import Controller
+from nettwin._engine.core.alarm import Alarm
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.core.tally import Tally
+from nettwin._engine.link.link import Link as EngineLink
+from nettwin._engine.link.queue import Queue
+from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._model.network.model import Flow
+from nettwin._sim.network.links import EngineNetwork
+from nettwin._sim.path import HOST_JITTER_S
+from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
+
+_LEAST_SWEEP: Final = 256
+_MOST_JITTER_SHARE: Final = 0.02  # of the round trip
+
+
+class Connection(NamedTuple):
+    tally: Tally
+    size_bytes: int | None
+    log: FlowLog
+    sender: Sender | None
+
+
+def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Tally]]:
+    """Schedule one connection for each of `flows`. What it returns gives their tallies, in order."""
+    return _Launcher(network, flows, end_s).tallies
+
+
+class _Launcher:
+    def __init__(self, network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> None:
+        self._network, self._flows, self._end_s = network, flows, end_s
+        self._tallies = [Tally() for _ in flows]
+        self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
+        self._open: list[Connection] = []
+        self._sweep_at = _LEAST_SWEEP
+        network.scheduler.wake(Alarm(self._launch), 0.0)
+
+    def tallies(self) -> list[Tally]:
+        for connection in self._open:
+            settle(connection)
+        return self._tallies
+
+    def _launch(self, now: float) -> float:
+        if len(self._open) >= self._sweep_at:
+            self._sweep()
+        while self._waiting:
+            flow = self._flows[self._waiting[-1]]
+            if flow.start_s > now:
+                return float(flow.start_s)
+            self._open.append(self._connect(flow, self._tallies[self._waiting.pop()]))
+        return NEVER
+
+    def _sweep(self) -> None:
+        """Let go of the senders with nothing more to do, which are those that no timer waits for."""
+        still_open = []
+        for connection in self._open:
+            if connection.sender is not None and connection.sender.ticket < 0:
+                settle(connection)
+            else:
+                still_open.append(connection)
+        self._open = still_open
+        self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
+
+    def _connect(self, flow: Flow, tally: Tally) -> Connection:
+        scheduler, log = self._network.scheduler, FlowLog()
+        forward, reverse = self._network.path(flow)
+        end_s = self._end_s if flow.end_s is None else min(flow.end_s, self._end_s)
+        rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
+        create = self._network.protocol(flow.cc).create
+        if create is None:
+            interval_s = FULL_PACKET_BYTES / rate
+            if flow.size_bytes:
+                end_s = min(
+                    end_s, flow.start_s + (math.ceil(flow.size_bytes / FULL_PACKET_BYTES) - 0.5) * interval_s
+                )
+            Stream(scheduler, forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
+            return Connection(tally, flow.size_bytes, log, None)
+        source = Source(FULL_PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
+        window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
+        sender = open_sender(scheduler, (forward, reverse), create(), source, window)
+        return Connection(tally, flow.size_bytes, sender.log, sender)
+
+
+def open_sender(
+    scheduler: Scheduler,
+    path: tuple[list[EngineLink], list[EngineLink]],
+    controller: Controller,
+    source: Source,
+    window_bytes: int,
+) -> Sender:
+    """A connection over the links of `path`, out and back, whose ACKs meet a host's jitter."""
+    host = EngineLink(scheduler, Queue(), 0.0, 0.0, _jitter_s(*path))
+    host.early_until = NEVER
+    return Sender(scheduler, path[0], [*path[1], host], controller, source, FlowLog(), window_bytes)
+
+
+def settle(connection: Connection) -> None:
+    tally, size_bytes, log, sender = connection
+    tally.sent_bytes, tally.lost_bytes = log.sent_bytes, log.dropped_bytes
+    tally.delivered_bytes = float(min(log.received_bytes, size_bytes or log.received_bytes))
+    tally.delay_byte_s = log.total_delay_s * tally.delivered_bytes / float(max(log.received_packets, 1))
+    if sender is not None:
+        tally.completed_at = sender.completed_at
+    elif size_bytes and log.received_bytes >= size_bytes:
+        tally.completed_at = log.last_received_at
+
+
+def _jitter_s(forward: Sequence[EngineLink], reverse: Sequence[EngineLink]) -> float:
+    """Up to one packet's time on the slowest link.
+
+    With less, flows of different round trips each keep a phase against a full queue's departures, and a
+    few microseconds of delay decide which of them loses (Floyd and Jacobson's phase effect).
+    """
+    packet_s = max((FULL_PACKET_BYTES / link.queue.rate for link in forward if link.queue.rate), default=0.0)
+    round_trip_s = sum(link.delay_s for link in (*forward, *reverse))
+    return max(HOST_JITTER_S, min(packet_s, _MOST_JITTER_SHARE * round_trip_s))

@@ -1,0 +1,133 @@
+"""Play a great many transfers at one level of detail, keeping only the sum of their results."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Final, Generic, TypeVar
+
+from nettwin._engine.apps.source import Source
+from nettwin._engine.core.events import NEVER
+from nettwin._engine.core.tally import Tally
+from nettwin._engine.fluid.aggregate import Aggregate
+from nettwin._engine.fluid.ledger import Ledger
+from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.windows.flow import WindowFlow
+from nettwin._engine.windows.law import Law
+from nettwin._model.network.model import Flow
+from nettwin._sim.network import fluid_flows, packet_flows, window_flows
+from nettwin._sim.network.links import EngineNetwork
+from nettwin._units import FULL_PACKET_BYTES
+
+Start = Callable[[int, float], None]  # given a size in bytes and the time, starts a transfer
+_Open = TypeVar("_Open")
+_LEAST_SWEEP: Final = 256
+
+
+class Player(ABC):
+    """Runs transfers until `end_s`, and sums them in `ledger`."""
+
+    def __init__(self, network: EngineNetwork, end_s: float) -> None:
+        self.ledger = Ledger()
+        self._network, self._end_s = network, end_s
+
+    @abstractmethod
+    def between(self, pair: Flow) -> Start:
+        """Set up what all transfers with the ends and the `cc` of `pair` share."""
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Enter what the unfinished transfers have done. Call it once, after the run."""
+
+
+class _EachFlow(Player, Generic[_Open]):
+    """A level with an engine object for each transfer, which is let go soon after it ends."""
+
+    def __init__(self, network: EngineNetwork, end_s: float) -> None:
+        super().__init__(network, end_s)
+        self._open: list[tuple[float, _Open]] = []
+        self._sweep_at = _LEAST_SWEEP
+
+    @abstractmethod
+    def _tally(self, flow: _Open, ended: bool) -> Tally | None:
+        """None while the flow has more to do, unless the run has `ended`."""
+
+    def finish(self) -> None:
+        self._sweep(True)
+
+    def _keep(self, flow: _Open, now: float) -> None:
+        self._open.append((now, flow))
+        if len(self._open) >= self._sweep_at:
+            self._sweep(False)
+
+    def _sweep(self, ended: bool) -> None:
+        still_open, ledger = [], self.ledger
+        for start_s, flow in self._open:
+            if (tally := self._tally(flow, ended)) is None:
+                still_open.append((start_s, flow))
+                continue
+            ledger.add(tally)
+            if tally.completed_at < NEVER:
+                ledger.complete(tally.completed_at - start_s)
+        self._open = still_open
+        self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
+
+
+class _Packets(_EachFlow[packet_flows.Connection]):
+    def between(self, pair: Flow) -> Start:
+        scheduler, end_s = self._network.scheduler, self._end_s
+        path, create = self._network.path(pair), self._network.protocol(pair.cc).create
+        assert create is not None
+
+        def start(size_bytes: int, now: float) -> None:
+            source = Source(FULL_PACKET_BYTES, now, end_s, size_bytes)
+            sender = packet_flows.open_sender(scheduler, path, create(), source, RECEIVE_WINDOW_BYTES)
+            self._keep(packet_flows.Connection(Tally(), size_bytes, sender.log, sender), now)
+
+        return start
+
+    def _tally(self, flow: packet_flows.Connection, ended: bool) -> Tally | None:
+        if not ended and flow.sender is not None and flow.sender.ticket >= 0:
+            return None
+        packet_flows.settle(flow)
+        return flow.tally
+
+
+class _Windows(_EachFlow[WindowFlow]):
+    def __init__(self, network: EngineNetwork, end_s: float) -> None:
+        super().__init__(network, end_s)
+        window_flows.pulse(network, network.links.values())
+
+    def between(self, pair: Flow) -> Start:
+        scheduler, route = self._network.scheduler, window_flows.route_of(self._network, pair)
+        cubic, window = pair.cc.lower() == "cubic", float(RECEIVE_WINDOW_BYTES)
+
+        def start(size_bytes: int, now: float) -> None:
+            self._keep(WindowFlow(scheduler, route, Law(cubic), now, NEVER, size_bytes, NEVER, window), now)
+
+        return start
+
+    def _tally(self, flow: WindowFlow, ended: bool) -> Tally | None:
+        return flow.tally(self._end_s) if ended or flow.ticket < 0 else None
+
+
+class _Fluid(Player):
+    def __init__(self, network: EngineNetwork, end_s: float) -> None:
+        super().__init__(network, end_s)
+        self._aggregates: list[Aggregate] = []
+
+    def between(self, pair: Flow) -> Start:
+        path = fluid_flows.path_of(self._network, pair, True)
+        self._aggregates.append(
+            Aggregate(self._network.scheduler, path, pair.cc.lower(), self.ledger, self._end_s)
+        )
+        return self._aggregates[-1].add
+
+    def finish(self) -> None:
+        for aggregate in self._aggregates:
+            aggregate.settle(self._end_s)
+
+
+PLAYERS: Final[dict[str, Callable[[EngineNetwork, float], Player]]] = {
+    "packet": _Packets,
+    "rate-window": _Windows,
+    "fluid": _Fluid,
+}

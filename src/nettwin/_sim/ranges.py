@@ -1,0 +1,45 @@
+"""The range in which a real run should fall, given several runs on a fitted twin.
+
+Runs on a twin differ less than real ones differ from them, since all share the twin's errors. So the
+range has three independent parts: the runs' spread, the twin's error on its own trace, and what no twin
+models, such as stalls of the hosts. docs/benchmarks/prediction.md measures how often it holds.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Final
+
+from nettwin._model.twin.model import SelfCheck, Twin
+
+COVERAGE: Final = 0.8
+
+_DEVIATIONS: Final = 1.28  # of a normal law, for that coverage
+# Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
+_UNMODELLED: Final = {"throughput_mbps": 0.045, "p95_delay_ms": 0.014, "loss_rate": 0.35}
+_UNMODELLED_LOSS_RATE: Final = 2e-4
+_MOST_OWN_LOSS_ERROR: Final = 2.0
+_RATE_ERROR: Final = 0.005
+
+
+def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck) -> tuple[float, float]:
+    """For the metric `name`, which took `values`; never narrower than they are."""
+    mean = statistics.fmean(values)
+    own_error = _own_error(name, check)
+    reach = math.hypot(_DEVIATIONS * statistics.pstdev(values), own_error * mean, _UNMODELLED[name] * mean)
+    floor, ceiling = 0.0, math.inf
+    if name == "loss_rate":
+        reach, ceiling = reach + _UNMODELLED_LOSS_RATE, 1.0
+    elif name == "p95_delay_ms" and "delay" not in twin.bounds:
+        floor = twin.forward.delay_ms
+    elif name == "throughput_mbps" and "rate" not in twin.bounds:
+        ceiling = (twin.forward.limit_mbps or math.inf) * (1 + _RATE_ERROR)
+    return min(max(mean - reach, floor), *values), max(min(mean + reach, ceiling), *values)
+
+
+def _own_error(name: str, check: SelfCheck) -> float:
+    """The twin's relative error on its own trace."""
+    if name != "loss_rate":
+        return check.throughput_error if name == "throughput_mbps" else check.p95_delay_error
+    measured, simulated = check.measured.loss_rate, check.simulated.loss_rate
+    return min(abs(measured - simulated) / (simulated + _UNMODELLED_LOSS_RATE), _MOST_OWN_LOSS_ERROR)

@@ -1,0 +1,167 @@
+"""One run of one foreground flow on a twin."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+from librt.vecs import vec
+from numpy.typing import NDArray
+
+from nettwin._engine.apps.source import Source
+from nettwin._engine.apps.stream import Playback, Stream
+from nettwin._engine.core.events import NEVER
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._errors import InputError
+from nettwin._model.twin.model import Twin, least_rtt_ms
+from nettwin._sim.path import EnginePath
+from nettwin._sim.protocols import Protocol
+from nettwin._trace.packets import PacketTrace
+from nettwin._units import BYTES_PER_MBIT
+from nettwin._vectors import as_array
+
+MOST_PACKETS: Final = 100_000_000
+
+EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
+_MOST_RESERVED_PACKETS: Final = 1_000_000
+_UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
+_UNLIMITED_LINK_MBPS: Final = 1000.0
+_GRACE_S: Final = 0.5
+_COMPLETION_CHECK_S: Final = 0.25
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The foreground: bulk data for `duration_s`, unless a size, a rate or `pauses` limit it.
+
+    With `playback` it sends that trace's packets at their times, whatever becomes of them.
+    """
+
+    protocol: Protocol
+    duration_s: float
+    size_bytes: int | None = None
+    send_rate_mbps: float | None = None
+    receive_window_bytes: int | None = None
+    pauses: tuple[tuple[float, float], ...] = ()
+    playback: PacketTrace | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    trace: PacketTrace
+    engine_seconds: float
+    cross_throughput_mbps: float
+    completion_s: float | None
+    overflowed: bool
+    filled_receive_window: bool
+
+
+def expected_packets(twin: Twin, workload: Workload) -> float:
+    """About how many packets the foreground will send at most; infinite if nothing limits it."""
+    if workload.playback is not None:
+        return len(workload.playback)
+    mbps = workload.send_rate_mbps or math.inf
+    if workload.protocol.create is not None:
+        mbps = min(mbps, twin.forward.limit_mbps or _window_mbps(twin, workload))
+    burst_bytes = 0 if workload.send_rate_mbps else twin.forward.burst_bytes
+    sent_bytes = min(
+        mbps * BYTES_PER_MBIT * workload.duration_s + burst_bytes, workload.size_bytes or math.inf
+    )
+    return sent_bytes / twin.packet_bytes
+
+
+def receive_window(twin: Twin, workload: Workload) -> int:
+    """Where no rate limits the flow, the default is small enough to keep a run short."""
+    if workload.receive_window_bytes or twin.forward.limit_mbps:
+        return workload.receive_window_bytes or RECEIVE_WINDOW_BYTES
+    if workload.send_rate_mbps or twin.forward.delay_model is None:
+        return _UNLIMITED_LINK_WINDOW_BYTES
+    # Over a LAN's round trip, a whole window would mean hundreds of Gbit/s.
+    slowest_s = least_rtt_ms(twin) / 1e3 + max(map(max, twin.forward.delay_model.delays_ms)) / 1e3
+    window_bytes = int(_UNLIMITED_LINK_MBPS * BYTES_PER_MBIT * slowest_s)
+    return min(max(window_bytes, 4 * twin.packet_bytes), _UNLIMITED_LINK_WINDOW_BYTES)
+
+
+def _window_mbps(twin: Twin, workload: Workload) -> float:
+    rtt_s = least_rtt_ms(twin) / 1e3
+    return receive_window(twin, workload) / rtt_s / BYTES_PER_MBIT if rtt_s > 0 else math.inf
+
+
+def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
+    """Send for the workload's duration, then let the packets under way arrive.
+
+    A controlled flow may end with many seconds of data queued, which no recording of that duration would
+    see arrive. Its trace leaves out the packets that are still under way after a short grace.
+    """
+    started = time.perf_counter()
+    path = EnginePath(twin, seed, workload.duration_s, run_ahead=workload.size_bytes is None)
+    log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
+    with workload.protocol.blame():
+        sender = _start_foreground(path, twin, workload, log)
+        end_s = workload.duration_s
+        if sender is not None and workload.size_bytes is not None:
+            end_s = _advance_to_completion(path, sender, end_s)
+        advance(path, end_s)
+        sent = log.sent_packets
+        cross_bytes = path.cross_bytes(end_s)
+        horizon_s = end_s + _GRACE_S + path.forward.delay_s
+        late = sender is not None and horizon_s < path.forward.last_arrival
+        advance(path, horizon_s if late else path.forward.last_arrival)
+    if late:
+        arrived = np.flatnonzero(~np.isnan(as_array(log.recv_s, np.float64)[:sent]))
+        sent = int(arrived[-1]) + 1 if len(arrived) else sent
+    engine_seconds = time.perf_counter() - started
+    trace = PacketTrace(
+        as_array(log.send_s, np.float64)[:sent],
+        as_array(log.recv_s, np.float64)[:sent],
+        _sizes(log)[:sent],
+        source=f"simulated {workload.protocol.name}",
+    )
+    return Run(
+        trace,
+        engine_seconds,
+        cross_throughput_mbps=cross_bytes / BYTES_PER_MBIT / end_s,
+        completion_s=sender.completed_at if sender and sender.completed_at <= end_s else None,
+        overflowed=path.forward.overflowed_packets > 0,
+        filled_receive_window=sender is not None and sender.filled_receive_window,
+    )
+
+
+def _sizes(log: FlowLog) -> NDArray[np.int32]:
+    counts = np.diff(as_array(log.size_changes, np.int64), append=int(log.sent_packets))
+    return np.repeat(as_array(log.sizes, np.float64).astype(np.int32), counts)
+
+
+def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: FlowLog) -> Sender | None:
+    if (trace := workload.playback) is not None:
+        sizes = vec[float](trace.size_bytes.astype(float))
+        Playback(path.scheduler, [path.forward], log, vec[float](trace.send_s.tolist()), sizes)
+        return None
+    rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_MBIT
+    packet_bytes = twin.packet_bytes
+    source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
+    for start_s, end_s in workload.pauses:
+        source.pause(start_s, end_s)
+    create = workload.protocol.create
+    if create is not None:
+        return path.connect(create(), source, log, receive_window(twin, workload))
+    interval_s = packet_bytes / rate
+    end_s = min(workload.duration_s, float(source.packets) * interval_s)
+    Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)
+    return None
+
+
+def _advance_to_completion(path: EnginePath, sender: Sender, deadline_s: float) -> float:
+    reached_s = 0.0
+    while sender.completed_at >= NEVER and reached_s < deadline_s:
+        reached_s = min(reached_s + _COMPLETION_CHECK_S, deadline_s)
+        advance(path, reached_s)
+    return reached_s
+
+
+def advance(path: EnginePath, until_s: float) -> None:
+    while not path.scheduler.run_until(until_s, EVENTS_PER_SLICE):
+        if path.forward.offered_packets > MOST_PACKETS:
+            raise InputError(f"the run passed the limit of {MOST_PACKETS:,} packets; shorten its duration")

@@ -1,0 +1,1 @@
+"""Flows out of a traffic model."""

@@ -1,0 +1,41 @@
+import gc
+import sys
+
+import pytest
+
+if sys.platform != "linux":
+    pytest.skip("the data plane needs Linux", allow_module_level=True)
+
+from nettwin._emulate.dataplane.delay_line import MOST_HELD_BYTES, Depot, Lane
+from nettwin._emulate.dataplane.path import live_path
+from nettwin._emulate.wire import End, Wire
+from nettwin._engine.transport.sender import Sender
+from nettwin._model.twin.model import CrossFlow, Link, Twin
+
+
+def test_cross_flows_repeat_and_finished_ones_are_freed():
+    link = Link(rate_mbps=1, delay_ms=5, buffer_packets=10)
+    flows = (CrossFlow("cubic", 1.0, 2.0),)
+    path = live_path(Twin(forward=link, duration_s=4.0, cross_traffic="reactive", cross_flows=flows), 0)
+    carried = []
+    for now in (800.0, 801.0, 802.0):
+        path.scheduler.run_until(now)
+        carried.append(path.forward.carried_bytes)
+    assert carried[1] == carried[0]
+    assert carried[2] - carried[1] == pytest.approx(125_000, rel=0.25)
+    gc.collect()
+    assert sum(isinstance(thing, Sender) for thing in gc.get_objects()) < 20
+
+
+def test_an_unlimited_buffer_holds_bounded_memory_and_spares_other_wires():
+    path = live_path(Twin(forward=Link(rate_mbps=1, delay_ms=5)), 0)
+    end, depot, data = End("node", 0, -1, "tun"), Depot(2), bytes(60_000)
+    flooded, other = (
+        Lane(0, Wire(end, end, path.forward), depot),
+        Lane(1, Wire(end, end, path.reverse), depot),
+    )
+    delays_s = [flooded.take(data, 0.0) for _ in range(10_000)]
+    assert depot.held_bytes < 1.01 * MOST_HELD_BYTES
+    assert delays_s[-1] > 0  # not NaN: the loss is the host's
+    other.take(data, 0.0)
+    assert path.reverse.carried_bytes == 60_000
