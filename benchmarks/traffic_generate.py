@@ -14,7 +14,7 @@ from nettwin._io.flows.read import read_flows
 from nettwin._model.network.model import Topology
 from nettwin._model.network.read import read_topology
 from nettwin._traffic.generate.flows import generate_flows
-from nettwin._traffic.generate.run import Run
+from nettwin._traffic.generate.run import Generation
 from nettwin._traffic.generate.tables import write_flows
 from nettwin._traffic.matrix import read_matrix
 from nettwin._traffic.placement import Placement, place
@@ -27,21 +27,23 @@ RECLUSTERED_FLOWS = 500_000
 TIMED_FLOWS = 10_000_000
 
 
-def finished(run: Run) -> Run:
+def finished(run: Generation) -> Generation:
     for _ in run.batches():
         pass
     return run
 
 
 def worst_link(topology: Topology, placements: list[Placement]) -> str:
-    return percent(max(finished(Run(topology, one, DURATION_S)).result().load_error for one in placements))
+    return percent(
+        max(finished(Generation(topology, one, DURATION_S)).result().load_error for one in placements)
+    )
 
 
 def rand_row(topology: Topology, placement: Placement, times_source: int) -> list[str]:
     """Each host is as busy at any scale, so a lower one only makes the clustering quicker."""
     duration_s = times_source * placement.model.duration_s
     scale = min(1.0, RECLUSTERED_FLOWS / (duration_s * float(placement.flows_per_s.sum())))
-    quality = finished(Run(topology, placement, duration_s, scale=scale, sampled=True)).quality()
+    quality = finished(Generation(topology, placement, duration_s, scale=scale, sampled=True)).quality()
     assert quality is not None
     assert len(quality.agreements) == len(topology.edges)
     indices = np.array([(one.rand_index, one.adjusted_rand_index) for one in quality.agreements]).T
@@ -53,7 +55,7 @@ def speeds(topology: Topology, placement: Placement) -> Iterator[tuple[str, str]
     with tempfile.TemporaryDirectory() as folder:
         for output in ("nothing", "flows.csv", "flows.parquet"):
             began = time.perf_counter()
-            run = Run(topology, placement, duration_s)
+            run = Generation(topology, placement, duration_s)
             if output == "nothing":
                 finished(run)
             else:

@@ -225,7 +225,7 @@ def make_terminal(fd):
         ("caller", signal.SIGTERM, 143, ""),
         ("caller", signal.SIGKILL, -9, ""),
         ("caller", signal.SIGKILL, -9, AS_USER),
-        ("keeper", signal.SIGKILL, 1, ""),
+        ("supervisor", signal.SIGKILL, 1, ""),
         ("plane", signal.SIGKILL, 1, ""),
     ],
 )
@@ -233,8 +233,8 @@ def test_nothing_is_left(outside, victim, number, status, prefix):
     process = outside.emulate(LINK, "setsid sleep 60 & echo $$ $!; wait", prefix)
     command, daemon = map(int, process.stdout.readline().split())
     plane = plane_of(outside)
-    (keeper,) = set(named(outside, "_emulate.keeper", "cmdline")) - {plane}
-    pids = {"command": command, "caller": process.pid, "keeper": keeper, "plane": plane}
+    (supervisor,) = set(named(outside, "_emulate.supervisor", "cmdline")) - {plane}
+    pids = {"command": command, "caller": process.pid, "supervisor": supervisor, "plane": plane}
     assert len(outside.devices()) == (0 if prefix else 1)
     os.kill(pids[victim], number)
     assert process.wait(20) == status

@@ -40,7 +40,7 @@ def test_the_callers_limit_on_open_files_does_not_bind_the_relay(need_root):
         assert clients.communicate(timeout=20)[0] == b"60\n"
 
 
-def test_a_door_outlives_a_want_of_descriptors(monkeypatch):
+def test_a_listener_outlives_a_want_of_descriptors(monkeypatch):
     class Door:
         outcomes = iter([OSError(errno.EMFILE, "Too many open files"), None, KeyboardInterrupt()])
 
@@ -71,11 +71,11 @@ def test_udp_clients_share_a_thread_and_the_idlest_gives_way(monkeypatch):
             outside[-1].connect(server.getsockname())
             return outside[-1]
 
-        door, server, outside = bound(), bound(), []
-        threading.Thread(target=relay._relay_datagrams, args=(door, connect), daemon=True).start()
+        listener, server, outside = bound(), bound(), []
+        threading.Thread(target=relay._relay_datagrams, args=(listener, connect), daemon=True).start()
         threads, clients = threading.active_count(), [bound() for _ in range(4)]
         for number in (0, 1, 2, 0, 3):
-            clients[number].sendto(bytes([number]), door.getsockname())
+            clients[number].sendto(bytes([number]), listener.getsockname())
             server.sendto(*server.recvfrom(1))
             assert clients[number].recv(1) == bytes([number])
         assert [one.fileno() >= 0 for one in outside] == [True, False, True, True]
@@ -86,7 +86,7 @@ def test_a_flood_to_one_port_hides_no_other(monkeypatch):
     asked = []
     monkeypatch.setattr(relay, "_UDP_RECHECK_S", 100.0)
     monkeypatch.setattr(relay, "_loopback_server", lambda port, _kind: asked.append(port))
-    doorman = relay.Doorman(None, None, "tun", {"0.0.0.0"}, internet=False)
+    proxy = relay.ProxyListener(None, None, "tun", {"0.0.0.0"}, internet=False)
     for port in (7, 7, 7, 8, 7, 7, 9):
-        doorman.admit(struct.pack("!B8xB10xHH4x", 0x45, 17, 1000, port))
+        proxy.admit(struct.pack("!B8xB10xHH4x", 0x45, 17, 1000, port))
     assert asked == [7, 8, 9]

@@ -1,7 +1,7 @@
 import pytest
 
 from nettwin._engine.core.events import Scheduler
-from nettwin._engine.link.inflow import Inflow, Passage
+from nettwin._engine.link.inflow import Inflow, RateWindow
 from nettwin._engine.link.queue import Queue
 from nettwin._engine.qdisc.red import Red
 
@@ -23,9 +23,9 @@ def test_the_excess_fills_the_buffer_and_then_spills():
     assert inflow.offered_bytes == pytest.approx(1.5e6)
 
 
-def test_overlapping_passages_share_only_the_loss_of_their_own_time():
+def test_overlapping_windows_share_only_the_loss_of_their_own_time():
     _, inflow = shared()
-    early, steady, brief = Passage(), Passage(), Passage()
+    early, steady, brief = RateWindow(), RateWindow(), RateWindow()
     inflow.open(steady, 1e6, 0.0)
     inflow.open_until(brief, 5e5, 0.0, 1.0)
     inflow.open_until(early, 5e5, 0.0, 0.1)  # ends as the buffer fills
@@ -33,12 +33,12 @@ def test_overlapping_passages_share_only_the_loss_of_their_own_time():
     assert early.dropped_bytes == pytest.approx(0.0, abs=1e-3)
     assert early.mean_backlog_bytes == pytest.approx(BUFFER / 2)
     assert (steady.dropped_bytes, brief.dropped_bytes) == pytest.approx((3e5, 1.5e5))
-    assert (inflow.rate, inflow.passages) == (0.0, 0)
+    assert (inflow.rate, inflow.windows) == (0.0, 0)
 
 
 def test_a_short_burst_counts_by_its_bytes_in_the_expected_rate():
     _, inflow = shared()
-    inflow.open_until(Passage(), 1e8, 0.0, 1e-4)
+    inflow.open_until(RateWindow(), 1e8, 0.0, 1e-4)
     assert inflow.expected_rate(0.1) == pytest.approx(1e5)
 
 

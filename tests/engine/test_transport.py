@@ -5,7 +5,7 @@ import pytest
 
 from nettwin import CongestionControl
 from nettwin._engine.apps.source import Source
-from nettwin._engine.cc.adapter import Foreign
+from nettwin._engine.cc.adapter import ControllerAdapter
 from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.link import Link
@@ -48,7 +48,7 @@ class Connection:
         self.sender = Sender(
             self.scheduler,
             *links,
-            Foreign(witness, CongestionControl),
+            ControllerAdapter(witness, CongestionControl),
             source or Source(),
             self.log,
             **options,

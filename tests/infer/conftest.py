@@ -30,23 +30,23 @@ class Fifo:
 
 
 def _run_link(
-    mbps=10, delay_ms=20, buffer_packets=50, *, burst=0, seconds=10, cross=(), rivals=0, sizes=(1500,),
+    mbps=10, delay_ms=20, buffer_packets=50, *, burst=0, seconds=10, cross=(), cross_flows=0, sizes=(1500,),
     paced=False, max_window=1e9, clock=lambda time_s: time_s,
 ):  # fmt: skip
     """The trace of an AIMD flow.
 
-    `cross` holds (Mbit/s, start, end) of Poisson traffic. `rivals` more AIMD flows start 3 s earlier.
+    `cross` holds (Mbit/s, start, end) of Poisson traffic. `cross_flows` more AIMD flows start 3 s earlier.
     `clock` maps the time when a packet reaches the receiver to the time when the receiver sees it.
     """
     rng, link, delay_s = np.random.default_rng(0), Fifo(mbps, buffer_packets, burst), delay_ms / 1e3
-    events = [(-3.0 + 0.1 * flow if flow else 0.0, "wake", flow, 0.0) for flow in range(rivals + 1)]
+    events = [(-3.0 + 0.1 * flow if flow else 0.0, "wake", flow, 0.0) for flow in range(cross_flows + 1)]
     for cross_mbps, start, end in cross:
         count = round(cross_mbps * 125_000 * (end - start) / 1500)
         events += [(time_s, "cross", -1, 0.0) for time_s in rng.uniform(start, end, count).tolist()]
     heapq.heapify(events)
     flows = [
         {"window": 10.0, "limit": 1e9, "flight": 0, "cut": -9.0, "rtt": 2 * delay_s, "next": -9.0}
-        for _ in range(rivals + 1)
+        for _ in range(cross_flows + 1)
     ]
     rows, size_cycle = [], itertools.cycle(sizes)
     while events and events[0][0] < seconds:

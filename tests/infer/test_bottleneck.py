@@ -38,7 +38,7 @@ def trace_of(send_s, recv_s):
         {"paced": True},
         {"paced": True, "cross": [(7, 0, 10)]},
         {"buffer_packets": 2},
-        {"buffer_packets": 6, "rivals": 2},
+        {"buffer_packets": 6, "cross_flows": 2},
         {"sizes": (1500, 100, 700, 1500, 1200)},
         {"clock": stalls_20_ms},
     ],
@@ -58,9 +58,9 @@ def test_inverts_the_link_model(run_link, case):
     [
         {"mbps": 9, "clock": ticks(0.001)},
         {"mbps": 9, "clock": ticks(0.001), "paced": True},
-        {"mbps": 5, "clock": ticks(0.001), "rivals": 2},
+        {"mbps": 5, "clock": ticks(0.001), "cross_flows": 2},
         {"mbps": 200, "clock": ticks(0.001), "buffer_packets": 500, "seconds": 3},
-        {"mbps": 100, "clock": ticks(0.001), "buffer_packets": 300, "seconds": 4, "rivals": 2},
+        {"mbps": 100, "clock": ticks(0.001), "buffer_packets": 300, "seconds": 4, "cross_flows": 2},
         {"mbps": 900, "clock": ticks(1e-6), "buffer_packets": 500, "seconds": 0.5, "delay_ms": 2},
     ],
 )
@@ -69,13 +69,13 @@ def test_coarse_timestamps_do_not_fool_the_rate(run_link, case):
 
 
 def test_cross_traffic_that_never_pauses_fools_only_the_paper(run_link):
-    trace = run_link(rivals=3)
+    trace = run_link(cross_flows=3)
     assert estimate_bottleneck(trace).link.rate_mbps == pytest.approx(10, rel=1e-3)
     assert estimate_bottleneck(trace, "paper").link.rate_mbps < 6
 
 
 def test_under_a_standing_queue_the_delay_comes_from_the_acks(run_link):
-    trace = run_link(rivals=3)
+    trace = run_link(cross_flows=3)
     assert np.nanmin(trace.recv_s - trace.send_s) > 0.04
     found = estimate_bottleneck(trace)
     assert found.link.delay_ms == pytest.approx(20, abs=0.3)
@@ -199,7 +199,7 @@ def test_a_varying_link_gets_a_rate_near_its_throughput(shared_data, folder):
 
 
 def test_joining_a_standing_queue_at_its_shortest_only_bounds_the_delay(run_link):
-    trace = run_link(rivals=3)
+    trace = run_link(cross_flows=3)
     start = np.nanargmin(trace.recv_s - trace.send_s)
     recv_s = trace.recv_s[start:].copy()
     recv_s[0] -= 0.001

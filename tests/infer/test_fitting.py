@@ -6,9 +6,9 @@ import pytest
 import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
 from nettwin._infer.search.change_points import ChangePoints, find_change_points
-from nettwin._infer.search.cross_window import Rivals
+from nettwin._infer.search.cross_window import CrossWindow
 from nettwin._infer.search.flow_space import Candidate, FlowSpace
-from nettwin._infer.search.mutation import Breeder
+from nettwin._infer.search.mutation import Mutator
 
 LINK = Link(4, 25, buffer_packets=40)
 
@@ -18,7 +18,7 @@ def trace_of(*flows, cc="cubic", link=LINK):
 
 
 def test_change_points_find_the_flows_of_a_kernel_trace(shared_data):
-    """Its rivals ran from 4.2 to 15.3 s, from 7.5 s on, and from 15.8 to 27.3 s."""
+    """Its cross_flows ran from 4.2 to 15.3 s, from 7.5 s on, and from 15.8 to 27.3 s."""
     trace = nettwin.read(shared_data / "kernel/paths/path135.csv.gz")
     found = find_change_points(nettwin.fit(trace, cross_traffic="replay"), trace, 3)
     assert found.spans == [pytest.approx((4.2, 30), abs=0.3)]
@@ -27,23 +27,23 @@ def test_change_points_find_the_flows_of_a_kernel_trace(shared_data):
 
 
 @pytest.mark.parametrize("count", [0, 1, 3])
-def test_each_reno_rival_adds_a_packet_a_round_trip(count):
+def test_each_reno_cross_flow_adds_a_packet_a_round_trip(count):
     link = Link(20, 15, buffer_packets=150)
     trace = trace_of(*[CrossFlow("reno", 0, 30)] * count, link=link)
-    movement = Rivals(Twin(link), np.linspace(3, 30, 1500)).movement(trace)
+    movement = CrossWindow(Twin(link), np.linspace(3, 30, 1500)).movement(trace)
     assert np.median(movement.growth) == pytest.approx(count, abs=0.15)
 
 
-def test_a_trace_that_delivers_nothing_shows_no_rivals():
+def test_a_trace_that_delivers_nothing_shows_no_cross_flows():
     lost = trace_of(link=Link(4, 25, buffer_packets=40, loss_rate=1.0))
-    assert not Rivals(Twin(LINK), np.linspace(0, 30, 100)).movement(lost).packets.any()
+    assert not CrossWindow(Twin(LINK), np.linspace(0, 30, 100)).movement(lost).packets.any()
 
 
-def test_bred_flows_fill_their_span_and_keep_within_it():
+def test_mutated_flows_fill_their_span_and_keep_within_it():
     changes = ChangePoints([(5.0, 25.0)], [10.0], [20.0])
-    breeder = Breeder(FlowSpace(Twin(LINK), ("cubic", "reno"), 3, changes.spans), changes, 0)
+    mutator = Mutator(FlowSpace(Twin(LINK), ("cubic", "reno"), 3, changes.spans), changes, 0)
     parent = Candidate((CrossFlow("cubic", 5.0, 25.0),))
-    children = [flows for _ in range(300) if (flows := breeder.child([parent]).flows)]
+    children = [flows for _ in range(300) if (flows := mutator.child([parent]).flows)]
     assert {(min(f.start_s for f in flows), max(f.end_s for f in flows)) for flows in children} == {(5, 25)}
     assert {len(flows) for flows in children} == {1, 2, 3}
     assert any(CrossFlow("reno", 10.0, 20.0) in flows for flows in children)

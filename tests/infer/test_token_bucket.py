@@ -12,12 +12,12 @@ from nettwin._sim.simulation import simulate
 from nettwin._trace.packets import PacketTrace
 
 
-def planted(cc, *, rival=False, **link):
+def planted(cc, *, cross_flow=False, **link):
     twin = Twin(
         Link(rate_mbps=20, delay_ms=15, buffer_bytes=60_000, **link),
         duration_s=20,
-        cross_traffic="reactive" if rival else "none",
-        cross_flows=(CrossFlow("cubic", 5, 15),) if rival else (),
+        cross_traffic="reactive" if cross_flow else "none",
+        cross_flows=(CrossFlow("cubic", 5, 15),) if cross_flow else (),
     )
     return simulate(twin, cc, runs=1).trace
 
@@ -28,10 +28,10 @@ def test_debt_drains_at_the_rate_and_not_below_zero():
 
 
 @pytest.mark.parametrize("cc", ["cubic", "reno", "bbr"])
-@pytest.mark.parametrize("rival", [False, True])
+@pytest.mark.parametrize("cross_flow", [False, True])
 @pytest.mark.parametrize("loss_rate", [0, 0.001, 0.01, 0.05])
-def test_finds_random_loss(cc, rival, loss_rate):
-    found = estimate_bottleneck(planted(cc, rival=rival, loss_rate=loss_rate))
+def test_finds_random_loss(cc, cross_flow, loss_rate):
+    found = estimate_bottleneck(planted(cc, cross_flow=cross_flow, loss_rate=loss_rate))
     assert found.link.loss_rate == pytest.approx(loss_rate, rel=0.2 if loss_rate > 0.001 else 0.6)
     assert found.link.policer is None
     assert found.link.rate_mbps == pytest.approx(20, rel=0.01)
@@ -49,14 +49,14 @@ def test_finds_a_policer(cc, policer):
 
 
 def test_a_shared_policer_draws_a_warning():
-    found = estimate_bottleneck(planted("cubic", rival=True, policer=Policer(15, 500_000)))
+    found = estimate_bottleneck(planted("cubic", cross_flow=True, policer=Policer(15, 500_000)))
     assert any("policer shared" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("cc", ["cubic", "bbr"])
-@pytest.mark.parametrize("rival", [False, True])
-def test_finds_a_deep_shaper(cc, rival):
-    link = estimate_bottleneck(planted(cc, rival=rival, burst_bytes=500_000)).link
+@pytest.mark.parametrize("cross_flow", [False, True])
+def test_finds_a_deep_shaper(cc, cross_flow):
+    link = estimate_bottleneck(planted(cc, cross_flow=cross_flow, burst_bytes=500_000)).link
     assert (link.rate_mbps, link.burst_bytes, link.buffer_bytes) == pytest.approx((20, 5e5, 6e4), rel=0.03)
     assert (link.policer, link.loss_rate) == (None, 0)
 

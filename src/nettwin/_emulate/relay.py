@@ -1,6 +1,6 @@
 """Carry TCP and UDP from the far side to servers that its packets cannot reach.
 
-A door is a socket on the far side, bound to the address and port that a client asked for. The far kernel
+A listener is a socket on the far side, bound to the address and port that a client asked for. The far kernel
 ends the client's connection there, and the relay copies the bytes to a connection of its own outside.
 """
 
@@ -20,7 +20,7 @@ from typing import Any, Final
 
 from nettwin._emulate.namespaces import inside
 
-MOST_UDP_CLIENTS = 4096  # of one door
+MOST_UDP_CLIENTS = 4096  # of one listener
 _KINDS: Final = {6: socket.SOCK_STREAM, 17: socket.SOCK_DGRAM}
 _IP_TRANSPARENT, _IPV6_TRANSPARENT = 19, 75
 _LOOPBACKS: Final = ("127.0.0.1", "::1")
@@ -42,23 +42,23 @@ def _spawn(function: Callable[..., None], *arguments: object) -> None:
     threading.Thread(target=function, args=arguments, daemon=True).start()
 
 
-def open_door(
+def open_listener(
     address: str, port: int, kind: int, namespace_fd: int | None, device: str = ""
 ) -> socket.socket:
-    """A door in the namespace, for clients on `device` alone. Raises OSError if a server has the port."""
-    door = _socket(address, kind, namespace_fd)
+    """A listener in the namespace, for clients on `device` alone. Raises OSError if a server has the port."""
+    listener = _socket(address, kind, namespace_fd)
     try:
         level = (socket.IPPROTO_IPV6, _IPV6_TRANSPARENT) if ":" in address else (0, _IP_TRANSPARENT)
-        door.setsockopt(*level, 1)
-        door.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
-        door.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
-        door.bind((address, port))
+        listener.setsockopt(*level, 1)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+        listener.bind((address, port))
         if kind == socket.SOCK_STREAM:
-            door.listen(socket.SOMAXCONN)
+            listener.listen(socket.SOMAXCONN)
     except OSError:
-        door.close()
+        listener.close()
         raise
-    return door
+    return listener
 
 
 def destination(packet: bytes) -> tuple[bytes, int, int] | None:
@@ -88,8 +88,8 @@ def _loopback_server(port: int, kind: int) -> str | None:
     return None
 
 
-class Doorman:
-    """Opens doors in the plane's process, ahead of the packet that needs one, and posts them to the relay."""
+class ProxyListener:
+    """Opens a listener in the plane's process, ahead of the packet that needs it, and posts it to the relay."""
 
     def __init__(
         self, post: socket.socket, far_fd: int | None, device: str, hosts: set[str], internet: bool
@@ -119,19 +119,22 @@ class Doorman:
         else:
             target = address if self._internet else None
         if target is not None:
-            with suppress(OSError), open_door(address, port, kind, self._far_fd, self._device) as door:
-                socket.send_fds(self._post, [target.encode()], [door.fileno()])
+            with (
+                suppress(OSError),
+                open_listener(address, port, kind, self._far_fd, self._device) as listener,
+            ):
+                socket.send_fds(self._post, [target.encode()], [listener.fileno()])
                 self._settled_until[asked] = math.inf
 
 
 def serve_posted(post: socket.socket) -> None:
-    """From now on, serve each door that a Doorman posts."""
+    """From now on, serve each listener that a ProxyListener posts."""
     threading.stack_size(_STACK_BYTES)
 
     def receive() -> None:
         while (message := socket.recv_fds(post, 64, 1))[0]:
-            for door_fd in message[1]:
-                _spawn(_serve, socket.socket(fileno=door_fd), message[0].decode(), None)
+            for listener_fd in message[1]:
+                _spawn(_serve, socket.socket(fileno=listener_fd), message[0].decode(), None)
 
     _spawn(receive)
 
@@ -146,16 +149,16 @@ def serve_local_resolvers(near_fd: int, far_fd: int, resolv_conf: Path = Path("/
         stand_in = f"198.19.255.{number}"  # beyond the subnets of links
         with suppress(OSError, ValueError):
             for kind in _KINDS.values() if ip_address(server).is_loopback else ():
-                _spawn(_serve, open_door(server, _DNS_PORT, kind, near_fd), stand_in, near_fd)
-                _spawn(_serve, open_door(stand_in, _DNS_PORT, kind, far_fd), server, None)
+                _spawn(_serve, open_listener(server, _DNS_PORT, kind, near_fd), stand_in, near_fd)
+                _spawn(_serve, open_listener(stand_in, _DNS_PORT, kind, far_fd), server, None)
 
 
-def _serve(door: socket.socket, target: str, namespace_fd: int | None) -> None:
-    """Join each client of `door` to the same port of `target`, as seen from the namespace."""
-    port = door.getsockname()[1]
+def _serve(listener: socket.socket, target: str, namespace_fd: int | None) -> None:
+    """Join each client of `listener` to the same port of `target`, as seen from the namespace."""
+    port = listener.getsockname()[1]
 
     def connect() -> socket.socket:
-        server = _socket(target, door.type, namespace_fd)
+        server = _socket(target, listener.type, namespace_fd)
         try:
             server.settimeout(_CONNECT_S)
             server.connect((target, port))
@@ -165,16 +168,16 @@ def _serve(door: socket.socket, target: str, namespace_fd: int | None) -> None:
         server.settimeout(None)
         return server
 
-    relay = _relay_datagrams if door.type == socket.SOCK_DGRAM else _relay_streams
-    with door, suppress(OSError):
-        relay(door, connect)
+    relay = _relay_datagrams if listener.type == socket.SOCK_DGRAM else _relay_streams
+    with listener, suppress(OSError):
+        relay(listener, connect)
 
 
-def _relay_streams(door: socket.socket, connect: Callable[[], socket.socket]) -> None:
-    """Running out of descriptors or threads costs the clients of that moment, but never the door."""
+def _relay_streams(listener: socket.socket, connect: Callable[[], socket.socket]) -> None:
+    """Running out of descriptors or threads costs the clients of that moment, but never the listener."""
     while True:
         try:
-            client = door.accept()[0]
+            client = listener.accept()[0]
         except OSError:
             time.sleep(_RETRY_S)
             continue
@@ -223,7 +226,7 @@ def _abort(connection: socket.socket) -> None:
         connection.shutdown(socket.SHUT_RD)
 
 
-def _relay_datagrams(door: socket.socket, connect: Callable[[], socket.socket]) -> None:
+def _relay_datagrams(listener: socket.socket, connect: Callable[[], socket.socket]) -> None:
     """Each client has a socket outside, until it has been idle for a while or is the idlest of too many."""
     servers: OrderedDict[Any, tuple[socket.socket, float]] = OrderedDict()  # with its last use, oldest first
 
@@ -237,17 +240,17 @@ def _relay_datagrams(door: socket.socket, connect: Callable[[], socket.socket]) 
         servers[client] = server, time.monotonic()
         return server
 
-    door.setblocking(False)
+    listener.setblocking(False)
     with selectors.DefaultSelector() as waiting:
-        waiting.register(door, selectors.EVENT_READ)
+        waiting.register(listener, selectors.EVENT_READ)
         while True:
             for key, _ in waiting.select(_UDP_IDLE_S):
                 with suppress(OSError):
                     if key.data is None:
-                        datagram, client = door.recvfrom(_CHUNK_BYTES)
+                        datagram, client = listener.recvfrom(_CHUNK_BYTES)
                         server_of(client).send(datagram)
                     else:
-                        door.sendto(server_of(key.data).recv(_CHUNK_BYTES), key.data)
+                        listener.sendto(server_of(key.data).recv(_CHUNK_BYTES), key.data)
             idle_since = time.monotonic() - _UDP_IDLE_S
             while len(servers) > MOST_UDP_CLIENTS or (
                 servers and next(iter(servers.values()))[1] < idle_since

@@ -72,8 +72,8 @@ class Emulation:
             raise NettwinError("this emulation is already running; call nettwin.emulate again for another")
         self._logs = None
         with ExitStack() as cleanup:
-            self._start_keeper(cleanup)
-            with suppress(ConnectionError):  # a keeper that could not start has left its reason
+            self._start_supervisor(cleanup)
+            with suppress(ConnectionError):  # a supervisor that could not start has left its reason
                 supervisor.send(self._channel, self._order)
             self.host, self.host6 = self._answer()
             self._channel.send(b"x")
@@ -164,7 +164,7 @@ class Emulation:
         self._processes = [process, *(other for other in self._processes if other.poll() is None)]
         return process
 
-    def _start_keeper(self, cleanup: ExitStack) -> None:
+    def _start_supervisor(self, cleanup: ExitStack) -> None:
         """In a session of its own, so that neither Ctrl-C nor a signal to our group stops the clearing up."""
         if sys.platform != "linux":
             raise NettwinError("emulation needs Linux; here, use `nettwin simulate` or a virtual machine")
@@ -191,7 +191,7 @@ class Emulation:
         return answer
 
     def _end_processes(self) -> None:
-        """The keeper has done this, unless it was killed."""
+        """The supervisor has done this, unless it was killed."""
         ours, self._namespace_fds = self._namespace_fds[:2], []
         commands.end_members(ours)
         for process in self._processes:

@@ -73,10 +73,10 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
 
     post, posted = socket.socketpair(type=socket.SOCK_SEQPACKET)
     post.setblocking(False)
-    doorman = relay.Doorman(post, far_fd, far.device, set(filter(None, host)), order.internet)
+    proxy = relay.ProxyListener(post, far_fd, far.device, set(filter(None, host)), order.internet)
     path = live_path(order.twin, order.seed)
     up, down = (path.reverse, path.forward) if order.download else (path.forward, path.reverse)
-    wires = [Wire(near, far, up, watch=doorman.admit), Wire(far, near, down)]
+    wires = [Wire(near, far, up, watch=proxy.admit), Wire(far, near, down)]
     agent = None
     if order.monitor:
         from nettwin._emulate.monitor.agent import Agent

@@ -74,8 +74,8 @@ class _Cluster:
         self._count_threads()
         return max(_TASKS_PER_THREAD * max(self._threads, 1) - len(self.running), 0)
 
-    def submit(self, index: int, parcel: bytes) -> None:
-        future = self._client.submit(self._call, parcel, key=f"nettwin-{uuid.uuid4().hex}")
+    def submit(self, index: int, payload: bytes) -> None:
+        future = self._client.submit(self._call, payload, key=f"nettwin-{uuid.uuid4().hex}")
         self.running[future] = index
         future.add_done_callback(self._finished.put)
 
@@ -128,7 +128,7 @@ def _checked_call(version: str) -> Callable[[bytes], bytes | str]:
     A nested function travels with its code, so it also runs where nettwin is missing.
     """
 
-    def call(parcel: bytes) -> bytes | str:
+    def call(payload: bytes) -> bytes | str:
         try:
             found = f"nettwin {import_module('nettwin').__version__}"
         except ImportError:
@@ -136,6 +136,6 @@ def _checked_call(version: str) -> Callable[[bytes], bytes | str]:
         if found != f"nettwin {version}":
             worker = import_module("distributed").get_worker().address
             return f"the worker at {worker} has {found}; install nettwin {version} there, and restart it"
-        return bytes(import_module("nettwin._parallel.task_payload").execute(parcel))
+        return bytes(import_module("nettwin._parallel.task_payload").execute(payload))
 
     return call

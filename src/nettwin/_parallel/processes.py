@@ -27,7 +27,7 @@ _START: Final = (
 )
 _ONE_THREAD: Final = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # the workers fill the cores
 _WORKER_MARK: Final = "NETTWIN_WORKER"
-# A worker waits about a millisecond between parcels, so quick tasks travel together.
+# A worker waits about a millisecond between payloads, so quick tasks travel together.
 _PARCEL_S: Final = 0.04
 _MOST_PER_PARCEL: Final = 16
 
@@ -44,19 +44,19 @@ def run_in_processes(
 ) -> Iterator[tuple[int, Any]]:
     """Yield (index, result) as tasks finish. However this ends, no worker is left running."""
     waiting = iter(tasks)
-    parcels: _Parcels = SimpleQueue()
+    payloads: _Parcels = SimpleQueue()
     replies: _Parcels = SimpleQueue()
     workers: list[subprocess.Popen[bytes]] = []
     under_way, drawn, size = 0, 0, 1
     try:
         while True:
             while under_way < 2 * jobs and (batch := list(islice(waiting, size))):
-                parcels.put((drawn, pack(partial(_each, function), batch)))
+                payloads.put((drawn, pack(partial(_each, function), batch)))
                 drawn += len(batch)
                 under_way += 1
                 if len(workers) < jobs:
                     workers.append(_start_worker())
-                    threading.Thread(target=_feed, args=(workers[-1], parcels, replies), daemon=True).start()
+                    threading.Thread(target=_feed, args=(workers[-1], payloads, replies), daemon=True).start()
             if not under_way:
                 return
             index, reply = replies.get()
@@ -69,7 +69,7 @@ def run_in_processes(
     finally:
         for worker in workers:
             worker.kill()
-            parcels.put((0, None))
+            payloads.put((0, None))
         for worker in workers:
             worker.wait()
 
@@ -95,14 +95,14 @@ def _start_worker() -> "subprocess.Popen[bytes]":
         raise NettwinError(f"cannot start a worker process: {error.strerror}; try fewer --jobs") from None
 
 
-def _feed(worker: "subprocess.Popen[bytes]", parcels: _Parcels, replies: _Parcels) -> None:
+def _feed(worker: "subprocess.Popen[bytes]", payloads: _Parcels, replies: _Parcels) -> None:
     """Hand one worker task after task."""
     assert worker.stdin is not None and worker.stdout is not None
     with suppress(OSError), worker.stdin, worker.stdout:
-        for index, parcel in iter(parcels.get, (0, None)):
+        for index, payload in iter(payloads.get, (0, None)):
             reply = None
             with suppress(OSError, EOFError, pickle.UnpicklingError):
-                pickle.dump(parcel, worker.stdin)
+                pickle.dump(payload, worker.stdin)
                 worker.stdin.flush()
                 reply = pickle.load(worker.stdout)
             replies.put((index, reply))

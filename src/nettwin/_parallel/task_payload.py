@@ -11,14 +11,14 @@ from nettwin._errors import NettwinError
 
 
 def pack(function: Callable[[Any], object], task: object) -> bytes:
-    parcel: bytes = cloudpickle.dumps((function, task))
-    return parcel
+    payload: bytes = cloudpickle.dumps((function, task))
+    return payload
 
 
-def execute(parcel: bytes) -> bytes:
+def execute(payload: bytes) -> bytes:
     """On the worker: make the call, and pack its result or its exception."""
     try:
-        function, task = pickle.loads(parcel)
+        function, task = pickle.loads(payload)
         reply: bytes = cloudpickle.dumps((function(task), None))
     except Exception as error:
         if not isinstance(error, NettwinError):

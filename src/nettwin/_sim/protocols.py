@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nettwin._engine.cc.adapter import Foreign
+from nettwin._engine.cc.adapter import ControllerAdapter
 from nettwin._engine.cc.controller import Controller
 from nettwin._engine.cc.registry import BUILT_IN
 from nettwin._errors import InputError, NettwinError
@@ -85,7 +85,10 @@ def _from_class(candidate: object, shown: str) -> Protocol:
     if not (isinstance(candidate, type) and issubclass(candidate, CongestionControl)):
         raise InputError(f"{shown} is not a controller; give a subclass of nettwin.CongestionControl")
     return Protocol(
-        candidate.__name__, lambda: Foreign(candidate(), CongestionControl), built_in=False, origin=candidate
+        candidate.__name__,
+        lambda: ControllerAdapter(candidate(), CongestionControl),
+        built_in=False,
+        origin=candidate,
     )
 
 

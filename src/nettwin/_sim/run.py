@@ -49,7 +49,7 @@ class Workload:
 
 
 @dataclass(frozen=True)
-class Run:
+class FlowRun:
     trace: PacketTrace
     engine_seconds: float
     cross_throughput_mbps: float
@@ -89,7 +89,7 @@ def _window_mbps(twin: Twin, workload: Workload) -> float:
     return receive_window(twin, workload) / rtt_s / BYTES_PER_MBIT if rtt_s > 0 else math.inf
 
 
-def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
+def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
     """Send for the workload's duration, then let the packets under way arrive.
 
     A controlled flow may end with many seconds of data queued, which no recording of that duration would
@@ -119,7 +119,7 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> Run:
         _sizes(log)[:sent],
         source=f"simulated {workload.protocol.name}",
     )
-    return Run(
+    return FlowRun(
         trace,
         engine_seconds,
         cross_throughput_mbps=cross_bytes / BYTES_PER_MBIT / end_s,

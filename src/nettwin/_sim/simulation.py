@@ -16,7 +16,7 @@ from nettwin._model.twin.validate import check_effort, check_twin
 from nettwin._sim.ensemble import Figures, run_ensemble
 from nettwin._sim.protocols import ProtocolChoice, find_protocol
 from nettwin._sim.ranges import COVERAGE, real_range
-from nettwin._sim.run import MOST_PACKETS, Run, Workload, expected_packets, receive_window, run_once
+from nettwin._sim.run import MOST_PACKETS, FlowRun, Workload, expected_packets, receive_window, run_once
 from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import PacketTrace
 
@@ -106,7 +106,7 @@ def predict(
 ) -> Prediction:
     """`simulate`, for a twin and a workload that have been checked."""
 
-    def run(variant: Twin, engine_seed: int) -> tuple[tuple[Run, Metrics], int, Figures]:
+    def run(variant: Twin, engine_seed: int) -> tuple[tuple[FlowRun, Metrics], int, Figures]:
         result = run_once(variant, workload, engine_seed)
         metrics = measure(result.trace)
         return (result, metrics), metrics.packets, {name: getattr(metrics, name) for name in _WEIGHTS}
@@ -172,7 +172,7 @@ def load_warning(twin: Twin, mbps: float) -> str | None:
     return f"{start}, whose capacity is unknown; give --rate, or fit a bulk transfer instead"
 
 
-def run_warnings(twin: Twin, workload: Workload, run: Run, metrics: Metrics) -> tuple[str, ...]:
+def run_warnings(twin: Twin, workload: Workload, run: FlowRun, metrics: Metrics) -> tuple[str, ...]:
     found = [slow_warning(), *twin.warnings, load_warning(twin, metrics.throughput_mbps)]
     if run.overflowed and twin.bounds.get("buffer") == "lower":
         found.append(

@@ -6,7 +6,7 @@ import pytest
 if sys.platform != "linux":
     pytest.skip("the data plane needs Linux", allow_module_level=True)
 
-from nettwin._emulate.dataplane.delay_line import MOST_HELD_BYTES, Depot, Lane
+from nettwin._emulate.dataplane.delay_line import MOST_HELD_BYTES, BufferPool, DelayLine
 from nettwin._emulate.dataplane.path import live_path
 from nettwin._emulate.wire import End, Wire
 from nettwin._engine.transport.sender import Sender
@@ -29,13 +29,13 @@ def test_cross_flows_repeat_and_finished_ones_are_freed():
 
 def test_an_unlimited_buffer_holds_bounded_memory_and_spares_other_wires():
     path = live_path(Twin(forward=Link(rate_mbps=1, delay_ms=5)), 0)
-    end, depot, data = End("node", 0, -1, "tun"), Depot(2), bytes(60_000)
+    end, pool, data = End("node", 0, -1, "tun"), BufferPool(2), bytes(60_000)
     flooded, other = (
-        Lane(0, Wire(end, end, path.forward), depot),
-        Lane(1, Wire(end, end, path.reverse), depot),
+        DelayLine(0, Wire(end, end, path.forward), pool),
+        DelayLine(1, Wire(end, end, path.reverse), pool),
     )
     delays_s = [flooded.take(data, 0.0) for _ in range(10_000)]
-    assert depot.held_bytes < 1.01 * MOST_HELD_BYTES
+    assert pool.held_bytes < 1.01 * MOST_HELD_BYTES
     assert delays_s[-1] > 0  # not NaN: the loss is the host's
     other.take(data, 0.0)
     assert path.reverse.carried_bytes == 60_000

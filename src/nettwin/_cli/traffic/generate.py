@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from nettwin._report.page import Page
     from nettwin._traffic.generate.flows import FlowBatch
-    from nettwin._traffic.generate.run import Run
+    from nettwin._traffic.generate.run import Generation
 
 _MOST_ROWS = 10
 
@@ -80,9 +80,9 @@ def run(args: argparse.Namespace) -> Report:
     return Report(result.to_dict(), "\n\n".join([*parts, *notes[:1]]), [*result.warnings, *notes[1:]])
 
 
-def _prepared(args: argparse.Namespace) -> "Run":
+def _prepared(args: argparse.Namespace) -> "Generation":
     from nettwin._model.network.read import read_topology
-    from nettwin._traffic.generate.run import Run
+    from nettwin._traffic.generate.run import Generation
     from nettwin._traffic.generate.tables import check_table
     from nettwin._traffic.matrix import read_matrix
     from nettwin._traffic.placement import place
@@ -110,7 +110,7 @@ def _prepared(args: argparse.Namespace) -> "Run":
         scale=args.scale,
         seed=args.seed,
     )
-    return Run(
+    return Generation(
         topology,
         placement,
         args.duration,
@@ -121,7 +121,9 @@ def _prepared(args: argparse.Namespace) -> "Run":
     )
 
 
-def _export(args: argparse.Namespace, job: "Run", batches: "Iterable[FlowBatch]") -> tuple[str, list[str]]:
+def _export(
+    args: argparse.Namespace, job: "Generation", batches: "Iterable[FlowBatch]"
+) -> tuple[str, list[str]]:
     """The files written; then how to run them, and what they leave out."""
     from nettwin._export.ns.ns3_flows import build
     from nettwin._files import check_output, make_folder, write_text
@@ -142,7 +144,7 @@ def _export(args: argparse.Namespace, job: "Run", batches: "Iterable[FlowBatch]"
     ]
 
 
-def _page(job: "Run", name: str) -> "Page":
+def _page(job: "Generation", name: str) -> "Page":
     from nettwin._report.pages.traffic import traffic_page
 
     return traffic_page(job, name)

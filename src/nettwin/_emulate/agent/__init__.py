@@ -1,1 +1,1 @@
-"""One machine's share of an emulated network, driven by messages on stdin and stdout."""
+"""One machine's partition of an emulated network, driven by messages on stdin and stdout."""

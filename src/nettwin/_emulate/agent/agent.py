@@ -14,7 +14,7 @@ from nettwin._emulate.agent.messages import Answer, Beat, Build, Done, Failed, P
 from nettwin._errors import InputError, NettwinError
 
 if TYPE_CHECKING:
-    from nettwin._emulate.agent.partition import Share
+    from nettwin._emulate.agent.partition import Partition
     from nettwin._emulate.agent.runner import Runner
 
 _FIRST_WORD_S: Final = 120.0
@@ -24,7 +24,7 @@ _SETTLE_S: Final = 0.05  # the data plane holds expectations back for 20 ms
 _MOST_UNSENT_BYTES: Final = 4 << 20  # beyond it, commands wait to print
 
 
-class _Line:
+class _ControlChannel:
     """The two streams to the controller. It never blocks on them, so a hung controller is noticed."""
 
     def __init__(self) -> None:
@@ -78,9 +78,9 @@ class _Line:
 
 
 class _Agent:
-    def __init__(self, line: _Line, cleanup: ExitStack) -> None:
-        self._line, self._cleanup = line, cleanup
-        self._share: Share | None = None
+    def __init__(self, channel: _ControlChannel, cleanup: ExitStack) -> None:
+        self._channel, self._cleanup = channel, cleanup
+        self._partition: Partition | None = None
         self._runner: Runner | None = None
         self._started = False
         self._held: list[Answer] = []  # news of servers, until Start
@@ -92,13 +92,13 @@ class _Agent:
     def serve(self) -> None:
         """Returns after Stop."""
         while True:
-            share, runner = self._share, self._runner
-            watched, wait_s = [share.failed_fd] if share else [], _TICK_S
-            if runner and self._started and not self._line.congested:
+            partition, runner = self._partition, self._runner
+            watched, wait_s = [partition.failed_fd] if partition else [], _TICK_S
+            if runner and self._started and not self._channel.congested:
                 watched.append(runner.output_fd)
                 wait_s = min(wait_s, runner.next_start_at() - time.monotonic())
-            orders, ready = self._line.exchange(wait_s, watched)
-            if share and share.failed_fd in ready:
+            orders, ready = self._channel.exchange(wait_s, watched)
+            if partition and partition.failed_fd in ready:
                 raise NettwinError("the links failed: their process was killed, or a device was removed")
             for order in orders:
                 if isinstance(order, Stop):
@@ -107,18 +107,18 @@ class _Agent:
             self._work()
 
     def _obey(self, order: messages.Message) -> None:
-        share = self._share
-        if isinstance(order, Build) and share is None:
+        partition = self._partition
+        if isinstance(order, Build) and partition is None:
             self._build(order)
-        elif isinstance(order, Start) and share and self._runner and not self._started:
+        elif isinstance(order, Start) and partition and self._runner and not self._started:
             self._started = True
-            share.start()
+            partition.start()
             self._runner.begin()
             for message in self._held:
-                self._line.say(message)
-        elif isinstance(order, Probe) and share:
-            share.prober.check(order)
-            self._probes.append(self._probing.submit(share.prober.probe, order))
+                self._channel.say(message)
+        elif isinstance(order, Probe) and partition:
+            partition.prober.check(order)
+            self._probes.append(self._probing.submit(partition.prober.probe, order))
         elif not isinstance(order, Beat):
             raise NettwinError(
                 f"{type(order).__name__} came out of turn; send Build, Start and Stop, once each"
@@ -126,41 +126,41 @@ class _Agent:
 
     def _build(self, order: Build) -> None:
         namespaces.gain_privilege()  # before the import, which may start threads
-        from nettwin._emulate.agent.partition import Share
+        from nettwin._emulate.agent.partition import Partition
         from nettwin._emulate.agent.runner import Runner
 
-        self._share = Share(order, [self._line.in_fd, self._line.out_fd])
-        self._cleanup.callback(self._share.close)
-        self._runner = Runner(self._share.layout, self._share.namespace_fds, self._tell)
+        self._partition = Partition(order, [self._channel.in_fd, self._channel.out_fd])
+        self._cleanup.callback(self._partition.close)
+        self._runner = Runner(self._partition.layout, self._partition.namespace_fds, self._tell)
         self._runner.start_servers()
-        self._line.patience_s, self._line.heard_at = order.patience_s, time.monotonic()
-        self._line.say(self._share.ready())
+        self._channel.patience_s, self._channel.heard_at = order.patience_s, time.monotonic()
+        self._channel.say(self._partition.ready())
 
     def _tell(self, message: Answer) -> None:
-        (self._line.say if self._started else self._held.append)(message)
+        (self._channel.say if self._started else self._held.append)(message)
 
     def _work(self) -> None:
         while self._probes and self._probes[0].done():
-            self._line.say(self._probes.popleft().result())
-        if self._share is None or self._runner is None or not self._started:
+            self._channel.say(self._probes.popleft().result())
+        if self._partition is None or self._runner is None or not self._started:
             return
         self._runner.start_next()
         self._runner.reap()
-        if not self._line.congested:
+        if not self._channel.congested:
             self._runner.read()
             if time.monotonic() >= self._tables_at:
                 self._tables_at = time.monotonic() + _TABLES_EVERY_S
-                self._line.say(self._share.tables())
+                self._channel.say(self._partition.tables())
 
     def _stop(self) -> None:
         """The tables end first: what is sent to a machine that is clearing up must not count as lost."""
-        if self._share is None:
+        if self._partition is None:
             return
         time.sleep(_SETTLE_S)
-        self._line.say(self._share.tables())
+        self._channel.say(self._partition.tables())
         if self._runner:
             self._runner.reap()
-            self._share.end_processes()
+            self._partition.end_processes()
             self._runner.reap(stopped=True)
             self._runner.read()
 
@@ -169,11 +169,11 @@ def main() -> int:
     """Serve one run on stdin and stdout, and return the exit status."""
     if os.isatty(0):
         raise InputError("the agent is for `nettwin network emulate`, which starts it; run that instead")
-    line = _Line()
+    channel = _ControlChannel()
     last: Answer = Done()
     try:
         with ExitStack() as cleanup:
-            _Agent(line, cleanup).serve()
+            _Agent(channel, cleanup).serve()
     except (EOFError, ConnectionError):
         last = Failed("the controller has gone")
     except NettwinError as error:
@@ -182,6 +182,6 @@ def main() -> int:
         last = Failed(
             f"the system refused to set up the network ({error}); try it as root, or with fewer nodes"
         )
-    line.say(last)
-    line.flush()
+    channel.say(last)
+    channel.flush()
     return int(isinstance(last, Failed))

@@ -1,4 +1,4 @@
-"""One machine's share of the network: namespaces, devices, tunnels, the data plane and the monitor."""
+"""One machine's partition of the network: namespaces, devices, tunnels, the data plane and the monitor."""
 
 import os
 import socket
@@ -35,7 +35,7 @@ _NODE_SETTINGS: Final = {
 }
 
 
-class Share:
+class Partition:
     """Make it while the process has one thread, and `close` it in any case."""
 
     def __init__(self, order: Build, own_fds: list[int]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Final, TypeVar
 
 from nettwin._emulate.agent import messages
-from nettwin._emulate.cluster.control_channel import Line, local_line
+from nettwin._emulate.cluster.control_channel import ControlChannel, local_channel
 from nettwin._emulate.placement.hosts import Underlay
 from nettwin._errors import InputError, NettwinError
 from nettwin._model.network.model import Scenario
@@ -21,15 +21,15 @@ _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
-class Crew:
+class AgentPool:
     """Agents that have built their parts of the network."""
 
-    lines: Mapping[str, Line]
+    channels: Mapping[str, ControlChannel]
     warnings: tuple[str, ...]
 
     def tell(self, order: messages.Order) -> None:
-        for line in self.lines.values():
-            line.send(order)
+        for channel in self.channels.values():
+            channel.send(order)
 
 
 async def together(jobs: Iterable[Coroutine[Any, Any, _Result]]) -> list[_Result]:
@@ -49,24 +49,24 @@ async def crew_of(
     scenario: Scenario,
     placement: Mapping[str, str],
     seed: int = 0,
-) -> AsyncIterator[Crew]:
+) -> AsyncIterator[AgentPool]:
     """Nothing is built anywhere until every machine has been reached."""
-    lines: dict[str, Line] = {}
-    opened: list[AbstractAsyncContextManager[Line]] = []
+    channels: dict[str, ControlChannel] = {}
+    opened: list[AbstractAsyncContextManager[ControlChannel]] = []
 
-    async def open_line(opener: AbstractAsyncContextManager[Line]) -> None:
-        line = await opener.__aenter__()
+    async def open_channel(opener: AbstractAsyncContextManager[ControlChannel]) -> None:
+        channel = await opener.__aenter__()
         opened.append(opener)
-        lines[line.machine] = line
+        channels[channel.machine] = channel
 
     beating = None
     try:
-        await together(map(open_line, _openers(underlay, machines)))
-        addresses = _addresses(lines)
+        await together(map(open_channel, _openers(underlay, machines)))
+        addresses = _addresses(channels)
         # Drawn afresh, so that runs which share machines do not share tunnels.
-        vni_base = 1 + secrets.randbelow(2**24 - 2 - len(scenario.topology.edges) - len(lines) ** 2)
-        for name, line in lines.items():
-            line.send(
+        vni_base = 1 + secrets.randbelow(2**24 - 2 - len(scenario.topology.edges) - len(channels) ** 2)
+        for name, channel in channels.items():
+            channel.send(
                 messages.Build(
                     scenario,
                     dict(placement),
@@ -77,30 +77,34 @@ async def crew_of(
                     patience_s=PATIENCE_S,
                 )
             )
-        beating = asyncio.create_task(_beat(lines.values()))
-        said = dict(zip(lines.values(), await together(map(_ready, lines.values())), strict=True))
+        beating = asyncio.create_task(_beat(channels.values()))
+        said = dict(zip(channels.values(), await together(map(_ready, channels.values())), strict=True))
         by_all = set.intersection(*map(set, said.values()))
-        warnings = [text if text in by_all else line.about(text) for line in said for text in said[line]]
-        yield Crew(lines, tuple(dict.fromkeys(warnings)))
+        warnings = [
+            text if text in by_all else channel.about(text) for channel in said for text in said[channel]
+        ]
+        yield AgentPool(channels, tuple(dict.fromkeys(warnings)))
     finally:
         if beating is not None:
             beating.cancel()
         await asyncio.gather(*(opener.__aexit__(None, None, None) for opener in opened))
 
 
-def _openers(underlay: Underlay | None, machines: Collection[str]) -> list[AbstractAsyncContextManager[Line]]:
+def _openers(
+    underlay: Underlay | None, machines: Collection[str]
+) -> list[AbstractAsyncContextManager[ControlChannel]]:
     if underlay is None:
-        return [local_line()]
-    from nettwin._emulate.cluster.ssh import ssh_line
+        return [local_channel()]
+    from nettwin._emulate.cluster.ssh import ssh_channel
 
-    return [ssh_line(host, underlay.ssh_config) for host in underlay.hosts if host.name in machines]
+    return [ssh_channel(host, underlay.ssh_config) for host in underlay.hosts if host.name in machines]
 
 
-def _addresses(lines: Mapping[str, Line]) -> dict[str, str]:
+def _addresses(channels: Mapping[str, ControlChannel]) -> dict[str, str]:
     """Where a host has no `address`, it is the one that SSH reached, if other hosts can use that."""
-    if len(lines) == 1:
+    if len(channels) == 1:
         return {}
-    addresses = {name: lines[name].address or "" for name in sorted(lines)}
+    addresses = {name: channels[name].address or "" for name in sorted(channels)}
     for name, address in addresses.items():
         if (
             not address
@@ -114,15 +118,17 @@ def _addresses(lines: Mapping[str, Line]) -> dict[str, str]:
     return addresses
 
 
-async def _ready(line: Line) -> tuple[str, ...]:
-    answer = await line.receive(_BUILD_S)
+async def _ready(channel: ControlChannel) -> tuple[str, ...]:
+    answer = await channel.receive(_BUILD_S)
     if not isinstance(answer, messages.Ready):
-        raise NettwinError(line.about("the agent answered out of turn; install the same nettwin everywhere"))
+        raise NettwinError(
+            channel.about("the agent answered out of turn; install the same nettwin everywhere")
+        )
     return answer.warnings
 
 
-async def _beat(lines: Collection[Line]) -> None:
+async def _beat(channels: Collection[ControlChannel]) -> None:
     while True:
         await asyncio.sleep(_BEAT_S)
-        for line in lines:
-            line.send(messages.Beat())
+        for channel in channels:
+            channel.send(messages.Beat())

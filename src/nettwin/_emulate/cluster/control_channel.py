@@ -1,4 +1,4 @@
-"""The line to one machine's agent: its standard input and output, here or over SSH."""
+"""The control channel to one machine's agent: its standard input and output, here or over SSH."""
 
 import asyncio
 import os
@@ -30,7 +30,7 @@ class Sink(Protocol):
     def write_eof(self) -> None: ...
 
 
-class Line:
+class ControlChannel:
     """`address` is the machine's own on the underlay. `broken` are the errors of a failed transport."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Line:
         self._listening = asyncio.create_task(self._keep_complaint(stderr))
 
     def send(self, order: messages.Order) -> None:
-        """A line that is down shows in `receive`, which can say why."""
+        """A channel that is down shows in `receive`, which can say why."""
         if not self._listening.done():
             with suppress(*self._broken):
                 self._stdin.write(messages.encode(order))
@@ -117,7 +117,7 @@ class Line:
 
 
 @asynccontextmanager
-async def local_line() -> AsyncIterator[Line]:
+async def local_channel() -> AsyncIterator[ControlChannel]:
     """An agent on this machine, in its own session, so that Ctrl-C cannot stop it from clearing up."""
     if sys.platform != "linux":
         raise NettwinError("emulation needs Linux; give --hosts with Linux machines, or use `network run`")
@@ -130,11 +130,11 @@ async def local_line() -> AsyncIterator[Line]:
         start_new_session=True,
     )
     assert process.stdin and process.stdout and process.stderr
-    line = Line(LOCAL, (process.stdin, process.stdout, process.stderr))
+    channel = ControlChannel(LOCAL, (process.stdin, process.stdout, process.stderr))
     try:
-        yield line
+        yield channel
     finally:
-        await line.hang_up()
+        await channel.hang_up()
         try:
             await asyncio.wait_for(process.wait(), CLEAR_UP_S)
         except TimeoutError:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Final
 
 from nettwin._emulate.agent import messages
-from nettwin._emulate.cluster.agent_pool import PATIENCE_S, Crew, crew_of
+from nettwin._emulate.cluster.agent_pool import PATIENCE_S, AgentPool, crew_of
 from nettwin._emulate.fidelity.verdict import LinkVerdict, Verdict
 from nettwin._emulate.locate.locating import Location, locate
 from nettwin._emulate.locate.priors import Record, prior_of, with_history
@@ -95,9 +95,9 @@ class Diagnosis:
             machines = {machine for name in chosen for machine in pairs[name]}
             idle = Scenario(Topology(tuple(map(Node, sorted(machines))), ()))
             try:
-                async with crew_of(self._underlay, machines, idle, {one: one for one in machines}) as crew:
+                async with crew_of(self._underlay, machines, idle, {one: one for one in machines}) as pool:
                     for name in chosen:
-                        self._add(name, routes.pop(name), await self._probe(crew, *pairs[name]))
+                        self._add(name, routes.pop(name), await self._probe(pool, *pairs[name]))
             except NettwinError as error:
                 location = self.locate()
                 return replace(location, warnings=[*location.warnings, f"probing stopped early: {error}"])
@@ -116,12 +116,12 @@ class Diagnosis:
             return max(excess_ms, _CLEARLY * self._threshold_ms)
         return excess_ms
 
-    async def _probe(self, crew: Crew, source: str, target: str) -> list[float | None]:
+    async def _probe(self, pool: AgentPool, source: str, target: str) -> list[float | None]:
         """A short train at the rate that the overlay asks for, since a throttled link is quick when idle."""
         gap_s = min(_PROBE_BYTES * 8e-6 / self._probe_mbps, TRAIN_S / _LEAST_TRAIN)
-        line = crew.lines[source]
-        line.send(messages.Probe((target,), round(TRAIN_S / gap_s), _PROBE_BYTES, gap_s))
-        while not isinstance(answer := await line.receive(PATIENCE_S), messages.Probed):
+        channel = pool.channels[source]
+        channel.send(messages.Probe((target,), round(TRAIN_S / gap_s), _PROBE_BYTES, gap_s))
+        while not isinstance(answer := await channel.receive(PATIENCE_S), messages.Probed):
             pass
         return answer.round_trips_s[target]
 

@@ -11,7 +11,7 @@ from typing import Final
 
 from nettwin._emulate.cluster.diagnosis import Diagnosis, overloaded_hosts, priors_of
 from nettwin._emulate.cluster.result import NetworkEmulation
-from nettwin._emulate.cluster.run import OnOutput, Run, Setup
+from nettwin._emulate.cluster.run import ClusterRun, OnOutput, Setup
 from nettwin._emulate.fidelity.judge import judge
 from nettwin._emulate.fidelity.rounds import Round
 from nettwin._emulate.fidelity.thresholds import Thresholds, find_thresholds
@@ -101,7 +101,7 @@ class _Rounds:
     ) -> NetworkEmulation:
         rounds: list[Round] = []
         while True:
-            run = Run(self._setup, placement)
+            run = ClusterRun(self._setup, placement)
             await run.play()
             verdict = judge(run.logs, self._thresholds)
             one = Round(placement, verdict, run.logs, commands=run.commands)

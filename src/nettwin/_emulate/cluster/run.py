@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Final
 
 from nettwin._emulate.agent import messages
-from nettwin._emulate.cluster.agent_pool import PATIENCE_S, Crew, crew_of, together
+from nettwin._emulate.cluster.agent_pool import PATIENCE_S, AgentPool, crew_of, together
 from nettwin._emulate.cluster.collector import Collector
-from nettwin._emulate.cluster.control_channel import LOCAL, Line
+from nettwin._emulate.cluster.control_channel import LOCAL, ControlChannel
 from nettwin._emulate.fidelity.link_log import LinkLog
 from nettwin._emulate.fidelity.rounds import CommandResult
 from nettwin._emulate.fidelity.store import save_logs
@@ -37,7 +37,7 @@ class Setup:
     on_output: OnOutput
 
 
-class Run:
+class ClusterRun:
     """After `play`, `logs`, `commands` and `warnings` hold the outcome."""
 
     def __init__(self, setup: Setup, placement: Mapping[str, str]) -> None:
@@ -65,15 +65,19 @@ class Run:
 
     async def play(self) -> None:
         setup, machines = self._setup, set(self._placement.values())
-        async with crew_of(setup.underlay, machines, setup.scenario, self._placement, setup.seed) as crew:
-            self.warnings += crew.warnings
-            crew.tell(messages.Start())
+        async with crew_of(setup.underlay, machines, setup.scenario, self._placement, setup.seed) as pool:
+            self.warnings += pool.warnings
+            pool.tell(messages.Start())
             try:
                 await together(
-                    [self._stop_in_time(crew), self._keep_saving(), *map(self._follow, crew.lines.values())]
+                    [
+                        self._stop_in_time(pool),
+                        self._keep_saving(),
+                        *map(self._follow, pool.channels.values()),
+                    ]
                 )
             except BaseException as error:
-                crew.tell(messages.Stop())
+                pool.tell(messages.Stop())
                 if await self._save_so_far() and type(error) is NettwinError:
                     raise NettwinError(f"{error}; the logs so far are in {setup.logs_path}") from None
                 raise
@@ -81,7 +85,7 @@ class Run:
         if setup.logs_path is not None:
             save_logs(self.logs, setup.logs_path)
 
-    async def _stop_in_time(self, crew: Crew) -> None:
+    async def _stop_in_time(self, pool: AgentPool) -> None:
         duration_s = self._setup.scenario.duration_s
         with suppress(TimeoutError):
             await asyncio.wait_for(self._finished.wait(), duration_s)
@@ -91,10 +95,10 @@ class Run:
                 "raise the scenario's `duration`, or mark the command `server = true`"
             )
         self._finished.set()
-        crew.tell(messages.Stop())
+        pool.tell(messages.Stop())
 
-    async def _follow(self, line: Line) -> None:
-        while not isinstance(message := await line.receive(PATIENCE_S), messages.Done):
+    async def _follow(self, channel: ControlChannel) -> None:
+        while not isinstance(message := await channel.receive(PATIENCE_S), messages.Done):
             if isinstance(message, messages.Tables):
                 for table in message.tables:
                     self._collector.add(table)
@@ -103,7 +107,7 @@ class Run:
             elif isinstance(message, messages.Exited):
                 self._note_exit(message)
         for key, rest in list(self._unfinished_lines.items()):
-            if rest and self._placement[key[0]] == line.machine:
+            if rest and self._placement[key[0]] == channel.machine:
                 await self._show(key, b"\n")
 
     def _note_exit(self, message: messages.Exited) -> None:

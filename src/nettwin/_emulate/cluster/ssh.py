@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, Final
 
-from nettwin._emulate.cluster.control_channel import Line
+from nettwin._emulate.cluster.control_channel import ControlChannel
 from nettwin._emulate.placement.hosts import Host
 from nettwin._errors import InputError, NettwinError
 
@@ -28,7 +28,7 @@ _KNOWN_HOSTS: Final = {
 
 
 @asynccontextmanager
-async def ssh_line(host: Host, config: str | None) -> AsyncIterator[Line]:
+async def ssh_channel(host: Host, config: str | None) -> AsyncIterator[ControlChannel]:
     """The host's `command` and `agent` are the only words that its shell ever sees."""
     connection = await _connect(host, config)
     try:
@@ -40,11 +40,11 @@ async def ssh_line(host: Host, config: str | None) -> AsyncIterator[Line]:
             raise NettwinError(f"host {host.name}: its SSH server would not run the agent: {error}") from None
         address = host.address or (connection.get_extra_info("peername") or [""])[0]
         streams = process.stdin, process.stdout, process.stderr
-        line = Line(host.name, streams, address, (OSError, asyncssh.Error))
+        channel = ControlChannel(host.name, streams, address, (OSError, asyncssh.Error))
         try:
-            yield line
+            yield channel
         finally:
-            await line.hang_up()
+            await channel.hang_up()
     finally:
         connection.abort()
 

@@ -22,25 +22,25 @@ _GONE: Final = frozenset({errno.EBADF, errno.ENODEV, errno.EPIPE, errno.ECONNREF
 
 
 @final
-class Depot:
-    """What all lanes share: the order of their deliveries, and the memory that they hold."""
+class BufferPool:
+    """What all delay lines share: the order of their deliveries, and the memory that they hold."""
 
-    def __init__(self, lanes: i64) -> None:
+    def __init__(self, delay_lines: i64) -> None:
         self.deliveries = Scheduler()
         self.held_bytes: i64 = 0
-        self.share_bytes: i64 = MOST_HELD_BYTES // max(lanes, 1)
+        self.share_bytes: i64 = MOST_HELD_BYTES // max(delay_lines, 1)
         self.device_gone = False
         self.write = os.write
 
 
 @final
-class Lane(Event):
+class DelayLine(Event):
     """Deliveries have a scheduler of their own, so the loop need not wake for each cross packet.
 
     A packet is its bytes and a place in a ring, which gives the garbage collector nothing to walk.
     """
 
-    def __init__(self, index: i64, wire: Wire, depot: Depot) -> None:
+    def __init__(self, index: i64, wire: Wire, pool: BufferPool) -> None:
         super().__init__()
         self.index = index
         # Unlike os.read, this raises nothing when the device is empty.
@@ -48,7 +48,7 @@ class Lane(Event):
         self._exit_fd = wire.exit.device_fd
         self._link = wire.link
         self._watch = wire.watch
-        self._depot = depot
+        self._pool = pool
         self._held_bytes: i64 = 0
         self._first: i64 = 0
         self._count: i64 = 0
@@ -60,8 +60,8 @@ class Lane(Event):
         watch = self._watch
         if watch is not None and may_open_flow(data):
             watch(data)
-        depot, link = self._depot, self._link
-        if depot.held_bytes > MOST_HELD_BYTES and self._held_bytes > depot.share_bytes:
+        pool, link = self._pool, self._link
+        if pool.held_bytes > MOST_HELD_BYTES and self._held_bytes > pool.share_bytes:
             # The model would have carried it, so the monitor must count it as the host's loss.
             return max(link.last_arrival - now, link.delay_s)
         arrival = link.carry(float(len(data)), now)
@@ -73,7 +73,7 @@ class Lane(Event):
     def _hold(self, data: bytes, due_at: float) -> None:
         self._account(len(data) + _OVERHEAD_BYTES)
         if self._count == 0:
-            self._depot.deliveries.wake(self, due_at)
+            self._pool.deliveries.wake(self, due_at)
         elif self._count == len(self._ring):
             self._grow()
         place = (self._first + self._count) & (len(self._ring) - 1)
@@ -92,7 +92,7 @@ class Lane(Event):
 
     def _account(self, size_bytes: i64) -> None:
         self._held_bytes += size_bytes
-        self._depot.held_bytes += size_bytes
+        self._pool.held_bytes += size_bytes
 
     def fire(self, now: float) -> float:
         """Write the first packet. A device that refuses it loses it, and the monitor sees that."""
@@ -101,10 +101,10 @@ class Lane(Event):
         self._first = (self._first + 1) & (len(self._ring) - 1)
         self._count -= 1
         self._account(-len(data) - _OVERHEAD_BYTES)
-        write = self._depot.write
+        write = self._pool.write
         try:
             write(self._exit_fd, data)
         except OSError as error:
             if error.errno in _GONE:
-                self._depot.device_gone = True
+                self._pool.device_gone = True
         return self._due_at[self._first] if self._count > 0 else NEVER

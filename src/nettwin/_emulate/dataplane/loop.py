@@ -9,7 +9,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._emulate.dataplane.delay_line import DROPPED, Depot, Lane
+from nettwin._emulate.dataplane.delay_line import DROPPED, BufferPool, DelayLine
 from nettwin._emulate.dataplane.expectations import Expectations
 from nettwin._emulate.dataplane.headers import is_chatter
 from nettwin._emulate.dataplane.timer import Upkeep
@@ -64,7 +64,7 @@ class _Plane:
         self._engine = engine
         self._waiter = waiter
         self._expectations = expectations
-        self._depot = Depot(len(wires))
+        self._pool = BufferPool(len(wires))
         self._origin = NEVER  # the monotonic time at which the engine's clock read 0
         self._engine_due_at = NEVER
         longest_delay_s = max([wire.link.delay_s for wire in wires], default=0.0)
@@ -77,12 +77,12 @@ class _Plane:
         self._counted_since = 0.0
         self._clock = time.monotonic
         self._room = mmap(-1, _LARGEST_PACKET_BYTES)  # its slices are bytes, where a bytearray's need a copy
-        self._lanes: dict[int, Lane] = {}
+        self._delay_lines: dict[int, DelayLine] = {}
         for index, wire in enumerate(wires):
             os.set_blocking(wire.entry.device_fd, False)
             os.set_blocking(wire.exit.device_fd, False)
             waiter.add(wire.entry.device_fd)
-            self._lanes[wire.entry.device_fd] = Lane(index, wire, self._depot)
+            self._delay_lines[wire.entry.device_fd] = DelayLine(index, wire, self._pool)
             if wire.link.replay is not None or wire.link.process is not None:
                 engine.wake(Upkeep(wire.link), 0.0)
 
@@ -91,21 +91,21 @@ class _Plane:
         return clock()
 
     def run(self, stop_fd: int) -> None:
-        depot = self._depot
+        pool = self._pool
         self._waiter.add(stop_fd)
         stop_at = NEVER
-        while not depot.device_gone:
+        while not pool.device_gone:
             now = self._now()
             if self._gather(now):
                 now = self._now()
             if self._work(now):
                 now = self._now()
-            if stop_at < NEVER and (now >= stop_at or depot.held_bytes == 0):
+            if stop_at < NEVER and (now >= stop_at or pool.held_bytes == 0):
                 return
             for descriptor, _ in self._waiter.wait(now, min(self._next_due(), stop_at)):
-                lane = self._lanes.get(descriptor)
-                if lane is not None:
-                    self._receive(lane)
+                delay_line = self._delay_lines.get(descriptor)
+                if delay_line is not None:
+                    self._receive(delay_line)
                 elif descriptor == stop_fd:
                     self._waiter.remove(stop_fd)
                     stop_at = self._now() + self._drain_s
@@ -127,14 +127,14 @@ class _Plane:
         return True
 
     def _next_due(self) -> float:
-        delivery = self._origin + self._depot.deliveries.next_time()
+        delivery = self._origin + self._pool.deliveries.next_time()
         return min(delivery, min(self._engine_due_at, self._expectations.flush_at))
 
     def _work(self, now: float) -> bool:
         """Do a bounded part of what is due. Returns whether there was anything."""
         if now < self._next_due():
             return False
-        self._depot.deliveries.run_until(now - self._origin, _MOST_WRITES)
+        self._pool.deliveries.run_until(now - self._origin, _MOST_WRITES)
         if now >= self._engine_due_at:
             self._advance(now)
         if now >= self._expectations.flush_at:
@@ -153,8 +153,8 @@ class _Plane:
         self._engine_due_at = now
         return engine.next_time()
 
-    def _receive(self, lane: Lane) -> None:
-        read_into, room = lane.read_into, self._room
+    def _receive(self, delay_line: DelayLine) -> None:
+        read_into, room = delay_line.read_into, self._room
         count: i64 = 0
         while count < _MOST_READS:
             try:
@@ -164,21 +164,21 @@ class _Plane:
             if size is None:
                 return
             if size == 0:
-                self._depot.device_gone = True
+                self._pool.device_gone = True
                 return
-            self._admit(lane, room[:size], self._now())
+            self._admit(delay_line, room[:size], self._now())
             count += 1
             self._reads += 1
 
-    def _admit(self, lane: Lane, data: bytes, now: float) -> None:
+    def _admit(self, delay_line: DelayLine, data: bytes, now: float) -> None:
         if self._origin >= NEVER:
             if is_chatter(data):
-                self._expectations.note(lane.index, data, DROPPED, now)
+                self._expectations.note(delay_line.index, data, DROPPED, now)
                 return
             self._origin = now
-        self._expectations.note(lane.index, data, lane.take(data, self._advance(now)), now)
+        self._expectations.note(delay_line.index, data, delay_line.take(data, self._advance(now)), now)
         self._engine_due_at = min(self._engine_due_at, now + _ENGINE_STEP_S)
         # One write for each read, so that a long burst in one direction does not hold up the other.
         # Under a flood it waits for the next batch if it can, since each lone write wakes a program.
         slack_s = self._batch_s if self._flooded else 0.0
-        self._depot.deliveries.run_until(now - self._origin - slack_s, 1)
+        self._pool.deliveries.run_until(now - self._origin - slack_s, 1)

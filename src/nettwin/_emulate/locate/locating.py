@@ -95,9 +95,9 @@ def verdict(
 
 
 def _likely(system: System, found: Posterior) -> list[int]:
-    """The groups to blame, their equally likely rivals, and the likeliest of a slow path left without."""
+    """The groups to blame, others as likely, and the likeliest of a slow path left without."""
     probability, guilty = found.probability, found.blamed > 0
-    for pair in map(list, found.rivals):
+    for pair in map(list, found.alternatives):
         if np.ptp(probability[pair]) < 1e-4:
             guilty[pair] = guilty[pair].any()
     unexplained = (system.along_paths(guilty.astype(float)) == 0) & (system.along_paths(probability) > 0.75)
@@ -126,7 +126,7 @@ def _shares(group: list[str], prior: Mapping[str, float], odds_factor: float) ->
 def _ambiguous(system: System, found: Posterior) -> list[list[str]]:
     """Suspects that lie on the same paths, joined with those that explain the same delay as well."""
     joined = {int(group): {int(group)} for group in np.flatnonzero(found.probability > SUSPECT)}
-    for one, other in found.rivals:
+    for one, other in found.alternatives:
         both = joined[one] | joined[other]
         joined.update(dict.fromkeys(both, both))
     named = {tuple(sorted(link for at in groups for link in system.groups[at])) for groups in joined.values()}

@@ -38,7 +38,7 @@ class Posterior(NamedTuple):
     delay: Floats
     odds_factor: float
     relative_noise: float
-    rivals: list[tuple[int, int]]
+    alternatives: list[tuple[int, int]]
     blamed: Floats
 
 
@@ -68,8 +68,8 @@ def infer(system: System, prior: Floats) -> Posterior:
     )
     blamed = np.zeros(len(prior))
     probability[kept], delay[kept], blamed[kept] = found.probability, found.delay, found.blamed
-    rivals = [(int(kept[one]), int(kept[other])) for one, other in found.rivals]
-    return found._replace(probability=probability, delay=delay, rivals=rivals, blamed=blamed)
+    alternatives = [(int(kept[one]), int(kept[other])) for one, other in found.alternatives]
+    return found._replace(probability=probability, delay=delay, alternatives=alternatives, blamed=blamed)
 
 
 class _Mixture:
@@ -156,7 +156,7 @@ def _propagate(system: System, prior: Floats, path_variance: Floats, cleared: in
             *evidence, odds[block], sizes[block], largest, known
         )
     return Posterior(
-        probability.clip(0, 1), mean.clip(0), factor, noise, _rivals(probability, covariance), blamed
+        probability.clip(0, 1), mean.clip(0), factor, noise, _alternatives(probability, covariance), blamed
     )
 
 
@@ -196,7 +196,7 @@ def _blocks(probability: Floats, matrix: Floats) -> list[list[int]]:
     return blocks[:_MOST_BLOCKS]
 
 
-def _rivals(probability: Floats, covariance: Floats) -> list[tuple[int, int]]:
+def _alternatives(probability: Floats, covariance: Floats) -> list[tuple[int, int]]:
     """Pairs of doubtful groups of which one's delay can be traded for the other's."""
     doubtful = np.flatnonzero((probability > 0.1) & (probability < 0.9))
     block = covariance[doubtful][:, doubtful]

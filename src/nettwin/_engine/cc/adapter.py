@@ -12,7 +12,7 @@ _LARGEST_VALUE: Final = 1e15
 
 
 @final
-class Foreign(Controller):
+class ControllerAdapter(Controller):
     """Passes each call to `user`, an instance of `base`, then reads back and checks what it set."""
 
     def __init__(self, user: Any, base: Any) -> None:

@@ -8,7 +8,7 @@ from mypy_extensions import i64
 
 from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
 from nettwin._engine.core.events import NEVER, Event, Scheduler
-from nettwin._engine.fluid.cohort import Cohort, Habits
+from nettwin._engine.fluid.cohort import Cohort, FlowParameters
 from nettwin._engine.fluid.ledger import Ledger
 from nettwin._engine.fluid.path import PACKET_BYTES, Path
 from nettwin._engine.fluid.pipe import Pipe
@@ -47,8 +47,10 @@ class Aggregate(Event):
             path.read(now)
             self._scheduler.wake(self, now + path.rtt_s)
         if size_bytes > INITIAL_WINDOW_PACKETS * PACKET_BYTES:
-            habits = Habits(self._cc, size_bytes, 0.0, float(RECEIVE_WINDOW_BYTES))
-            self._cohorts = append(self._cohorts, Cohort(habits, now, NEVER, path, self._scheduler.random))
+            parameters = FlowParameters(self._cc, size_bytes, 0.0, float(RECEIVE_WINDOW_BYTES))
+            self._cohorts = append(
+                self._cohorts, Cohort(parameters, now, NEVER, path, self._scheduler.random)
+            )
             self._cohort_starts = append(self._cohort_starts, now)
             return
         sending_s = size_bytes / path.capacity

@@ -16,7 +16,7 @@ _NEGLIGIBLE_PACKETS: Final = 1e-6
 
 
 @final
-class Habits:
+class FlowParameters:
     """What the flows of a class have in common. Zero means no limit, for the size and for the rate."""
 
     def __init__(self, cc: str, size_bytes: float, rate: float, receive_window_bytes: float) -> None:
@@ -31,13 +31,15 @@ class Habits:
 class Cohort:
     """Amounts are in packets, for one flow. It sends as ACKs return, to keep its window in flight."""
 
-    def __init__(self, habits: Habits, start_s: float, end_s: float, path: Path, random: Random) -> None:
+    def __init__(
+        self, parameters: FlowParameters, start_s: float, end_s: float, path: Path, random: Random
+    ) -> None:
         self.end_s = end_s
         self.completed_at = NEVER
-        self._habits = habits
+        self._parameters = parameters
         self._start_s = start_s
         self._random = random
-        self._window = Window(habits.cubic)
+        self._window = Window(parameters.cubic)
         self._feedback = Pipe()
         self._sending = 0.0
         self._in_flight = 0.0
@@ -46,17 +48,17 @@ class Cohort:
         self._recovers_at = 0.0
         self._backoff = 1.0
         self._until_loss = self._draw()
-        self.silent_until = start_s + self._handshake_s(path) if habits.controlled else start_s
+        self.silent_until = start_s + self._handshake_s(path) if parameters.controlled else start_s
 
     def send(self, now: float, step_s: float, path: Path) -> float:
         """What the flow sends in the step that begins now."""
-        habits = self._habits
-        ready = habits.size_packets - self._sent
-        if habits.packets_per_s > 0.0:
+        parameters = self._parameters
+        ready = parameters.size_packets - self._sent
+        if parameters.packets_per_s > 0.0:
             ready = min(
-                ready, (min(now + step_s, self.end_s) - self._start_s) * habits.packets_per_s - self._sent
+                ready, (min(now + step_s, self.end_s) - self._start_s) * parameters.packets_per_s - self._sent
             )
-        room = self._hear(now, step_s, path) if habits.controlled else NEVER
+        room = self._hear(now, step_s, path) if parameters.controlled else NEVER
         self._window_limited = ready >= room
         self._sending = max(min(ready, room), 0.0)
         self._sent += self._sending
@@ -65,8 +67,8 @@ class Cohort:
 
     def settle(self, path: Path, begin: float, end: float) -> None:
         """The step is over, and news of what was sent in it will return between `begin` and `end`."""
-        if not self._habits.controlled:
-            if self._sent >= self._habits.size_packets - _NEGLIGIBLE_PACKETS:
+        if not self._parameters.controlled:
+            if self._sent >= self._parameters.size_packets - _NEGLIGIBLE_PACKETS:
                 self.completed_at = end
         elif self._sending > _NEGLIGIBLE_PACKETS:
             self._feedback.put(self._sending, 1.0 - path.survival, begin, end)
@@ -74,24 +76,24 @@ class Cohort:
 
     def _hear(self, now: float, step_s: float, path: Path) -> float:
         """Take in this step's ACKs and losses, and return how much the window lets out."""
-        window, habits = self._window, self._habits
+        window, parameters = self._window, self._parameters
         heard = self._feedback.take(now + step_s)
         lost = self._feedback.marked
         self._in_flight -= heard
         self._lose(lost, heard, now, path.rtt_s)
-        if self._feedback.is_empty() and self._sent >= habits.size_packets - _NEGLIGIBLE_PACKETS:
+        if self._feedback.is_empty() and self._sent >= parameters.size_packets - _NEGLIGIBLE_PACKETS:
             self.completed_at = self._feedback.last_end()
         if now + step_s / 2.0 < self.silent_until:
             return 0.0
         window.observe(now, path.rtt_s, path.capacity / PACKET_BYTES)
         recovering = now < self._recovers_at
-        ceiling = habits.receive_packets * (2.0 if window.packets < window.threshold else 1.0)
+        ceiling = parameters.receive_packets * (2.0 if window.packets < window.threshold else 1.0)
         if heard > lost and not recovering and self._window_limited and window.packets < ceiling:
             window.grow(heard - lost, now, step_s)
         room = window.packets - self._in_flight
         if recovering:  # proportional rate reduction spreads the cut over a round trip
             room = max(room, (heard - lost) * window.beta)
-        return max(min(room, habits.receive_packets - self._in_flight), 0.0)
+        return max(min(room, parameters.receive_packets - self._in_flight), 0.0)
 
     def _lose(self, lost: float, heard: float, now: float, rtt_s: float) -> None:
         """Lost fluid becomes whole packets at random, and the first in a round trip cuts the window."""

@@ -8,7 +8,7 @@ from mypy_extensions import i64
 
 from nettwin._engine.core.events import NEVER, Event, Scheduler
 from nettwin._engine.core.tally import Tally
-from nettwin._engine.fluid.cohort import Cohort, Habits
+from nettwin._engine.fluid.cohort import Cohort, FlowParameters
 from nettwin._engine.fluid.path import PACKET_BYTES, Path
 from nettwin._engine.fluid.steps import SHORTEST_STEP_S, Steps
 
@@ -16,7 +16,7 @@ _SHORTEST_STREAM_STEP_S: Final = 0.005
 
 
 @final
-class Census:
+class ActiveFlows:
     """How many flows run at each time: `each` for every span. `starts` and `ends` are each sorted."""
 
     def __init__(self, starts: Sequence[float], ends: Sequence[float], each: float) -> None:
@@ -36,27 +36,27 @@ class Census:
 
 @final
 class FluidClass(Event):
-    """Cohorts run from `starts`, which is sorted, to `ends`. Those running share the flows of `census`."""
+    """Cohorts run from `starts`, which is sorted, to `ends`. Those running share the flows of `active`."""
 
     def __init__(
         self,
         scheduler: Scheduler,
         path: Path,
-        habits: Habits,
+        parameters: FlowParameters,
         starts: Sequence[float],
         ends: Sequence[float],
-        census: Census,
+        active: ActiveFlows,
     ) -> None:
         super().__init__()
         self._random = scheduler.random
         self._path = path
-        self._habits = habits
+        self._parameters = parameters
         self._starts = vec[float](starts)
         self._ends = vec[float](ends)
-        self._census = census
+        self._active = active
         self._next: i64 = 0
         self._cohorts = vec[Cohort]()
-        # The ends of completed cohorts, whose flows the census still counts: it knows no sizes.
+        # The ends of completed cohorts, whose flows `active` still counts: it knows no sizes.
         self._done_until = vec[float]()
         self._completed: i64 = 0
         self._completed_at = 0.0
@@ -80,12 +80,12 @@ class FluidClass(Event):
         if len(self._cohorts) == 0:
             path.rest(now)
             return next_start
-        shortest_s = SHORTEST_STEP_S if self._habits.controlled else _SHORTEST_STREAM_STEP_S
+        shortest_s = SHORTEST_STEP_S if self._parameters.controlled else _SHORTEST_STREAM_STEP_S
         step_s = self._steps.length_s(shortest_s)
         packets = 0.0
         for cohort in self._cohorts:
             packets += cohort.send(now, step_s, path)
-        flows_each = self._census.count(now) / float(len(self._cohorts) + len(self._done_until))
+        flows_each = self._active.count(now) / float(len(self._cohorts) + len(self._done_until))
         self._steps.begin(packets * flows_each * PACKET_BYTES, now, step_s)
         return now + step_s
 
@@ -94,7 +94,7 @@ class FluidClass(Event):
         while self._next < len(self._starts) and self._starts[self._next] <= now:
             start_s, end_s = self._starts[self._next], self._ends[self._next]
             self._cohorts = append(
-                self._cohorts, Cohort(self._habits, start_s, end_s, self._path, self._random)
+                self._cohorts, Cohort(self._parameters, start_s, end_s, self._path, self._random)
             )
             self._next += 1
         place: i64 = len(self._cohorts) - 1

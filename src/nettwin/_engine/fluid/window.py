@@ -23,9 +23,9 @@ class Window:
         self._cubic = cubic
         self._min_rtt_s = NEVER
         self._round_ends_at = 0.0
-        self._last_max = 0.0
-        self._plateau = 0.0
-        self._plateau_at = NEVER
+        self._w_max = 0.0
+        self._w_origin = 0.0
+        self._origin_at = NEVER
         self._reno_packets = 0.0
 
     def observe(self, now: float, rtt_s: float, capacity_packets_per_s: float) -> None:
@@ -46,9 +46,9 @@ class Window:
         if window < self.threshold:
             self.packets = min(window + acked, self.threshold)
             return
-        if self._cubic and self._plateau_at >= NEVER:
-            self._plateau = max(self._last_max, window)
-            self._plateau_at = now + math.pow((self._plateau - window) / C, 1 / 3)
+        if self._cubic and self._origin_at >= NEVER:
+            self._w_origin = max(self._w_max, window)
+            self._origin_at = now + math.pow((self._w_origin - window) / C, 1 / 3)
             self._reno_packets = window
         first = acked * self._slope(now, window)
         second = acked * self._slope(now + step_s / 2.0, window + first / 2.0)
@@ -59,8 +59,8 @@ class Window:
 
     def cut(self) -> None:
         window = self.packets
-        self._last_max = window * (1.0 + BETA) / 2.0 if window < self._last_max else window
-        self._plateau_at = NEVER
+        self._w_max = window * (1.0 + BETA) / 2.0 if window < self._w_max else window
+        self._origin_at = NEVER
         # Linux counts whole packets, and rounds down both before the cut and after it.
         self.threshold = max(float(math.floor(float(math.floor(window)) * self.beta)), 2.0)
         self.packets = self.threshold
@@ -68,13 +68,13 @@ class Window:
     def time_out(self) -> None:
         self.cut()
         self.packets = 1.0
-        self._last_max = 0.0
+        self._w_max = 0.0
 
     def _slope(self, now: float, window: float) -> float:
         """Growth for each packet acknowledged."""
         if not self._cubic:
             return 1.0 / window
-        offset_s = now + self._min_rtt_s - self._plateau_at
-        target = max(self._plateau + C * offset_s * offset_s * offset_s, self._reno_packets)
-        least = _LEAST_GROWTH_BEFORE_LOSS if self._last_max == 0.0 else 0.0
+        offset_s = now + self._min_rtt_s - self._origin_at
+        target = max(self._w_origin + C * offset_s * offset_s * offset_s, self._reno_packets)
+        least = _LEAST_GROWTH_BEFORE_LOSS if self._w_max == 0.0 else 0.0
         return min(max(target / window - 1.0, least), 0.5)

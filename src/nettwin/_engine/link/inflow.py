@@ -16,7 +16,7 @@ _SLACK_BYTES: Final = 0.01  # so that rounding cannot drop a packet for which ro
 
 
 @final
-class Passage:
+class RateWindow:
     """One sender's stretch of constant rate through an Inflow. The results are valid once it is closed."""
 
     def __init__(self) -> None:
@@ -44,7 +44,7 @@ class Inflow:
         self.rate = 0.0
         self.offered_bytes = 0.0
         self.dropped_bytes = 0.0
-        self.passages: i64 = 0  # that are open
+        self.windows: i64 = 0  # that are open
         self.limit_bytes = queue.limit_bytes()
         self._queue = queue
         self._red = red
@@ -55,8 +55,8 @@ class Inflow:
         # Integrals over time, of the share of arrivals that is dropped and of the backlog.
         self._dropping_s = 0.0
         self._backlog_byte_s = 0.0
-        # The passages that close by themselves, latest first; their total rate, and the bytes still to come.
-        self._bursts = vec[Passage]()
+        # The windows that close by themselves, latest first; their total rate, and the bytes still to come.
+        self._bursts = vec[RateWindow]()
         self._burst_rate = 0.0
         self._burst_bytes = 0.0
 
@@ -65,42 +65,42 @@ class Inflow:
         self.advance(now)
         self.rate = max(self.rate + rate, 0.0)
 
-    def open(self, passage: Passage, rate: float, now: float) -> None:
-        """Add `rate` from `now` until the caller closes the passage."""
+    def open(self, window: RateWindow, rate: float, now: float) -> None:
+        """Add `rate` from `now` until the caller closes the window."""
         self.change(rate, now)
-        passage.rate = rate
-        passage.opened_at = now
-        passage.is_open = True
-        self.passages += 1
-        passage.dropping_s = self._dropping_s
-        passage.backlog_byte_s = self._backlog_byte_s
+        window.rate = rate
+        window.opened_at = now
+        window.is_open = True
+        self.windows += 1
+        window.dropping_s = self._dropping_s
+        window.backlog_byte_s = self._backlog_byte_s
 
-    def open_until(self, passage: Passage, rate: float, now: float, end: float) -> None:
-        """Add `rate` from `now` until `end`, when the passage closes without an event."""
-        self.open(passage, rate, now)
-        passage.ends_at = end
+    def open_until(self, window: RateWindow, rate: float, now: float, end: float) -> None:
+        """Add `rate` from `now` until `end`, when the window closes without an event."""
+        self.open(window, rate, now)
+        window.ends_at = end
         self._burst_rate += rate
         self._burst_bytes += rate * (end - now)
         place: i64 = len(self._bursts)
-        self._bursts = append(self._bursts, passage)
+        self._bursts = append(self._bursts, window)
         while place > 0 and self._bursts[place - 1].ends_at < end:
             self._bursts[place] = self._bursts[place - 1]
             place -= 1
-        self._bursts[place] = passage
+        self._bursts[place] = window
 
-    def close(self, passage: Passage, now: float) -> None:
-        """End the passage, unless it has ended. One from `open_until` must be due by `now`."""
+    def close(self, window: RateWindow, now: float) -> None:
+        """End the window, unless it has ended. One from `open_until` must be due by `now`."""
         self.advance(now)
-        if passage.is_open:
-            self._finish(passage)
+        if window.is_open:
+            self._finish(window)
 
-    def measure(self, passage: Passage) -> None:
-        """Fill in the results of an open passage, up to the last `advance`."""
-        span_s = self._at - passage.opened_at
-        passage.offered_bytes = passage.rate * span_s
-        passage.dropped_bytes = passage.rate * min(self._dropping_s - passage.dropping_s, span_s)
-        area = self._backlog_byte_s - passage.backlog_byte_s
-        passage.mean_backlog_bytes = area / span_s if span_s > 0.0 else 0.0
+    def measure(self, window: RateWindow) -> None:
+        """Fill in the results of an open window, up to the last `advance`."""
+        span_s = self._at - window.opened_at
+        window.offered_bytes = window.rate * span_s
+        window.dropped_bytes = window.rate * min(self._dropping_s - window.dropping_s, span_s)
+        area = self._backlog_byte_s - window.backlog_byte_s
+        window.mean_backlog_bytes = area / span_s if span_s > 0.0 else 0.0
 
     def expected_rate(self, span_s: float) -> float:
         """The mean rate of all arrivals, packets too, over the coming `span_s` if nothing new begins."""
@@ -110,10 +110,10 @@ class Inflow:
     def advance(self, now: float) -> None:
         """Bring the queue's backlog and the totals up to `now`."""
         while len(self._bursts) > 0 and self._bursts[-1].ends_at <= now:
-            self._bursts, passage = pop(self._bursts)
-            self._pour(passage.ends_at)
-            self._finish(passage)
-            self._burst_rate -= passage.rate
+            self._bursts, window = pop(self._bursts)
+            self._pour(window.ends_at)
+            self._finish(window)
+            self._burst_rate -= window.rate
             if len(self._bursts) == 0:  # sheds the rounding errors
                 self._burst_rate = 0.0
                 self._burst_bytes = 0.0
@@ -144,12 +144,12 @@ class Inflow:
             return 0.0
         return self._packet_rate * math.exp((self._packet_at - now) / _PACKET_RATE_MEMORY_S)
 
-    def _finish(self, passage: Passage) -> None:
-        self.measure(passage)
-        passage.is_open = False
-        self.passages -= 1
-        self.rate -= passage.rate
-        if self.rate < 1e-9 * passage.rate:
+    def _finish(self, window: RateWindow) -> None:
+        self.measure(window)
+        window.is_open = False
+        self.windows -= 1
+        self.rate -= window.rate
+        if self.rate < 1e-9 * window.rate:
             self.rate = 0.0
 
     def _pour(self, until: float) -> None:

@@ -18,8 +18,8 @@ _ROUNDING_BYTES: Final = 1e-3
 
 
 @final
-class Roll:
-    """The numbers of the queues that have had a backlog lately. A queue signs itself in."""
+class BusyQueues:
+    """The numbers of the queues that have had a backlog lately. A queue adds itself."""
 
     def __init__(self) -> None:
         self.numbers = vec[i64]()
@@ -48,13 +48,13 @@ class Queue:
         self._departures = vec[float]()
         self._oldest: i64 = 0
         self.peak_bytes = 0.0
-        self._notable_bytes = _ROUNDING_BYTES  # a backlog up to this is neither a peak nor news to the roll
-        self._roll: Roll | None = None
+        self._notable_bytes = _ROUNDING_BYTES  # a backlog up to this is neither a peak nor news to the list
+        self._busy: BusyQueues | None = None
         self._number: i64 = 0
 
-    def sign_when_busy(self, roll: Roll, number: i64) -> None:
-        """Put `number` on the roll, once, when bytes next have to wait."""
-        self._roll = roll
+    def report_when_busy(self, busy: BusyQueues, number: i64) -> None:
+        """Put `number` on the list, once, when bytes next have to wait."""
+        self._busy = busy
         self._notable_bytes = _ROUNDING_BYTES
         self._number = number
 
@@ -62,10 +62,10 @@ class Queue:
         if backlog_bytes > self.peak_bytes:
             self.peak_bytes = backlog_bytes
         self._notable_bytes = self.peak_bytes
-        roll = self._roll
-        if roll is not None:
-            roll.numbers = append(roll.numbers, self._number)
-            self._roll = None
+        busy = self._busy
+        if busy is not None:
+            busy.numbers = append(busy.numbers, self._number)
+            self._busy = None
 
     def follow(self, curve: RateCurve) -> None:
         """Send at the curve's rate, whose mean must be `rate`. Call it before the first packet.

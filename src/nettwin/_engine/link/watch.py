@@ -6,7 +6,7 @@ from librt.vecs import append, pop, vec
 from mypy_extensions import i64
 
 from nettwin._engine.link.link import Link
-from nettwin._engine.link.queue import Roll
+from nettwin._engine.link.queue import BusyQueues
 
 # Continuous traffic shows its backlog only when its rate changes, so an empty queue is watched a while.
 _PATIENCE_S: Final = 1.0
@@ -32,11 +32,11 @@ class QueueWatch:
         self.stride = stride
         self._taken: i64 = 0
         self._gauges = vec[Gauge]()
-        self._roll = Roll()
+        self._busy = BusyQueues()
 
     def add(self, link: Link) -> Gauge:
         gauge = Gauge(link)
-        link.queue.sign_when_busy(self._roll, len(self._gauges))
+        link.queue.report_when_busy(self._busy, len(self._gauges))
         self._gauges = append(self._gauges, gauge)
         return gauge
 
@@ -44,10 +44,10 @@ class QueueWatch:
         """Call it at even steps, `points * stride` times, each when the engine has reached `now`."""
         self._taken += 1
         point = self._taken // self.stride - 1 if self._taken % self.stride == 0 else -1
-        roll = self._roll
-        place: i64 = len(roll.numbers) - 1
+        busy = self._busy
+        place: i64 = len(busy.numbers) - 1
         while place >= 0:
-            number = roll.numbers[place]
+            number = busy.numbers[place]
             gauge = self._gauges[number]
             backlog = gauge.link.backlog_bytes(now)
             if backlog > 0.0 or gauge.busy_at < 0.0:
@@ -59,7 +59,7 @@ class QueueWatch:
                     gauge.series[point] = backlog
             elif now - gauge.busy_at > _PATIENCE_S and gauge.link.replay is None:
                 gauge.busy_at = -1.0
-                gauge.link.queue.sign_when_busy(roll, number)
-                roll.numbers[place] = roll.numbers[-1]
-                roll.numbers, number = pop(roll.numbers)
+                gauge.link.queue.report_when_busy(busy, number)
+                busy.numbers[place] = busy.numbers[-1]
+                busy.numbers, number = pop(busy.numbers)
             place -= 1

@@ -33,10 +33,10 @@ class Law:
         self._recovering = False
         self._rounds_to_cut: i64 = 0
         self._least_rtt_s = NEVER
-        self._last_max = 0.0
-        self._plateau = 0.0
-        self._plateau_at = NEVER
-        self._reno_window = 0.0
+        self._w_max = 0.0
+        self._w_origin = 0.0
+        self._origin_at = NEVER
+        self._w_est = 0.0
 
     def in_slow_start(self) -> bool:
         return self.window < self._threshold
@@ -45,7 +45,7 @@ class Law:
         """A window has passed. Its ACKs took `train_s` to arrive; `full` if the law limited its size."""
         self._least_rtt_s = min(self._least_rtt_s, rtt_s)
         if self._rounds_to_cut == 1:
-            self._last_max = self.window * (1.0 + BETA) / 2.0 if self.window < self._last_max else self.window
+            self._w_max = self.window * (1.0 + BETA) / 2.0 if self.window < self._w_max else self.window
             self._cut()
             self._recovering = True
             return
@@ -77,14 +77,14 @@ class Law:
     def on_timeout(self) -> None:
         self._cut()
         self.window = 1.0
-        self._last_max = 0.0
+        self._w_max = 0.0
         self._recovering = False
 
     def _cut(self) -> None:
         self._threshold = max(float(math.floor(self.window * (BETA if self._cubic else 0.5))), 2.0)
         self.window = self._threshold
         self._rounds_to_cut = 0
-        self._plateau_at = NEVER
+        self._origin_at = NEVER
 
     def _hystart_exit(self, rtt_s: float, train_s: float) -> float:
         """The window at which HyStart would have ended slow start in this round, or NEVER."""
@@ -98,12 +98,12 @@ class Law:
         return NEVER
 
     def _follow_curve(self, now: float, rtt_s: float) -> None:
-        if self._plateau_at >= NEVER:
-            self._plateau = max(self._last_max, self.window)
-            self._plateau_at = now + math.pow((self._plateau - self.window) / C, 1 / 3)
-            self._reno_window = self.window
-        offset_s = now + rtt_s - self._plateau_at
-        self._reno_window += _CUBIC_AS_RENO_PACKETS
-        target = max(self._plateau + C * offset_s * offset_s * offset_s, self._reno_window)
-        least = self.window * (_CUBIC_LEAST_GROWTH_BEFORE_LOSS if self._last_max == 0.0 else 1.0)
+        if self._origin_at >= NEVER:
+            self._w_origin = max(self._w_max, self.window)
+            self._origin_at = now + math.pow((self._w_origin - self.window) / C, 1 / 3)
+            self._w_est = self.window
+        offset_s = now + rtt_s - self._origin_at
+        self._w_est += _CUBIC_AS_RENO_PACKETS
+        target = max(self._w_origin + C * offset_s * offset_s * offset_s, self._w_est)
+        least = self.window * (_CUBIC_LEAST_GROWTH_BEFORE_LOSS if self._w_max == 0.0 else 1.0)
         self.window = min(max(target, least), self.window * _CUBIC_MOST_GROWTH)

@@ -9,7 +9,7 @@ _PERIOD_S: Final = 0.001
 
 
 @final
-class Pulse(Event):
+class ReplayTimer(Event):
     """Both reach the queue only when it is looked at, one after the other. Frequent looks interleave them."""
 
     def __init__(self, scheduler: Scheduler, link: Link) -> None:

@@ -41,21 +41,21 @@ def debt_bytes(elapsed_s: Floats, spent_bytes: Floats, bytes_per_s: float) -> Fl
 
 
 def find_shaper(
-    packets: Deliveries, rival: Bucket, dropper: Bucket | None, packet_bytes: int
+    packets: Deliveries, baseline: Bucket, dropper: Bucket | None, packet_bytes: int
 ) -> Bucket | None:
-    """The bucket, several packets deep, that explains the delays clearly better than `rival`, if any.
+    """The bucket, several packets deep, that explains the delays clearly better than `baseline`, if any.
 
     `dropper` is the bucket that explains the losses, which has a shaper's rate if its buffer overflowed.
     """
     waits = _Waits(packets)
     if np.count_nonzero(waits.waiting) < _MIN_WAITING:
         return None
-    hints = (waits.drain_rate(), rival.bytes_per_s, dropper.bytes_per_s if dropper else 0.0)
+    hints = (waits.drain_rate(), baseline.bytes_per_s, dropper.bytes_per_s if dropper else 0.0)
     found = waits.bucket(_best_rate(lambda rate: waits.explained(waits.bucket(rate)), packets, hints))
     explained = waits.explained(found)
     if found.depth_bytes < _MIN_DEPTH_PACKETS * packet_bytes or explained < _MIN_EXPLAINED:
         return None
-    better = 1 - explained < 0.7 * (1 - waits.explained(rival))
+    better = 1 - explained < 0.7 * (1 - waits.explained(baseline))
     return found if better and waits.lets_bursts_pass(found) else None
 
 

@@ -137,7 +137,7 @@ def fit_em(
         starts = [_from_roots(_roots(start_from), start_from)]
     else:
         raise ValueError("start_from has another number of symbols or hidden states")
-    runs = [_Run(series, start) for start in starts]
+    runs = [_Restart(series, start) for start in starts]
     for run in runs:
         run.advance(min(_TRIAL_ITERATIONS, max_iterations), -math.inf)  # a start may lie on a plateau
     best = max(runs, key=lambda run: run.likelihood)
@@ -147,7 +147,7 @@ def fit_em(
     return Fit(model, series.log_likelihood(model), converged, best.iterations)
 
 
-class _Run:
+class _Restart:
     """EM from one start, sped up by squared extrapolation (Varadhan and Roland's SQUAREM)."""
 
     def __init__(self, series: Series, model: Model) -> None:

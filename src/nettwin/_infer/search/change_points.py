@@ -1,6 +1,6 @@
 """Where competing flows probably began and ended.
 
-The replayed series shows when there was cross traffic at all. Within those spans the rivals' window
+The replayed series shows when there was cross traffic at all. Within those spans the cross window
 shows single flows: it jumps at a slow start, and a fall with room left in the buffer is no cut after a loss.
 """
 
@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._infer.search.cross_window import Movement, Rivals
+from nettwin._infer.search.cross_window import CrossWindow, Movement
 from nettwin._model.twin.model import RateSeries, Twin
 from nettwin._trace.packets import Floats, PacketTrace
 
@@ -52,12 +52,12 @@ def find_change_points(twin: Twin, trace: PacketTrace, most: int) -> ChangePoint
     if not spans:
         return ChangePoints([], [], [])
     times_s = np.linspace(0.0, twin.duration_s, int(min(twin.duration_s / _SAMPLE_S + 100, _MOST_SAMPLES)))
-    rivals = Rivals(twin, times_s)
-    movement = rivals.movement(trace)
+    cross_window = CrossWindow(twin, times_s)
+    movement = cross_window.movement(trace)
     inside = np.zeros(len(times_s), bool)
     for first, last in np.interp(spans, times_s, movement.rounds):
         inside |= (movement.rounds > first + _APART) & (movement.rounds < last - _APART)
-    rises, falls = (_peaks(step * inside, movement.rounds, most) for step in _steps(movement, rivals))
+    rises, falls = (_peaks(step * inside, movement.rounds, most) for step in _steps(movement, cross_window))
 
     def earlier(time_s: float, rounds: float) -> float:
         return max(time_s - rounds * float(np.interp(time_s, times_s, movement.rtt_s)), 0.0)
@@ -99,7 +99,7 @@ def _nearby_share(share: Floats, width: int) -> Floats:
     return np.asarray(np.maximum(after, before))
 
 
-def _steps(movement: Movement, rivals: Rivals) -> tuple[Floats, Floats]:
+def _steps(movement: Movement, cross_window: CrossWindow) -> tuple[Floats, Floats]:
     """At each instant, by how many packets the window rose for good, and by how many it fell."""
 
     def around(values: Floats, shifts: tuple[float, ...]) -> NDArray[np.float64]:
@@ -108,7 +108,7 @@ def _steps(movement: Movement, rivals: Rivals) -> tuple[Floats, Floats]:
     before = around(movement.packets, _BEFORE)
     rise = around(movement.packets, _AFTER_RISE).min(0) - before.max(0)
     fall = before.min(0) - around(movement.packets, _AFTER_FALL).max(0)
-    room = rivals.room_packets(around(movement.rtt_s, (-2.0, -1.5, -1.0, -0.5, 0.0)).max(0))
+    room = cross_window.room_packets(around(movement.rtt_s, (-2.0, -1.5, -1.0, -0.5, 0.0)).max(0))
     return rise, fall * np.where(room > _ROOM_PACKETS, 1.0, _FULL_BUFFER_DOUBT)
 
 

@@ -1,7 +1,7 @@
 """The packets that other traffic keeps in flight, as a trace shows them, and how that number moves.
 
-A busy link holds its rate times the round trip, and what of that is not the flow's own is its rivals'.
-A flow's share of a link is mostly chance over half a minute. How fast its rivals' windows grow is not:
+A busy link holds its rate times the round trip, and all but the flow's own part is cross traffic.
+A flow's share of a link is mostly chance over half a minute. How fast the other windows grow is not:
 each Reno flow adds a packet a round trip, and a Cubic flow at least half of one.
 """
 
@@ -18,7 +18,7 @@ _SURE_SHARE: Final = 0.99  # of the way back, so that an ACK a little early stil
 
 
 class Movement(NamedTuple):
-    """At each instant: the rivals' packets, their change a round trip, that time, and the rounds so far."""
+    """At each instant: the packets, their change a round trip, that time, and the rounds so far."""
 
     packets: Floats
     growth: Floats
@@ -26,7 +26,7 @@ class Movement(NamedTuple):
     rounds: Floats
 
 
-class Rivals:
+class CrossWindow:
     """Reads traces of `twin`'s link at `times_s`, which are evenly spaced."""
 
     def __init__(self, twin: Twin, times_s: Floats) -> None:

@@ -15,7 +15,7 @@ _AT_STEP_SHARE: Final = 0.7
 _NUDGE: Final = 0.05  # of the duration
 
 
-class Breeder:
+class Mutator:
     """Flows start and end at the steps in `changes` most of the time, and else anywhere."""
 
     def __init__(self, space: FlowSpace, changes: ChangePoints, seed: int) -> None:

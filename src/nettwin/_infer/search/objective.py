@@ -1,7 +1,7 @@
 """How alike two traces of the same path are, over time and in total.
 
 iBox compares delay alone, but a full buffer looks the same behind one competing flow or four. The flow's
-share of the link, its losses and the movement of its rivals' windows tell them apart, so all are scored.
+share of the link, its losses and the movement of the cross window tell them apart, so all are scored.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Final
 
 import numpy as np
 
-from nettwin._infer.search.cross_window import Rivals
+from nettwin._infer.search.cross_window import CrossWindow
 from nettwin._model.twin.model import Twin
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._units import BYTES_PER_MBIT
@@ -40,7 +40,7 @@ _CUTTING: Final = -0.5
 _USUAL_GROWTH: Final = slice(_SAMPLES_PER_SPELL * 45 // 100, _SAMPLES_PER_SPELL * 75 // 100)  # by rank
 
 
-class Likeness:
+class Objective:
     """Turns traces into vectors of features, scaled so that the distance between two is their misfit."""
 
     def __init__(self, measured: PacketTrace, twin: Twin) -> None:
@@ -51,7 +51,9 @@ class Likeness:
         self._bin_bytes = bytes_per_s * measured.duration_s / bins
         self._delay_scale_s = max(float(np.nanquantile(measured.recv_s - measured.send_s, 0.95)), 1e-4)
         self._spells = bins // _BINS_PER_SPELL
-        self._rivals = Rivals(twin, np.linspace(0.0, measured.duration_s, self._spells * _SAMPLES_PER_SPELL))
+        self._cross_window = CrossWindow(
+            twin, np.linspace(0.0, measured.duration_s, self._spells * _SAMPLES_PER_SPELL)
+        )
         self._measured = self.features(measured)
 
     def features(self, trace: PacketTrace) -> Floats:
@@ -68,11 +70,11 @@ class Likeness:
         drops = float(lost_cuts[-1])
         totals = [_TOTAL_SHARE_WEIGHT * share.mean(), _LOSS_WEIGHT * math.log(drops + _CHANCE_DROPS)]
         over_time = share * (_SHARE_WEIGHT * per_bin), delay * (_DELAY_WEIGHT * per_bin)
-        return np.concatenate((*over_time, totals, self._rival_features(trace)))
+        return np.concatenate((*over_time, totals, self._cross_features(trace)))
 
-    def _rival_features(self, trace: PacketTrace) -> Floats:
-        """For each spell: the rivals' usual and total growth, and how often and how deeply they cut."""
-        movement = self._rivals.movement(trace)
+    def _cross_features(self, trace: PacketTrace) -> Floats:
+        """For each spell: the cross window's usual and total growth, and how often and deeply it is cut."""
+        movement = self._cross_window.movement(trace)
         packets, growth = (values.reshape(self._spells, -1) for values in movement[:2])
         rise = np.clip(growth, 0.0, _FASTEST_GROWTH)
         cut_share = np.clip(-growth / (np.maximum(packets, 0.0) + _CHANCE_PACKETS), 0.0, 0.5)

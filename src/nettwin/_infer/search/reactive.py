@@ -1,7 +1,7 @@
 """Reactive cross traffic: the competing flows under which the training protocol repeats its trace.
 
 The search has four stages. Guesses from the change points of the replayed series grow one flow at a
-time. TPE goes on from them, over flows, rate and buffer. The remaining trials breed from the best so far.
+time. TPE goes on from them, over flows, rate and buffer. The remaining trials mutate the best so far.
 One trace cannot single out its flows, so all the near-best are kept, and the steadiest of them leads.
 """
 
@@ -16,8 +16,8 @@ from msgspec.structs import replace
 
 from nettwin._infer.search.change_points import ChangePoints, find_change_points
 from nettwin._infer.search.flow_space import Candidate, FlowSpace
-from nettwin._infer.search.mutation import Breeder
-from nettwin._infer.search.objective import Likeness
+from nettwin._infer.search.mutation import Mutator
+from nettwin._infer.search.objective import Objective
 from nettwin._model.twin.model import Alternative, CrossFlow, Twin
 from nettwin._sim.ensemble import run_seed
 from nettwin._sim.run import Workload, run_once
@@ -72,14 +72,14 @@ def find_flows(
     # Where the queue shows no cross traffic, flows could only cover up a misfit that has another cause.
     slots = options.max_flows if changes.spans or not options.seeded else 0
     space = FlowSpace(twin, options.basis, slots, changes.spans)
-    search = _Search(space, Likeness(trace, twin), workload, options.seed, trials, progress)
+    search = _Search(space, Objective(trace, twin), workload, options.seed, trials, progress)
 
     alone = search.score(Candidate())
     if slots or alone > _GOOD_ENOUGH_MISFIT:
         search.guess(changes)
         search.explore()
     if slots:
-        search.breed(Breeder(space, changes, options.seed))
+        search.mutate(Mutator(space, changes, options.seed))
     best, *others = (space.twin_of(candidate) for candidate in search.near_best())
     return replace(best, alternatives=tuple(Alternative(t.forward, t.cross_flows) for t in others))
 
@@ -94,14 +94,14 @@ class _Search:
     def __init__(
         self,
         space: FlowSpace,
-        likeness: Likeness,
+        objective: Objective,
         workload: Workload,
         seed: int,
         trials: int,
         progress: Progress | None,
     ) -> None:
         self._space = space
-        self._likeness = likeness
+        self._objective = objective
         self._workload = workload
         self._seed = seed
         self._trials = trials
@@ -164,11 +164,11 @@ class _Search:
         finally:
             optuna.logging.set_verbosity(verbosity)
 
-    def breed(self, breeder: Breeder) -> None:
+    def mutate(self, mutator: Mutator) -> None:
         """Spend the remaining trials. A child that was seen before costs none, within reason."""
         for _ in range(3 * self._trials):
             if len(self._scores) < self._trials:
-                self.score(breeder.child(self._best(self._trials // _TRIALS_PER_PARENT)))
+                self.score(mutator.child(self._best(self._trials // _TRIALS_PER_PARENT)))
 
     def near_best(self) -> list[Candidate]:
         """Those that came close to the best. One run's score is partly luck, so new runs choose the first."""
@@ -187,7 +187,7 @@ class _Search:
         return heapq.nsmallest(max(count, 1), self._scores, key=self._scores.__getitem__)
 
     def _handicapped(self, candidate: Candidate, runs: Sequence[Floats]) -> float:
-        misfit = max(self._likeness.misfit(runs), 0.0)
+        misfit = max(self._objective.misfit(runs), 0.0)
         if any(flow.cc == "bbr" for flow in candidate.flows):
             misfit *= _BBR_HANDICAP
         return misfit * _MOVED_LINK_HANDICAP if candidate.moves_link else misfit
@@ -196,4 +196,4 @@ class _Search:
         self._progress(min(self._runs, self._total_runs), self._total_runs)
         self._runs += 1
         run = run_once(self._space.twin_of(candidate), self._workload, run_seed(self._seed, self._runs))
-        return self._likeness.features(run.trace)
+        return self._objective.features(run.trace)

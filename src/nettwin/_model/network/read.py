@@ -18,13 +18,13 @@ from nettwin._model.network.model import Topology
 from nettwin._model.network.scenario import parse_scenario
 from nettwin._model.network.topology import lists, zoo
 from nettwin._model.network.topology.graphs import from_networkx, read_topohub, to_networkx
-from nettwin._model.network.topology.raw import Draft, Values, complete
+from nettwin._model.network.topology.raw import RawTopology, Values, complete
 
 __all__ = ["component_sizes", "from_networkx", "is_topology", "read_topology", "to_networkx"]
 
 _TOPOHUB: Final = "topohub:"
 _HEAD_BYTES: Final = 1 << 16
-_FORMATS: Final[tuple[tuple[Callable[[str], bool], Callable[[str, str], Draft]], ...]] = (
+_FORMATS: Final[tuple[tuple[Callable[[str], bool], Callable[[str, str], RawTopology]], ...]] = (
     (signs.is_graphml, zoo.read_graphml),
     (signs.is_gml, zoo.read_gml),
     (signs.is_brite, lists.read_brite),
@@ -39,16 +39,16 @@ def read_topology(source: StrPath, defaults: Values | None = None, depth: int = 
     name = os.fspath(source)
     if name.startswith(_TOPOHUB):
         with place(name):
-            draft = read_topohub(name.removeprefix(_TOPOHUB), name)
-        return _checked(complete(draft, defaults or {}))
+            raw = read_topohub(name.removeprefix(_TOPOHUB), name)
+        return _checked(complete(raw, defaults or {}))
     content = Content(read_bytes(source, MAX_FILE_BYTES), name)
     with kinds.expecting(content, kinds.TOPOLOGY, kinds.SCENARIO):
         if signs.is_scenario(content.head_text):
             return _checked(parse_scenario(content, depth).topology)
-        return _checked(complete(_draft(content), defaults or {}))
+        return _checked(complete(_raw_topology(content), defaults or {}))
 
 
-def _draft(content: Content) -> Draft:
+def _raw_topology(content: Content) -> RawTopology:
     reader = next((read for sniff, read in _FORMATS if sniff(content.head_text)), None)
     with place(content.source):
         if reader is None:
@@ -56,10 +56,10 @@ def _draft(content: Content) -> Draft:
                 f"not a topology (it begins {content.beginning!r}); "
                 "give a scenario, or GraphML, GML, BRITE or Rocketfuel"
             )
-        draft = reader(content.text.decode(errors="replace"), content.source)
-        if not draft.nodes:
+        raw = reader(content.text.decode(errors="replace"), content.source)
+        if not raw.nodes:
             raise InputError("the graph has no nodes; export it again")
-        return draft
+        return raw
 
 
 def is_topology(source: str) -> bool:

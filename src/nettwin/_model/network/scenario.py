@@ -17,7 +17,7 @@ from nettwin._model.network.commands import read_commands
 from nettwin._model.network.flows import read_flow, read_workload
 from nettwin._model.network.model import Flow, Node, Scenario, Topology
 from nettwin._model.network.topology.builders import BUILDERS
-from nettwin._model.network.topology.raw import LINK_KEYS, Draft, Values, complete
+from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology, Values, complete
 from nettwin._model.network.traffic import read_traffic
 from nettwin._model.twin.store import load
 
@@ -64,14 +64,14 @@ def parse_scenario(content: Content, depth: int = 0) -> Scenario:
         check_duration(duration_s)
         with keys.place("`topology`"):
             base = _base(top.get("topology"), Path(source).parent, top.get("defaults", {}), depth)
-        draft = _draft(top, base, source)
-    topology = complete(draft, top.get("defaults", {}), base)
+        raw = _raw_topology(top, base, source)
+    topology = complete(raw, top.get("defaults", {}), base)
     with keys.place(source):
         flows = _flows(top, topology, duration_s)
         with keys.place("`traffic`"):
             traffic = read_traffic(top["traffic"], Path(source).parent) if "traffic" in top else None
     warnings = list(topology.warnings)
-    if top.get("defaults") and isinstance(top.get("topology"), dict) and not draft.links:
+    if top.get("defaults") and isinstance(top.get("topology"), dict) and not raw.links:
         warnings.append("`defaults` does not change a builder's links; put those keys in `topology`")
     cut = any("end" not in one or keys.seconds(one["end"]) > duration_s for one in top.get("workload", ()))
     scenario = Scenario(
@@ -120,8 +120,8 @@ def _base(given: Any, folder: Path, defaults: Values, depth: int) -> Topology | 
     return read_topology(given if given.startswith("topohub:") else folder / given, defaults, depth + 1)
 
 
-def _draft(top: Values, base: Topology | None, source: str) -> Draft:
-    draft = Draft(source, {node.name: node for node in (base.nodes if base else ())})
+def _raw_topology(top: Values, base: Topology | None, source: str) -> RawTopology:
+    raw = RawTopology(source, {node.name: node for node in (base.nodes if base else ())})
     load_twin = cache(lambda name: load(Path(source).parent / name))
     for where, table in _numbered(top, "link"):
         with keys.place(where):
@@ -134,16 +134,16 @@ def _draft(top: Values, base: Topology | None, source: str) -> Draft:
                     raise InputError(f"a `twin` brings its own `{extra[0]}`; remove one of the two")
                 with keys.place("`twin`"):
                     values["twin"] = load_twin(values["twin"])
-            draft.join(a, b, values)
+            raw.join(a, b, values)
     for where, table in _numbered(top, "node"):
         with keys.place(where):
             fields = keys.read_keys(table, _NODE_KEYS, ("name",))
             name = fields["name"]
-            if name not in draft.nodes:
-                remedy = keys.nearest(name, draft.nodes, "add a link to it")
-                draft.warnings.append(f"no link reaches node {name!r}; {remedy}")
-            draft.nodes[name] = replace(draft.nodes.get(name, Node(name)), **fields)
-    return draft
+            if name not in raw.nodes:
+                remedy = keys.nearest(name, raw.nodes, "add a link to it")
+                raw.warnings.append(f"no link reaches node {name!r}; {remedy}")
+            raw.nodes[name] = replace(raw.nodes.get(name, Node(name)), **fields)
+    return raw
 
 
 def _flows(top: Values, topology: Topology, duration_s: float) -> list[Flow]:

@@ -14,7 +14,7 @@ from nettwin._report.drawing import GREY
 from nettwin._report.network_map import map_figure
 from nettwin._report.page import Figure, Page, Section, Table
 from nettwin._report.words import traffic as words
-from nettwin._traffic.generate.run import CLOSE, MOST_RECLUSTERED, GeneratedTraffic, Run
+from nettwin._traffic.generate.run import CLOSE, MOST_RECLUSTERED, GeneratedTraffic, Generation
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.quality import Agreement, Quality
 
@@ -22,7 +22,7 @@ _MOST_ROWS: Final = 40
 _PUBLISHED_RAND: Final = 0.75
 
 
-def traffic_page(run: Run, name: str) -> Page:
+def traffic_page(run: Generation, name: str) -> Page:
     result, model = run.result(), run.placement.model
     header, *rows = words.link_rows(result, _MOST_ROWS)
     used = np.array([link.utilisation or 0.0 for link in result.links]).reshape(-1, 2).max(axis=1)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nettwin._engine.core.tally import Tally
-from nettwin._engine.fluid.cohort import Habits
-from nettwin._engine.fluid.flow_class import Census, FluidClass
+from nettwin._engine.fluid.cohort import FlowParameters
+from nettwin._engine.fluid.flow_class import ActiveFlows, FluidClass
 from nettwin._engine.fluid.path import Path, Stage
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
 from nettwin._errors import InputError
@@ -30,22 +30,22 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
 
 
 def _start_class(network: EngineNetwork, flow: Flow, end_s: float) -> FluidClass:
-    habits = _habits(flow)
+    parameters = _parameters(flow)
     if flow.bursts is None:
-        cohorts = min(flow.count, _MOST_COHORTS) if habits.controlled else 1
+        cohorts = min(flow.count, _MOST_COHORTS) if parameters.controlled else 1
         starts, ends = [flow.start_s] * cohorts, [end_s] * cohorts
-        census = Census([flow.start_s], [end_s], float(flow.count))
+        active = ActiveFlows([flow.start_s], [end_s], float(flow.count))
     else:
         all_starts, all_ends = network.sessions(flow, end_s)
         stride = math.ceil(flow.bursts.mean_count / _MOST_COHORTS)
         starts, ends = all_starts[::stride].tolist(), all_ends[::stride].tolist()
-        census = Census(all_starts.tolist(), np.sort(all_ends).tolist(), 1.0)
+        active = ActiveFlows(all_starts.tolist(), np.sort(all_ends).tolist(), 1.0)
     return FluidClass(
-        network.scheduler, path_of(network, flow, habits.controlled), habits, starts, ends, census
+        network.scheduler, path_of(network, flow, parameters.controlled), parameters, starts, ends, active
     )
 
 
-def _habits(flow: Flow) -> Habits:
+def _parameters(flow: Flow) -> FlowParameters:
     law = find_protocol(flow.cc).name
     if flow.cc.lower() not in _LAWS:
         raise InputError(
@@ -54,7 +54,7 @@ def _habits(flow: Flow) -> Habits:
         )
     rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
     window_bytes = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
-    return Habits(law, float(flow.size_bytes or 0), rate, float(window_bytes))
+    return FlowParameters(law, float(flow.size_bytes or 0), rate, float(window_bytes))
 
 
 def path_of(network: EngineNetwork, flow: Flow, acknowledged: bool) -> Path:

@@ -42,7 +42,7 @@ class EngineNetwork:
         self.routes = Routes(topology)
         self.links: dict[int, EngineLink] = {}
         self.never_queueing: set[int] = set()
-        self.pulsed: set[EngineLink] = set()
+        self.replay_timed: set[EngineLink] = set()
         self._horizon_s = horizon_s
         self.gauges: dict[int, Gauge] = {}
         self.protocols = dict(protocols or {})

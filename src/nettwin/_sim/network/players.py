@@ -94,7 +94,7 @@ class _Packets(_EachFlow[packet_flows.Connection]):
 class _Windows(_EachFlow[WindowFlow]):
     def __init__(self, network: EngineNetwork, end_s: float) -> None:
         super().__init__(network, end_s)
-        window_flows.pulse(network, network.links.values())
+        window_flows.interleave_replay(network, network.links.values())
 
     def between(self, pair: Flow) -> Start:
         scheduler, route = self._network.scheduler, window_flows.route_of(self._network, pair)

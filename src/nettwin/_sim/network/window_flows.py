@@ -8,8 +8,8 @@ from nettwin._engine.link.link import Link
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
 from nettwin._engine.windows.flow import WindowFlow
 from nettwin._engine.windows.law import Law
-from nettwin._engine.windows.rate_window import PACKET_BYTES, Route
-from nettwin._engine.windows.replay_timer import Pulse
+from nettwin._engine.windows.path import PACKET_BYTES, Route
+from nettwin._engine.windows.replay_timer import ReplayTimer
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
@@ -41,16 +41,16 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
                 max(window // PACKET_BYTES, 1.0) * PACKET_BYTES,
             )
         )
-    pulse(network, (link for route in routes.values() for link in route.forward))
+    interleave_replay(network, (link for route in routes.values() for link in route.forward))
     return lambda: [flow.tally(end_s) for flow in started]
 
 
-def pulse(network: EngineNetwork, links: Iterable[Link]) -> None:
+def interleave_replay(network: EngineNetwork, links: Iterable[Link]) -> None:
     """Keep the replayed cross traffic of `links` flowing between windows. Call it before the run."""
     for link in links:
-        if link.replay and link not in network.pulsed:
-            network.pulsed.add(link)
-            Pulse(network.scheduler, link)
+        if link.replay and link not in network.replay_timed:
+            network.replay_timed.add(link)
+            ReplayTimer(network.scheduler, link)
 
 
 def _law(flow: Flow) -> Law | None:

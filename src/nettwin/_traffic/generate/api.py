@@ -7,7 +7,7 @@ from typing import Any
 from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._model.network.topology_api import read_topology
-from nettwin._traffic.generate.run import GeneratedTraffic, Run
+from nettwin._traffic.generate.run import GeneratedTraffic, Generation
 from nettwin._traffic.generate.tables import check_table, write_flows
 from nettwin._traffic.matrix import read_matrix
 from nettwin._traffic.model import TrafficModel
@@ -53,6 +53,6 @@ def generate_traffic(
         scale=scale,
         seed=seed,
     )
-    run = Run(network, placed, duration_s, scale=scale, seed=seed, addresses=addresses)
+    run = Generation(network, placed, duration_s, scale=scale, seed=seed, addresses=addresses)
     write_flows(output, placed.routers, run.batches(), addresses)
     return run.result()

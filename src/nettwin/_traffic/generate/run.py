@@ -54,7 +54,7 @@ class GeneratedTraffic:
         return asdict(self)
 
 
-class Run:
+class Generation:
     """Take all of `batches()`, then `result()`. `quality()` needs `sampled`."""
 
     def __init__(

@@ -8,7 +8,7 @@ from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.probes.ping import unix as ping_unix
 from nettwin._io.probes.ping import windows as ping_windows
-from nettwin._io.probes.ping.run import Run
+from nettwin._io.probes.ping.run import PingRun
 from nettwin._trace.packets import Floats
 from nettwin._trace.probes import ProbeSeries
 
@@ -43,9 +43,9 @@ def _without_long_lines(text: bytes) -> bytes:
     return _LONG_LINE.sub(b"\n", b"\n" + text)[1:]
 
 
-def _choose(runs: list[Run], flow: str | None, source: str) -> tuple[list[Run], list[str]]:
+def _choose(runs: list[PingRun], flow: str | None, source: str) -> tuple[list[PingRun], list[str]]:
     """The runs to one host, by default that with most probes, and notes that say so."""
-    by_host: dict[str, list[Run]] = {}
+    by_host: dict[str, list[PingRun]] = {}
     for run in runs:
         by_host.setdefault(run.host, []).append(run)
     hosts = sorted(by_host, key=lambda host: -sum(len(run.rtt_s) for run in by_host[host]))
@@ -69,7 +69,7 @@ def _choose(runs: list[Run], flow: str | None, source: str) -> tuple[list[Run], 
     return chosen, notes
 
 
-def _sends_s(runs: list[Run], given_s: float | None, notes: list[str]) -> Floats:
+def _sends_s(runs: list[PingRun], given_s: float | None, notes: list[str]) -> Floats:
     """By the stamps, or else at the given interval, that of the summary, or ping's default."""
     stamped = [run.stamped_sends_s() for run in runs]
     own_s = [

@@ -17,7 +17,7 @@ _LEAST_COARSE_SPAN_S = 10
 
 
 @dataclass
-class Run:
+class PingRun:
     """One entry for each probe sent. `stamp_s` is when the reply was printed; both are NaN if unknown."""
 
     host: str

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._errors import InputError
-from nettwin._io.probes.ping.run import Run, stamps_s
+from nettwin._io.probes.ping.run import PingRun, stamps_s
 from nettwin._trace.probes import MAX_PROBES
 
 _START = re.compile(rb"PING(?: (?=\S+ ?\()|6?\(\d+=)[^\n]*")
@@ -32,13 +32,13 @@ def sniff(head: bytes) -> bool:
     return _SNIFF.search(head) is not None
 
 
-def runs(text: bytes, source: str) -> list[Run]:
+def runs(text: bytes, source: str) -> list[PingRun]:
     """A run begins at each PING line, and wherever the numbers start again."""
     text = text.replace(b"icmp_req=", b"icmp_seq=")
     edges = [0, *(start.start() for start in _START.finditer(text)), len(text)]
     sections = [text[start:end] for start, end in pairwise(edges)]
     timed = [section for section in sections if not _hides_round_trips(section)]
-    found: list[Run] = []
+    found: list[PingRun] = []
     room = MAX_PROBES
     for section in timed:
         more = _section(section, source, room)
@@ -63,7 +63,7 @@ def _hides_round_trips(text: bytes) -> bool:
     return int(summary[2]) > 0 if summary else _UNTIMED_REPLY.search(text) is not None
 
 
-def _section(text: bytes, source: str, room: int) -> list[Run]:
+def _section(text: bytes, source: str, room: int) -> list[PingRun]:
     """The runs under one title, which may have `room` probes in all."""
     title = match[0] if (match := _START.match(text)) else b""
     replies = [one for one in _REPLY.findall(text) if b"DUP" not in one[3] and b"BAD CHECKSUM" not in one[3]]
@@ -131,17 +131,17 @@ def _mentioned(text: bytes, first: int, count: int) -> int:
     return count
 
 
-def _blank_run(title: bytes, count: int) -> Run:
+def _blank_run(title: bytes, count: int) -> PingRun:
     host = address = ""
     if names := _NAMES.match(title):
         host, address = ((names[n] or names[3]).decode(errors="replace") for n in (1, 2))
-    run = Run(host, address, np.full(count, np.nan), np.full(count, np.nan))
+    run = PingRun(host, address, np.full(count, np.nan), np.full(count, np.nan))
     if size := _SIZE.search(title):
         run.packet_bytes = int(size[1] or size[2] or int(size[3]) + (48 if ":" in address else 28))
     return run
 
 
-def _compare(run: Run, summary: re.Match[bytes], replies: int) -> None:
+def _compare(run: PingRun, summary: re.Match[bytes], replies: int) -> None:
     run.elapsed_s = int(summary[3]) / 1e3 if summary[3] else None
     if (len(run.rtt_s), replies) != (int(summary[1]), int(summary[2])):
         run.warnings.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nettwin._io.probes.ping.run import CLOCK, Run, stamps_s
+from nettwin._io.probes.ping.run import CLOCK, PingRun, stamps_s
 
 _PREFIX = re.compile(rb"[^=]{0,32}?" + CLOCK + rb"(?: [AP]M)?\]?(?: -|:)? ?")
 _ADDRESS = rb"(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*:[\da-f]*:[\da-f:]*[\da-f](?:%\d+)?)"
@@ -39,7 +39,7 @@ def sniff(head: bytes) -> bool:
     return _SNIFF.search(head) is not None
 
 
-def runs(text: bytes) -> list[Run]:
+def runs(text: bytes) -> list[PingRun]:
     """Each probe has a line of its own, so between title and statistics any line but a reply is a loss."""
     found = [_Lines()]
     lines = text.split(b"\n")
@@ -80,8 +80,10 @@ def _titled(line: bytes) -> _Lines | None:
     return _Lines(host, address, int(size[1]) + (48 if ":" in address else 28), is_open=True)
 
 
-def _finished(lines: _Lines) -> Run:
-    run = Run(lines.host, lines.address, np.array(lines.rtt_s), stamps_s(lines.prefixes), lines.packet_bytes)
+def _finished(lines: _Lines) -> PingRun:
+    run = PingRun(
+        lines.host, lines.address, np.array(lines.rtt_s), stamps_s(lines.prefixes), lines.packet_bytes
+    )
     sent, replies = len(run.rtt_s), int(np.isfinite(run.rtt_s).sum())
     if lines.summary not in (None, (sent, replies)) and lines.summary:
         run.warnings.append(

@@ -10,7 +10,7 @@ from nettwin._errors import InputError
 from nettwin._model.network import keys
 from nettwin._model.network.check import MAX_LINKS, MAX_NODES, check_size
 from nettwin._model.network.model import Filled, Node
-from nettwin._model.network.topology.raw import LINK_KEYS, Draft
+from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology
 from nettwin._units import Buffer
 
 Attributes = Mapping[Any, Any]
@@ -53,24 +53,24 @@ def draft_graph(
     *,
     directed: bool,
     strict: bool = False,
-) -> Draft:
+) -> RawTopology:
     """Nodes are named by their `label`. `strict` refuses a rate, delay or buffer that has no unit."""
-    draft, unread = Draft(source), Counter[str]()
-    names = _add_nodes(draft, [(key, _lowered(attributes)) for key, attributes in nodes])
+    raw, unread = RawTopology(source), Counter[str]()
+    names = _add_nodes(raw, [(key, _lowered(attributes)) for key, attributes in nodes])
     for a, b, attributes in links:
         with keys.place(f"link {names.get(a, a)} - {names.get(b, b)}"):
             if missing := [end for end in (a, b) if end not in names]:
                 raise InputError(f"no node has the id {missing[0]!r}; add the node, or remove the link")
-            draft.join(names[a], names[b], _link_values(_lowered(attributes), unread, strict))
-        check_size("links", len(draft.links), 2 * MAX_LINKS)
+            raw.join(names[a], names[b], _link_values(_lowered(attributes), unread, strict))
+        check_size("links", len(raw.links), 2 * MAX_LINKS)
     if directed:
-        draft.pair_directions()
+        raw.pair_directions()
     for key, count in unread.items():
         better = _UNIT_NAMES[_ALIASES.get(key, key)]
-        draft.warnings.append(
+        raw.warnings.append(
             f"links whose `{key}` has no known unit and is ignored: {count:,}; call it `{better}`"
         )
-    return draft
+    return raw
 
 
 def _lowered(attributes: Attributes) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _lowered(attributes: Attributes) -> dict[str, Any]:
     }
 
 
-def _add_nodes(draft: Draft, nodes: list[tuple[Hashable, dict[str, Any]]]) -> dict[Hashable, str]:
+def _add_nodes(raw: RawTopology, nodes: list[tuple[Hashable, dict[str, Any]]]) -> dict[Hashable, str]:
     check_size("nodes", len(nodes), MAX_NODES)
     labels = [str(attributes.get("label", key)).strip() for key, attributes in nodes]
     uses, names = Counter(labels), dict[Hashable, str]()
@@ -90,17 +90,17 @@ def _add_nodes(draft: Draft, nodes: list[tuple[Hashable, dict[str, Any]]]) -> di
         if key in names:
             raise InputError(f"two nodes have the id {key!r}; renumber one")
         name = label
-        while name in draft.nodes or uses[name] > (name == label):
+        while name in raw.nodes or uses[name] > (name == label):
             name = f"{name}#{key}"
         if name != label:
-            draft.filled.append(Filled((name,), "name", name, "their label, # and their id"))
+            raw.filled.append(Filled((name,), "name", name, "their label, # and their id"))
         with keys.place(f"node {name}"):
             at = _position(attributes)
         host = str(attributes.get("host")).lower() in ("true", "1")
-        draft.nodes[name] = Node(name, host, at[0], at[1]) if len(at) == 2 else Node(name, host)
+        raw.nodes[name] = Node(name, host, at[0], at[1]) if len(at) == 2 else Node(name, host)
         names[key] = name
-    draft.on_earth = all(
-        abs(node.longitude or 0) <= 360 and abs(node.latitude or 0) <= 90 for node in draft.nodes.values()
+    raw.on_earth = all(
+        abs(node.longitude or 0) <= 360 and abs(node.latitude or 0) <= 90 for node in raw.nodes.values()
     )
     return names
 

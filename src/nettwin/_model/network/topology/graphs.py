@@ -10,7 +10,7 @@ from nettwin._model.network.check import check_topology
 from nettwin._model.network.keys import nearest, place
 from nettwin._model.network.model import Edge, Filled, Topology
 from nettwin._model.network.topology.attributes import draft_graph
-from nettwin._model.network.topology.raw import FIBRE_KM_PER_MS, Draft, complete
+from nettwin._model.network.topology.raw import FIBRE_KM_PER_MS, RawTopology, complete
 from nettwin._model.twin.model import Twin
 
 
@@ -21,14 +21,14 @@ def from_networkx(graph: Any) -> Topology:
     source = str(graph.name or "the graph")
     nodes = [(node, {**attributes, "label": str(node)}) for node, attributes in graph.nodes(data=True)]
     with place(source):
-        draft = draft_graph(source, nodes, graph.edges(data=True), directed=graph.is_directed(), strict=True)
-        for a, b, values in draft.links:
+        raw = draft_graph(source, nodes, graph.edges(data=True), directed=graph.is_directed(), strict=True)
+        for a, b, values in raw.links:
             if "twin" in values and not isinstance(values["twin"], Twin):
                 raise InputError(f"link {a} - {b}: `twin` is not a Twin; read it with nettwin.load")
     # An undirected graph forgets which end was named first, and a twin has a direction.
     backward = {(str(b), str(a)) for a, b, start in graph.edges(data="twin_from") if str(start) == str(b)}
-    draft.links = [(b, a, v) if "twin" in v and (b, a) in backward else (a, b, v) for a, b, v in draft.links]
-    topology = complete(draft, {})
+    raw.links = [(b, a, v) if "twin" in v and (b, a) in backward else (a, b, v) for a, b, v in raw.links]
+    topology = complete(raw, {})
     check_topology(topology)
     return topology
 
@@ -62,7 +62,7 @@ def _edge_attributes(edge: Edge) -> dict[str, Any]:
     return attributes
 
 
-def read_topohub(name: str, source: str) -> Draft:
+def read_topohub(name: str, source: str) -> RawTopology:
     """`name` is like sndlib/polska. TopoHub has lengths in km, and no rates."""
     topohub = _extra("topohub")
     try:
@@ -90,15 +90,15 @@ def read_topohub(name: str, source: str) -> Draft:
         (edge["source"], edge["target"], {"delay_ms": edge["dist"] / FIBRE_KM_PER_MS})
         for edge in found["edges"]
     ]
-    draft = draft_graph(source, nodes, links, directed=found["directed"])
+    raw = draft_graph(source, nodes, links, directed=found["directed"])
     rule = f"the distance at {FIBRE_KM_PER_MS:g} km per ms"
-    draft.filled += [Filled((a, b), "delay_ms", values["delay_ms"], rule) for a, b, values in draft.links]
-    if name.startswith("sndlib/") and not draft.on_earth:
-        draft.warnings.append(
+    raw.filled += [Filled((a, b), "delay_ms", values["delay_ms"], rule) for a, b, values in raw.links]
+    if name.startswith("sndlib/") and not raw.on_earth:
+        raw.warnings.append(
             "its positions are those of a drawing, which TopoHub measured as if they were degrees, so its "
             "delays mean nothing; for real distances, choose a network such as sndlib/germany50"
         )
-    return draft
+    return raw
 
 
 def _extra(package: str) -> Any:

@@ -38,7 +38,7 @@ Values = Mapping[str, Any]  # by the fields of LINK_KEYS, and "twin"
 
 
 @dataclass
-class Draft:
+class RawTopology:
     """Nodes by name, and links with what is known of each. `on_earth`: positions are degrees."""
 
     source: str
@@ -73,22 +73,22 @@ class Draft:
             self.warnings.append(f"links listed in one direction only: {lone:,}; they are made two-way")
 
 
-def complete(draft: Draft, defaults: Values, base: Topology | None = None) -> Topology:
+def complete(raw: RawTopology, defaults: Values, base: Topology | None = None) -> Topology:
     """Fill the gaps from `defaults`, else by rules that are reported. The links are added to `base`."""
-    filler = _Filler(draft, defaults)
+    filler = _Filler(raw, defaults)
     edges = list(base.edges if base else ())
-    for a, b, values in draft.links:
+    for a, b, values in raw.links:
         if a != b:
-            with keys.place(f"{draft.source}: link {a} - {b}"):
+            with keys.place(f"{raw.source}: link {a} - {b}"):
                 edges.append(filler.edge(a, b, values))
-    warnings = [*draft.warnings, *_summary(filler.filled)]
-    if loops := sum(a == b for a, b, _ in draft.links):
+    warnings = [*raw.warnings, *_summary(filler.filled)]
+    if loops := sum(a == b for a, b, _ in raw.links):
         warnings.append(f"links from a node to itself, left out: {loops:,}")
     merged = _merge_parallel(edges, warnings)
     return Topology(
         tuple(filler.nodes.values()),
         merged,
-        draft.source,
+        raw.source,
         (*(base.warnings if base else ()), *warnings),
         (*(base.filled if base else ()), *filler.filled),
         loops + (base.loops if base else 0),
@@ -96,12 +96,12 @@ def complete(draft: Draft, defaults: Values, base: Topology | None = None) -> To
 
 
 class _Filler:
-    def __init__(self, draft: Draft, defaults: Values) -> None:
-        self.nodes, self.filled = dict(draft.nodes), list(draft.filled)
-        self._defaults, self._on_earth = defaults, draft.on_earth
-        self._guessed = self._place_nodes(draft) if draft.on_earth else set()
-        self._rate = _typical([values.get("rate_mbps") for *_, values in draft.links], _RATE_MBPS, "Mbit/s")
-        delays = [values.get("delay_ms", self._light_ms(a, b)) for a, b, values in draft.links]
+    def __init__(self, raw: RawTopology, defaults: Values) -> None:
+        self.nodes, self.filled = dict(raw.nodes), list(raw.filled)
+        self._defaults, self._on_earth = defaults, raw.on_earth
+        self._guessed = self._place_nodes(raw) if raw.on_earth else set()
+        self._rate = _typical([values.get("rate_mbps") for *_, values in raw.links], _RATE_MBPS, "Mbit/s")
+        delays = [values.get("delay_ms", self._light_ms(a, b)) for a, b, values in raw.links]
         self._delay = _typical(delays, _DELAY_MS, "ms")
 
     def edge(self, a: str, b: str, own: Values) -> Edge:
@@ -141,10 +141,10 @@ class _Filler:
         chord = math.dist(_on_sphere(*one), _on_sphere(*other))
         return round(2 * math.asin(min(chord / 2, 1.0)) * _EARTH_RADIUS_KM / FIBRE_KM_PER_MS, 6)
 
-    def _place_nodes(self, draft: Draft) -> set[str]:
+    def _place_nodes(self, raw: RawTopology) -> set[str]:
         """Put each node without a position amid its neighbours, working outwards from those with one."""
         neighbours: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        for a, b, _ in draft.links:
+        for a, b, _ in raw.links:
             neighbours[a][b] = neighbours[b][a] = None
         known = {name: _on_sphere(*at) for name, node in self.nodes.items() if (at := _position(node))}
         given, front = set(known), dict(known)

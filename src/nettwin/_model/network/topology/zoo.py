@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 from nettwin._errors import InputError
 from nettwin._model.network.check import MAX_NODES, check_size
 from nettwin._model.network.topology.attributes import READ, draft_graph
-from nettwin._model.network.topology.raw import Draft
+from nettwin._model.network.topology.raw import RawTopology
 
 _GML_TOKEN: Final = re.compile(r'#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
 _Pairs = list[tuple[str, Any]]
 
 
-def read_graphml(text: str, source: str) -> Draft:
+def read_graphml(text: str, source: str) -> RawTopology:
     # Without these, a document cannot grow beyond its own size or name another file.
     if "<!ENTITY" in text or "<!ATTLIST" in text:
         raise InputError(
@@ -70,7 +70,7 @@ def _one_way_edges(top: ElementTree.Element) -> set[ElementTree.Element]:
     }
 
 
-def read_gml(text: str, source: str) -> Draft:
+def read_gml(text: str, source: str) -> RawTopology:
     """Parsed here because NetworkX refuses the Zoo's parallel links, which its files do not declare."""
     check_size("nodes", text.count("node ["), MAX_NODES)  # spares the parse, where the file is laid out so
     graphs = _lists(_gml_pairs(text), "graph")

@@ -5,7 +5,7 @@ from typing import Final, final
 
 from librt.vecs import append, vec
 
-from nettwin._engine.link.inflow import Passage
+from nettwin._engine.link.inflow import RateWindow
 from nettwin._engine.link.link import Link
 from nettwin._engine.transport.receiver import ACK_BYTES
 
@@ -73,7 +73,7 @@ class _Stage:
         self.link = link
         self.inflow = link.open_to_inflow()
         self.loss_rate = loss_rate
-        self.passage = Passage()
+        self.window = RateWindow()
         self.held_bytes = 0.0
         self.corrupted_bytes = 0.0
 
@@ -82,15 +82,15 @@ class _Stage:
 
         Unpaced packets travel in trains, so a full queue hits flows more evenly than by their rates.
         """
-        passage, inflow = self.passage, self.inflow
-        if self.link.red is not None or not passage.is_open:
+        window, inflow = self.window, self.inflow
+        if self.link.red is not None or not window.is_open:
             return 1.0
-        evenness = math.sqrt(inflow.rate / float(inflow.passages) / passage.rate)
+        evenness = math.sqrt(inflow.rate / float(inflow.windows) / window.rate)
         return min(max(evenness, 1.0 / _MOST_EXPOSURE), _MOST_EXPOSURE)
 
 
 @final
-class Course:
+class WindowPath:
     """One flow's current window. It enters all queues at once, each in the shape that the last gives it.
 
     That shape is a projection. What the projection gets wrong stays in `held_bytes` and leaves with the next
@@ -118,9 +118,9 @@ class Course:
             self._size -= stage.corrupted_bytes
             rate = self._size / self.train_s
             if last or self.train_s < round_s:
-                stage.inflow.open_until(stage.passage, rate, now, now + self.train_s)
+                stage.inflow.open_until(stage.window, rate, now, now + self.train_s)
             else:
-                stage.inflow.open(stage.passage, rate, now)
+                stage.inflow.open(stage.window, rate, now)
             if stage.link.queue.rate > 0.0:
                 self._project(stage, round_s, last, now)
 
@@ -130,14 +130,14 @@ class Course:
         self.lost_bytes = 0.0
         self.mean_wait_s = 0.0
         for stage in self._stages:
-            inflow, passage = stage.inflow, stage.passage
+            inflow, window = stage.inflow, stage.window
             inflow.advance(now)
-            exposure = stage.exposure() if passage.rate > 0.0 else 1.0
-            inflow.close(passage, now)
-            self.exposed_bytes += passage.dropped_bytes * exposure + stage.corrupted_bytes
+            exposure = stage.exposure() if window.rate > 0.0 else 1.0
+            inflow.close(window, now)
+            self.exposed_bytes += window.dropped_bytes * exposure + stage.corrupted_bytes
             inflow.offered_bytes += stage.corrupted_bytes
             inflow.dropped_bytes += stage.corrupted_bytes
-            stage.held_bytes -= passage.dropped_bytes
+            stage.held_bytes -= window.dropped_bytes
             self._count(stage, 1.0)
 
     def peek(self, part: float, now: float) -> float:
@@ -147,17 +147,17 @@ class Course:
         queued = 0.0
         for stage in self._stages:
             backlog = stage.link.backlog_bytes(now)
-            if stage.passage.is_open:
-                stage.inflow.measure(stage.passage)
+            if stage.window.is_open:
+                stage.inflow.measure(stage.window)
             self._count(stage, part)
-            if stage.passage.rate > 0.0:
-                queued += backlog * stage.passage.rate / max(stage.inflow.rate, stage.passage.rate)
+            if stage.window.rate > 0.0:
+                queued += backlog * stage.window.rate / max(stage.inflow.rate, stage.window.rate)
         return queued
 
     def _count(self, stage: _Stage, part: float) -> None:
-        self.lost_bytes += stage.passage.dropped_bytes + stage.corrupted_bytes * part
+        self.lost_bytes += stage.window.dropped_bytes + stage.corrupted_bytes * part
         if stage.link.queue.rate > 0.0:
-            self.mean_wait_s += stage.passage.mean_backlog_bytes / stage.link.queue.rate
+            self.mean_wait_s += stage.window.mean_backlog_bytes / stage.link.queue.rate
 
     def _project(self, stage: _Stage, round_s: float, last: bool, now: float) -> None:
         """Li's Algorithm 1: the size and the length of the window as it leaves this queue."""
@@ -165,8 +165,8 @@ class Course:
         capacity = link.queue.rate
         red = link.red
         admitted = 1.0 if red is None else 1.0 - red.probability
-        arriving = max(stage.inflow.expected_rate(span_s), stage.passage.rate)
-        share = stage.passage.rate / arriving if arriving > 0.0 else 0.0
+        arriving = max(stage.inflow.expected_rate(span_s), stage.window.rate)
+        share = stage.window.rate / arriving if arriving > 0.0 else 0.0
         before = link.queue.backlog_bytes(now)
         unbounded = before + arriving * admitted * span_s - link.queue.capacity_bytes(now, now + span_s)
         after = min(max(unbounded, 0.0), limit)
