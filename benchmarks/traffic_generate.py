@@ -12,7 +12,7 @@ import nettwin
 from benchmarks.common import data, percent, print_table
 from nettwin._io.flows.read import read_flows
 from nettwin._model.network.model import Topology
-from nettwin._model.network.read import read_topology
+from nettwin._model.network.scenario import read_topology
 from nettwin._traffic.generate.flows import generate_flows
 from nettwin._traffic.generate.run import Generation
 from nettwin._traffic.generate.tables import write_flows

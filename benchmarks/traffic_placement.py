@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from benchmarks.common import data, percent, print_table
-from nettwin._model.network.read import read_topology
+from nettwin._model.network.scenario import read_topology
 from nettwin._traffic.matrix import Matrix, link_loads, read_matrix
 from nettwin._traffic.model import Cluster, Pair, TrafficModel
 from nettwin._traffic.placement import Method, place

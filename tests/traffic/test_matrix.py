@@ -5,8 +5,8 @@ import pytest
 
 from nettwin._errors import InputError
 from nettwin._model.network.model import Edge, Node, Topology
-from nettwin._model.network.read import read_topology
 from nettwin._model.network.routing import Routes
+from nettwin._model.network.scenario import read_topology
 from nettwin._model.network.topology.builders import campus
 from nettwin._model.twin.model import Link
 from nettwin._traffic.matrix import Matrix, derive_matrix, link_loads, read_matrix

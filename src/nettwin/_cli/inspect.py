@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> Report:
     from msgspec.structs import asdict
 
     from nettwin._io.read import is_capture_file
-    from nettwin._model.network.read import is_topology
+    from nettwin._model.network.topology.read import is_topology
     from nettwin._model.twin.model import Twin
     from nettwin._model.twin.summary import summarise
     from nettwin._trace.metrics import measure
@@ -60,7 +60,8 @@ def _has_reading_flags(args: argparse.Namespace) -> bool:
 def _topology(source: str) -> Report:
     from dataclasses import asdict
 
-    from nettwin._model.network.read import component_sizes, read_topology
+    from nettwin._model.network.scenario import read_topology
+    from nettwin._model.network.topology.read import component_sizes
 
     topology = read_topology(source)
     counts = {

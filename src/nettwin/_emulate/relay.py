@@ -89,7 +89,7 @@ def _loopback_server(port: int, kind: int) -> str | None:
 
 
 class ProxyListener:
-    """Opens a listener in the plane's process, ahead of the packet that needs it, and posts it to the relay."""
+    """Opens a listener in the plane's process before the packet that needs it, and posts it to the relay."""
 
     def __init__(
         self, post: socket.socket, far_fd: int | None, device: str, hosts: set[str], internet: bool

@@ -9,11 +9,11 @@ from nettwin._errors import InputError
 from nettwin._io import network_signs
 from nettwin._io.capture.read import is_capture
 from nettwin._io.content import Content
-from nettwin._io.flows.layout import table_layout
 from nettwin._io.logs import link_trace, mahimahi, pantheon
 from nettwin._io.probes import irtt
 from nettwin._io.probes.ping import read as ping
 from nettwin._io.tables import probes as probe_table
+from nettwin._io.tables.flow_columns import table_layout
 from nettwin._io.tables.header import Hints, find_header
 
 MATRIX_RATE: Final = r"(?:(?:rate|demand|traffic|load)_(?:in_)?)?([kmg]?)(?:bps|bits?_s|bits?_per_s)"

@@ -8,7 +8,8 @@ import pytest
 
 from nettwin import InputError, Link, Twin
 from nettwin._cli.main import main
-from nettwin._model.network.read import from_networkx, read_topology, to_networkx
+from nettwin._model.network.scenario import read_topology
+from nettwin._model.network.topology.graphs import from_networkx, to_networkx
 
 GML = """graph [
   node [ id 0 label "A" Longitude 0 Latitude 0 ]

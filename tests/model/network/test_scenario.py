@@ -7,9 +7,10 @@ from statistics import fmean, stdev
 import pytest
 
 from nettwin import InputError, Link, load
+from nettwin._model.network.check import check_scenario
 from nettwin._model.network.model import Bursts, Edge, Flow, RedQueue
 from nettwin._model.network.routing import Routes
-from nettwin._model.network.scenario import check_scenario, read_scenario
+from nettwin._model.network.scenario import read_scenario
 
 LINK = 'link = [{ a = "r1", b = "r2", rate = "10Mbit", delay = "64ms", buffer = "50p" }]\n'
 CAMPUS = 'topology = { builder = "campus" }\n'

@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _prepared(args: argparse.Namespace) -> "Generation":
-    from nettwin._model.network.read import read_topology
+    from nettwin._model.network.scenario import read_topology
     from nettwin._traffic.generate.run import Generation
     from nettwin._traffic.generate.tables import check_table
     from nettwin._traffic.matrix import read_matrix

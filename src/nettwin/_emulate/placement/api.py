@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from nettwin._emulate.placement import placement as placing
 from nettwin._emulate.placement.hosts import read_hosts
 from nettwin._files import StrPath
-from nettwin._model.network.read import read_topology
+from nettwin._model.network.scenario import read_topology
 
 
 def remap(

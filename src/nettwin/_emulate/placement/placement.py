@@ -73,7 +73,13 @@ def place(topology: Topology, underlay: Underlay, pins: Mapping[str, str] = {}) 
     problem = Problem(topology, underlay, pins)
     if shortage := problem.shortage():
         raise InputError(f"{underlay.source}: {shortage}")
-    return problem.named(search(problem))
+    at, fits = search(problem)
+    if not fits:
+        # Imported here, since most networks need not wait for the solver to load.
+        from nettwin._emulate.placement.moves import within_rates
+
+        at = within_rates(problem, at)
+    return problem.named(at)
 
 
 def check_placement(

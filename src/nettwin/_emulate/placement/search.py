@@ -15,8 +15,8 @@ _PRICE_ROUNDS: Final = 5
 _MOST_SWEEPS: Final = 8
 
 
-def search(problem: Problem) -> Indices:
-    """The best of several seeded starts. Each time an underlay link is overfull, its price rises."""
+def search(problem: Problem) -> tuple[Indices, bool]:
+    """The best of several seeded starts, and whether it fits. An overfull underlay link's price rises."""
     rng = np.random.default_rng(0)
     weights, rates = _adjacency(problem, problem.weight), _adjacency(problem, problem.weight - 1)
     found = []
@@ -36,12 +36,7 @@ def search(problem: Problem) -> Indices:
         if found[-1][0] == (0, 0):
             break
     (excess_mbps, _), best = min(found, key=lambda one: one[0])
-    if not excess_mbps:
-        return best
-    # Imported here, since most networks need not wait for the solver to load.
-    from nettwin._emulate.placement.moves import within_rates
-
-    return within_rates(problem, best)
+    return best, not excess_mbps
 
 
 def evacuate(problem: Problem, old: Indices, barred: NDArray[np.bool_]) -> Indices | None:

@@ -10,8 +10,8 @@ import polars as pl
 
 from nettwin._errors import InputError
 from nettwin._io.content import Content
-from nettwin._io.flows.layout import Layout, columns_of, zeek_header
 from nettwin._io.tables import cells
+from nettwin._io.tables.flow_columns import Layout, columns_of, zeek_header
 from nettwin._io.tables.header import Header, canonical, cells_of
 
 _PIECE_BYTES = 1 << 24

@@ -8,10 +8,10 @@ import polars as pl
 from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.flows import MAX_FLOW_BYTES
-from nettwin._io.flows.layout import Layout, table_layout
 from nettwin._io.flows.log_rows import json_layout, json_rows, table_rows
 from nettwin._io.flows.table import FileFlows, host_keys
 from nettwin._io.tables import cells
+from nettwin._io.tables.flow_columns import Layout, table_layout
 from nettwin._io.tables.header import TICKS_PER_SECOND, split_unit
 
 _EPOCH_RANGE_S = (9e8, 2.5e9)

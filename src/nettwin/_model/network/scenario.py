@@ -16,12 +16,11 @@ from nettwin._model.network.check import LEVELS, MAX_FILE_BYTES, MAX_FLOWS, chec
 from nettwin._model.network.commands import read_commands
 from nettwin._model.network.flows import read_flow, read_workload
 from nettwin._model.network.model import Flow, Node, Scenario, Topology
+from nettwin._model.network.topology import read
 from nettwin._model.network.topology.builders import BUILDERS
 from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology, Values, complete
 from nettwin._model.network.traffic import read_traffic
 from nettwin._model.twin.store import load
-
-__all__ = ["check_scenario", "parse_scenario", "read_scenario"]
 
 _MAX_NESTING: Final = 8
 _TOP_KEYS: Final[keys.Keys] = {
@@ -53,6 +52,11 @@ def read_scenario(path: StrPath) -> Scenario:
     content = Content(read_bytes(path, MAX_FILE_BYTES), str(path))
     with kinds.expecting(content, kinds.SCENARIO):
         return parse_scenario(content)
+
+
+def read_topology(source: StrPath, defaults: Values | None = None, depth: int = 0) -> Topology:
+    """The network of any file, or `topohub:NAME`. `defaults` and `depth` come from a scenario naming it."""
+    return read.read_topology(source, defaults or {}, lambda content: parse_scenario(content, depth).topology)
 
 
 def parse_scenario(content: Content, depth: int = 0) -> Scenario:
@@ -115,8 +119,6 @@ def _base(given: Any, folder: Path, defaults: Values, depth: int) -> Topology | 
         return build(**keys.read_keys({k: v for k, v in given.items() if k != "builder"}, parameters))
     if depth >= _MAX_NESTING:
         raise InputError("scenarios name each other in a circle; give one of them links of its own")
-    from nettwin._model.network.read import read_topology
-
     return read_topology(given if given.startswith("topohub:") else folder / given, defaults, depth + 1)
 
 

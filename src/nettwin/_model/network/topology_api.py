@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from nettwin._model.network import read
+from nettwin._model.network import scenario
 from nettwin._model.network.model import Topology
 from nettwin._model.network.topology.graphs import from_networkx
 
@@ -15,4 +15,4 @@ def read_topology(source: Any) -> Topology:
     """
     if isinstance(source, Topology):
         return source
-    return read.read_topology(source) if isinstance(source, str | os.PathLike) else from_networkx(source)
+    return scenario.read_topology(source) if isinstance(source, str | os.PathLike) else from_networkx(source)

@@ -14,9 +14,9 @@ from nettwin._report.drawing import GREY
 from nettwin._report.network_map import map_figure
 from nettwin._report.page import Figure, Page, Section, Table
 from nettwin._report.words import traffic as words
+from nettwin._traffic.generate.quality import Agreement, Quality
 from nettwin._traffic.generate.run import CLOSE, MOST_RECLUSTERED, GeneratedTraffic, Generation
 from nettwin._traffic.model import TrafficModel
-from nettwin._traffic.quality import Agreement, Quality
 
 _MOST_ROWS: Final = 40
 _PUBLISHED_RAND: Final = 0.75

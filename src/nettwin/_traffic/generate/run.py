@@ -7,11 +7,11 @@ from typing import Any, Final
 import numpy as np
 
 from nettwin._model.network.model import Topology
-from nettwin._traffic.addresses import Hosts, Numbers
+from nettwin._traffic.generate.addresses import Hosts, Numbers
 from nettwin._traffic.generate.flows import FlowBatch, generate_flows
+from nettwin._traffic.generate.quality import Quality, Sample
 from nettwin._traffic.paths import find_paths
 from nettwin._traffic.placement import Placement
-from nettwin._traffic.quality import Quality, Sample
 
 CLOSE: Final = 0.05
 MOST_RECLUSTERED: Final = 20

@@ -9,7 +9,7 @@ import polars as pl
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, atomic_output, check_output
-from nettwin._traffic.addresses import Numbers, address_numbers
+from nettwin._traffic.generate.addresses import Numbers, address_numbers
 from nettwin._traffic.generate.flows import FlowBatch
 
 Ends = tuple[Numbers, Numbers]

@@ -15,12 +15,9 @@ from nettwin._io.content import Content
 from nettwin._model.network.check import MAX_FILE_BYTES, check_topology
 from nettwin._model.network.keys import place
 from nettwin._model.network.model import Topology
-from nettwin._model.network.scenario import parse_scenario
 from nettwin._model.network.topology import lists, zoo
-from nettwin._model.network.topology.graphs import from_networkx, read_topohub, to_networkx
+from nettwin._model.network.topology.graphs import read_topohub
 from nettwin._model.network.topology.raw import RawTopology, Values, complete
-
-__all__ = ["component_sizes", "from_networkx", "is_topology", "read_topology", "to_networkx"]
 
 _TOPOHUB: Final = "topohub:"
 _HEAD_BYTES: Final = 1 << 16
@@ -34,18 +31,18 @@ _FORMATS: Final[tuple[tuple[Callable[[str], bool], Callable[[str, str], RawTopol
 )
 
 
-def read_topology(source: StrPath, defaults: Values | None = None, depth: int = 0) -> Topology:
-    """Read a file, or `topohub:NAME`. `defaults` and `depth` come from a scenario that names it."""
+def read_topology(source: StrPath, defaults: Values, of_scenario: Callable[[Content], Topology]) -> Topology:
+    """Read a file, or `topohub:NAME`. A file that is a scenario goes to `of_scenario`."""
     name = os.fspath(source)
     if name.startswith(_TOPOHUB):
         with place(name):
             raw = read_topohub(name.removeprefix(_TOPOHUB), name)
-        return _checked(complete(raw, defaults or {}))
+        return _checked(complete(raw, defaults))
     content = Content(read_bytes(source, MAX_FILE_BYTES), name)
     with kinds.expecting(content, kinds.TOPOLOGY, kinds.SCENARIO):
         if signs.is_scenario(content.head_text):
-            return _checked(parse_scenario(content, depth).topology)
-        return _checked(complete(_raw_topology(content), defaults or {}))
+            return _checked(of_scenario(content))
+        return _checked(complete(_raw_topology(content), defaults))
 
 
 def _raw_topology(content: Content) -> RawTopology:

@@ -8,8 +8,8 @@ import numpy as np
 
 from nettwin._io.flows.table import FlowTable
 from nettwin._trace.packets import Floats
-from nettwin._traffic.addresses import Hosts, Numbers
 from nettwin._traffic.clustering import cluster_hosts, host_features
+from nettwin._traffic.generate.addresses import Hosts, Numbers
 from nettwin._traffic.generate.flows import FlowBatch
 from nettwin._traffic.model import TrafficModel
 from nettwin._traffic.paths import Paths, off_diagonal
