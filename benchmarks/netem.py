@@ -19,10 +19,9 @@ import numpy as np
 
 import nettwin
 from benchmarks.common import BenchmarkError, percent, print_table
-from nettwin._engine.core.events import Scheduler
 from nettwin._export.netem import script as netem
 from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
-from nettwin._sim.path import build_link
+from nettwin._sim.build import Builder
 
 SECONDS = 8
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "nettwin"
@@ -139,7 +138,7 @@ def row(name: str, twin: Twin, printed: str) -> list[str]:
         throughput, our_loss = f"{mbps:.2f} / {ours.throughput_mbps:.2f}", ours.loss_rate
     else:
         loss = float(re.findall(r"([\d.]+)% packet loss", printed)[0]) / 100
-        process = build_link(Scheduler(0), twin.forward).process
+        process = Builder(0).add_link(twin.forward).process
         drawn_s = np.array([process.sample(0.02 * n) for n in range(50_000)])
         delays_ms = twin.forward.delay_ms + drawn_s[drawn_s >= 0] * 1e3
         throughput, our_loss = "", float(np.mean(drawn_s < 0))

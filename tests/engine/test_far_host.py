@@ -15,7 +15,7 @@ SECONDS = 20.0
 
 def run(twin, cc, run_ahead):
     path, log = EnginePath(twin, 1, SECONDS, run_ahead=run_ahead), FlowLog(1000)
-    path.connect(cross_protocol(cc)(), Source(1500, 0.0, SECONDS), log)
+    path.connect(path.route, cross_protocol(cc)(), Source(1500, 0.0, SECONDS), log)
     path.scheduler.run_until(SECONDS)
     return list(log.send_s), list(log.recv_s), path.cross_bytes(SECONDS), path.scheduler.events_fired
 

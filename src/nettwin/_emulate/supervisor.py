@@ -61,8 +61,8 @@ def main(channel_fd: int) -> None:
 
 def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[LinkLog]":
     from nettwin._emulate.dataplane.loop import run_plane
-    from nettwin._emulate.dataplane.path import live_path
     from nettwin._emulate.wire import Wire
+    from nettwin._sim.path import EnginePath
 
     namespaces.allow_many_files()  # the relay holds two for each connection
     near_fd = namespaces.create_network()
@@ -74,7 +74,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
     post, posted = socket.socketpair(type=socket.SOCK_SEQPACKET)
     post.setblocking(False)
     proxy = relay.ProxyListener(post, far_fd, far.device, set(filter(None, host)), order.internet)
-    path = live_path(order.twin, order.seed)
+    path = EnginePath(order.twin, order.seed)
     up, down = (path.reverse, path.forward) if order.download else (path.forward, path.reverse)
     wires = [Wire(near, far, up, watch=proxy.admit), Wire(far, near, down)]
     agent = None

@@ -95,7 +95,7 @@ def simulate_probes(
 def probe_once(
     twin: Twin, interval_s: float, duration_s: float, packet_bytes: int, round_trip: bool, seed: int
 ) -> ProbeSeries:
-    path = EnginePath(twin, seed, duration_s, jitter_s=0.0)
+    path = EnginePath(twin, seed, duration_s)
     links = [path.forward, path.reverse] if round_trip else [path.forward]
     log = FlowLog(int(duration_s / interval_s) + 1)
     Stream(path.scheduler, links, log, packet_bytes, interval_s, 0.0, duration_s)

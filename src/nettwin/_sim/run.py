@@ -146,7 +146,7 @@ def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: Flo
         source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
-        return path.connect(create(), source, log, receive_window(twin, workload))
+        return path.connect(path.route, create(), source, log, receive_window(twin, workload))
     interval_s = packet_bytes / rate
     end_s = min(workload.duration_s, float(source.packets) * interval_s)
     Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)

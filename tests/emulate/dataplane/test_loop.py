@@ -16,10 +16,10 @@ if sys.platform != "linux":
     pytest.skip("the data plane needs Linux", allow_module_level=True)
 
 from nettwin._emulate.dataplane.loop import run_plane
-from nettwin._emulate.dataplane.path import live_path
 from nettwin._emulate.monitor.keys import packet_key
 from nettwin._emulate.wire import EXPECTATION, End, Wire
 from nettwin._model.twin.model import CrossFlow, Link, RateSeries, Twin
+from nettwin._sim.path import EnginePath
 
 SOLICITATION = b"\x60" + bytes(5) + b"\x3a" + bytes(17) + b"\xff\x02" + bytes(22)
 
@@ -40,7 +40,7 @@ class Rig:
         stop_fd, self.stop_fd = os.pipe()
         self.records_fd, records_fd = os.pipe()
         near, far = (End("node", device.fileno(), -1, "tun") for device in (near_device, far_device))
-        path = live_path(twin, 0)
+        path = EnginePath(twin, 0)
         wires = [Wire(near, far, path.forward, watch), Wire(far, near, path.reverse)]
 
         def child():

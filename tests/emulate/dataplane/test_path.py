@@ -7,16 +7,16 @@ if sys.platform != "linux":
     pytest.skip("the data plane needs Linux", allow_module_level=True)
 
 from nettwin._emulate.dataplane.delay_line import MOST_HELD_BYTES, BufferPool, DelayLine
-from nettwin._emulate.dataplane.path import live_path
 from nettwin._emulate.wire import End, Wire
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.twin.model import CrossFlow, Link, Twin
+from nettwin._sim.path import EnginePath
 
 
 def test_cross_flows_repeat_and_finished_ones_are_freed():
     link = Link(rate_mbps=1, delay_ms=5, buffer_packets=10)
     flows = (CrossFlow("cubic", 1.0, 2.0),)
-    path = live_path(Twin(forward=link, duration_s=4.0, cross_traffic="reactive", cross_flows=flows), 0)
+    path = EnginePath(Twin(forward=link, duration_s=4.0, cross_traffic="reactive", cross_flows=flows), 0)
     carried = []
     for now in (800.0, 801.0, 802.0):
         path.scheduler.run_until(now)
@@ -28,7 +28,7 @@ def test_cross_flows_repeat_and_finished_ones_are_freed():
 
 
 def test_an_unlimited_buffer_holds_bounded_memory_and_spares_other_wires():
-    path = live_path(Twin(forward=Link(rate_mbps=1, delay_ms=5)), 0)
+    path = EnginePath(Twin(forward=Link(rate_mbps=1, delay_ms=5)), 0)
     end, pool, data = End("node", 0, -1, "tun"), BufferPool(2), bytes(60_000)
     flooded, other = (
         DelayLine(0, Wire(end, end, path.forward), pool),

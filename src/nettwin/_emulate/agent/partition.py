@@ -24,7 +24,6 @@ from nettwin._errors import NettwinError
 from nettwin._model.network.check import check_scenario
 from nettwin._model.twin.model import Link
 from nettwin._sim.network.run import live_network
-from nettwin._sim.path import build_link
 
 _CLOSERS: Final = 32  # removing a device mostly waits for the kernel
 _NODE_SETTINGS: Final = {
@@ -129,7 +128,7 @@ class Partition:
                     self._order.placement[node], self.layout.link_vni(direction), IPV4
                 )
                 far = _unwatched(node, tunnel)
-                wires[direction ^ 1] = Wire(far, near, build_link(self._network.scheduler, Link()))
+                wires[direction ^ 1] = Wire(far, near, self._network.add_link(Link()))
             wires[direction] = Wire(near, far, self._network.link(direction))
         return wires
 
@@ -140,7 +139,7 @@ class Partition:
         # This link drops its one packet; its delay is long enough not to limit the plane's batches.
         wires = [
             *self._wires.values(),
-            Wire(start, start, build_link(scheduler, Link(None, 15.0, loss_rate=1.0))),
+            Wire(start, start, self._network.add_link(Link(None, 15.0, loss_rate=1.0))),
         ]
         self._monitor = monitor = Agent(wires) if self._order.monitor else None
         sampling = (monitor.expectations_fd, monitor.sample_bits) if monitor else (None, b"")

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
+from msgspec.structs import replace
 
-from nettwin._engine.core.events import Scheduler
 from nettwin._engine.link.link import Link as EngineLink
 from nettwin._engine.link.watch import Gauge, QueueWatch
 from nettwin._engine.qdisc.red import Red
 from nettwin._model.network.model import Flow, Topology
 from nettwin._model.network.routing import Routes, way_back
 from nettwin._model.twin.validate import check_effort
+from nettwin._sim.build import Builder, Route
+from nettwin._sim.ensemble import run_seed
 from nettwin._sim.network.bursts import sessions
-from nettwin._sim.network.twin_links import twin_links
-from nettwin._sim.path import build_link
 from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._trace.packets import Floats
 
@@ -26,7 +26,7 @@ _STRIDES: Final = ((1_000, 2), (20_000, 10))
 _LONGEST_STRIDE: Final = 40
 
 
-class EngineNetwork:
+class EngineNetwork(Builder):
     """`links` holds the links built so far, by direction. Twins carry cross traffic until `horizon_s`."""
 
     def __init__(
@@ -35,15 +35,15 @@ class EngineNetwork:
         seed: int,
         horizon_s: float = 0.0,
         protocols: Mapping[str, Protocol] | None = None,
+        contended: bool = True,
     ) -> None:
+        super().__init__(run_seed(seed, 0), horizon_s, contended)
         self.topology = topology
         self.seed = seed
-        self.scheduler = Scheduler(seed)
         self.routes = Routes(topology)
         self.links: dict[int, EngineLink] = {}
         self.never_queueing: set[int] = set()
         self.replay_timed: set[EngineLink] = set()
-        self._horizon_s = horizon_s
         self.gauges: dict[int, Gauge] = {}
         self.protocols = dict(protocols or {})
         stride = next((step for most, step in _STRIDES if len(topology.edges) <= most), _LONGEST_STRIDE)
@@ -53,7 +53,7 @@ class EngineNetwork:
         for number, edge in enumerate(topology.edges):
             if edge.twin is not None:
                 check_effort(edge.twin, horizon_s)
-                forward, reverse = twin_links(self.scheduler, edge.twin, edge.link, horizon_s)
+                (forward,), (reverse,) = self.add_twin(replace(edge.twin, forward=edge.link))
                 self._add(2 * number, forward)
                 self._add(2 * number + 1, reverse)
 
@@ -64,14 +64,13 @@ class EngineNetwork:
             self._known_routes[ends] = self.routes.between(*ends)
         return self._known_routes[ends]
 
-    def path(self, flow: Flow) -> tuple[list[EngineLink], list[EngineLink]]:
-        """The links of the flow's data, and those of its ACKs."""
+    def path(self, flow: Flow) -> Route:
         route = self.route(flow)
-        return [self.link(way) for way in route], [self.link(way) for way in way_back(route)]
+        return Route([self.link(way) for way in route], [self.link(way) for way in way_back(route)])
 
     def link(self, direction: int) -> EngineLink:
         if direction not in self.links:
-            self._add(direction, build_link(self.scheduler, self.topology.edges[direction // 2].link))
+            self._add(direction, self.add_link(self.topology.edges[direction // 2].link))
         return self.links[direction]
 
     def protocol(self, cc: str) -> Protocol:
@@ -94,7 +93,7 @@ class EngineNetwork:
             link.red = Red(*limits, red.max_probability, red.weight, link.queue.rate)
         self.links[direction] = link
         if direction in self.never_queueing:
-            link.early_until = self._horizon_s
+            link.early_until = self.horizon_s
             self.gauges[direction] = Gauge(link)
             return
         self.gauges[direction] = self.watch.add(link)

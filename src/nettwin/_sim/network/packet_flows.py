@@ -6,21 +6,16 @@ from typing import Final, NamedTuple
 
 from nettwin._engine.apps.source import Source
 from nettwin._engine.apps.stream import Stream
-from nettwin._engine.cc.controller import Controller
 from nettwin._engine.core.alarm import Alarm
-from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
-from nettwin._engine.link.link import Link as EngineLink
-from nettwin._engine.link.queue import Queue
 from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
 from nettwin._model.network.model import Flow
 from nettwin._sim.network.links import EngineNetwork
-from nettwin._sim.path import HOST_JITTER_S
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 _LEAST_SWEEP: Final = 256
-_MOST_JITTER_SHARE: Final = 0.02  # of the round trip
 
 
 class Connection(NamedTuple):
@@ -42,7 +37,7 @@ class _Launcher:
         self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
         self._open: list[Connection] = []
         self._sweep_at = _LEAST_SWEEP
-        network.scheduler.wake(Alarm(self._launch), 0.0)
+        network.scheduler.wake(Alarm(self._launch), self._launch(0.0))
 
     def tallies(self) -> list[Tally]:
         for connection in self._open:
@@ -72,7 +67,7 @@ class _Launcher:
 
     def _connect(self, flow: Flow, tally: Tally) -> Connection:
         scheduler, log = self._network.scheduler, FlowLog()
-        forward, reverse = self._network.path(flow)
+        route = self._network.path(flow)
         end_s = self._end_s if flow.end_s is None else min(flow.end_s, self._end_s)
         rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
         create = self._network.protocol(flow.cc).create
@@ -82,25 +77,12 @@ class _Launcher:
                 end_s = min(
                     end_s, flow.start_s + (math.ceil(flow.size_bytes / FULL_PACKET_BYTES) - 0.5) * interval_s
                 )
-            Stream(scheduler, forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
+            Stream(scheduler, route.forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
             return Connection(tally, flow.size_bytes, log, None)
         source = Source(FULL_PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
-        sender = open_sender(scheduler, (forward, reverse), create(), source, window)
-        return Connection(tally, flow.size_bytes, sender.log, sender)
-
-
-def open_sender(
-    scheduler: Scheduler,
-    path: tuple[list[EngineLink], list[EngineLink]],
-    controller: Controller,
-    source: Source,
-    window_bytes: int,
-) -> Sender:
-    """A connection over the links of `path`, out and back, whose ACKs meet a host's jitter."""
-    host = EngineLink(scheduler, Queue(), 0.0, 0.0, _jitter_s(*path))
-    host.early_until = NEVER
-    return Sender(scheduler, path[0], [*path[1], host], controller, source, FlowLog(), window_bytes)
+        sender = self._network.connect(route, create(), source, log, window, handshake=bool(flow.size_bytes))
+        return Connection(tally, flow.size_bytes, log, sender)
 
 
 def settle(connection: Connection) -> None:
@@ -112,14 +94,3 @@ def settle(connection: Connection) -> None:
         tally.completed_at = sender.completed_at
     elif size_bytes and log.received_bytes >= size_bytes:
         tally.completed_at = log.last_received_at
-
-
-def _jitter_s(forward: Sequence[EngineLink], reverse: Sequence[EngineLink]) -> float:
-    """Up to one packet's time on the slowest link.
-
-    With less, flows of different round trips each keep a phase against a full queue's departures, and a
-    few microseconds of delay decide which of them loses (Floyd and Jacobson's phase effect).
-    """
-    packet_s = max((FULL_PACKET_BYTES / link.queue.rate for link in forward if link.queue.rate), default=0.0)
-    round_trip_s = sum(link.delay_s for link in (*forward, *reverse))
-    return max(HOST_JITTER_S, min(packet_s, _MOST_JITTER_SHARE * round_trip_s))

@@ -6,6 +6,7 @@ from typing import Final, Generic, TypeVar
 
 from nettwin._engine.apps.source import Source
 from nettwin._engine.core.events import NEVER
+from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.aggregate import Aggregate
 from nettwin._engine.fluid.ledger import Ledger
@@ -73,13 +74,13 @@ class _EachFlow(Player, Generic[_Open]):
 
 class _Packets(_EachFlow[packet_flows.Connection]):
     def between(self, pair: Flow) -> Start:
-        scheduler, end_s = self._network.scheduler, self._end_s
+        network, end_s = self._network, self._end_s
         path, create = self._network.path(pair), self._network.protocol(pair.cc).create
         assert create is not None
 
         def start(size_bytes: int, now: float) -> None:
             source = Source(FULL_PACKET_BYTES, now, end_s, size_bytes)
-            sender = packet_flows.open_sender(scheduler, path, create(), source, RECEIVE_WINDOW_BYTES)
+            sender = network.connect(path, create(), source, FlowLog(), handshake=True)
             self._keep(packet_flows.Connection(Tally(), size_bytes, sender.log, sender), now)
 
         return start
