@@ -24,11 +24,20 @@ class BenchmarkError(Exception):
 
 @dataclass(frozen=True)
 class KernelPath:
-    """A Cubic trace of the Linux kernel. `truth` has the link, the cross flows and each protocol's runs."""
+    """A trace of the Linux kernel. `truth` has the link, the cross flows and each protocol's runs."""
 
     name: str
     trace_file: Path
     truth: dict[str, Any]
+
+    @property
+    def trained_on(self) -> str:
+        """The protocol of the trace."""
+        return str(self.truth.get("trained_on", "cubic"))
+
+    def mean(self, cc: str, key: str) -> float:
+        """Of a figure, over the kernel's runs."""
+        return float(np.mean([run[key] for run in self.truth["runs"][cc]]))
 
 
 def data(relative: str) -> Path:

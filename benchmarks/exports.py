@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 import nettwin
+from benchmarks.accuracy.truth import true_twin
 from benchmarks.common import BenchmarkError, kernel_paths, median_p90, percent, print_table, relative_error
-from benchmarks.prediction import kernel_mean, true_twin
 
 PATHS = 8  # the slowest links, as both simulators take time for each packet
 KEYS = ("throughput_mbps", "p95_delay_ms")
@@ -32,7 +32,7 @@ def main() -> None:
     paths = sorted(kernel_paths(), key=lambda path: path.truth["mbps"])[:PATHS]
     twins = [true_twin(path) for path in paths]
     results = {
-        "kernel": [{key: kernel_mean(path, "cubic", key) for key in KEYS} for path in paths],
+        "kernel": [{key: path.mean("cubic", key) for key in KEYS} for path in paths],
         "engine": [nettwin.simulate(twin).to_dict() for twin in twins],
     }
     with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,6 @@
 """The iBox paper's studies on the kernel paths: fit on Cubic, predict BBR and Reno."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
@@ -10,8 +10,7 @@ import numpy as np
 import optuna
 
 import nettwin
-from benchmarks.common import KernelPath, kernel_paths, print_table, relative_error
-from benchmarks.prediction import error_cells, kernel_mean
+from benchmarks.common import KernelPath, kernel_paths, median_p90, percent, print_table, relative_error
 from nettwin._evaluate.validate.distances import normalised_distances
 from nettwin._evaluate.validate.result import METRICS
 from nettwin._infer.search.reactive import SearchOptions, find_flows
@@ -115,7 +114,7 @@ class Studies:
     def __init__(self, pool: Executor) -> None:
         self.pool = pool
         self.paths = kernel_paths()
-        self.truth = {cc: [[kernel_mean(p, cc, key) for key in KEYS] for p in self.paths] for cc in PROTOCOLS}
+        self.truth = {cc: [[p.mean(cc, key) for key in KEYS] for p in self.paths] for cc in PROTOCOLS}
         self.predicted: Callable[[Method], dict[str, np.ndarray]] = cache(self._predicted)
 
     def _predicted(self, method: Method) -> dict[str, np.ndarray]:
@@ -149,6 +148,13 @@ class Studies:
                     [label, cc, *error_cells(self.errors(method, cc)), " / ".join(each), joint, change]
                 )
         print_table([title, "protocol", *header], rows)
+
+
+def error_cells(rows: Iterable[tuple[float, float, float]]) -> list[str]:
+    """For each metric: the median, with the 90th percentile in brackets."""
+    throughput, delay, loss = (median_p90(column) for column in zip(*rows, strict=True))
+    cells = [f"{percent(median)} ({percent(p90)})" for median, p90 in (throughput, delay)]
+    return [*cells, f"{100 * loss[0]:.2f} ({100 * loss[1]:.2f})"]
 
 
 def main() -> None:

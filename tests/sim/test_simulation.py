@@ -6,6 +6,7 @@ import pytest
 
 import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
+from nettwin._model.library.gather import STARTER_FOLDER
 from nettwin._model.twin.model import Alternative, RateSeries, SelfCheck
 from nettwin._sim.build import active_spans
 from nettwin._trace.metrics import Metrics
@@ -135,10 +136,24 @@ def test_a_fitted_twins_range_allows_for_its_own_error_within_the_link():
         check = SelfCheck("cubic", metrics, metrics, error, 0.0, True)
         return nettwin.simulate(Twin(LINK, duration_s=5, check=check), "none", send_rate_mbps=10)
 
-    assert checked(0.0).ranges["throughput_mbps"] == pytest.approx((9.55, 10.45), rel=1e-3)
-    assert checked(0.06).ranges["throughput_mbps"] == pytest.approx((9.25, 10.75), rel=1e-3)
+    exact, rough = (checked(error).ranges["throughput_mbps"] for error in (0.0, 0.06))
+    assert rough[0] < exact[0] < 10 < exact[1] < rough[1]
+    assert rough[0] < 10 / 1.06  # a twin that was 6 % off on its own trace may well be so again
     assert checked(0.5).ranges["throughput_mbps"][1] == pytest.approx(12, rel=0.01)
     assert (checked(0.0).range_coverage, nettwin.simulate(SHARED).range_coverage) == (0.8, None)
+
+
+def test_about_as_many_real_runs_fall_in_the_range_as_it_claims(shared_data):
+    held = {"throughput_mbps": [], "p95_delay_ms": []}
+    for file in sorted((shared_data / "kernel/paths").glob("*.truth.json")):
+        twin = nettwin.load(STARTER_FOLDER / file.name.replace("truth", "twin"))
+        for cc in ("bbr", "reno"):
+            ranges = nettwin.simulate(twin, cc).ranges
+            for key, found in held.items():
+                low, high = ranges[key]
+                found += [low <= run[key] <= high for run in json.loads(file.read_text())["runs"][cc]]
+    # Runs on one path go together, so of 42 independent cases 80 % is 68 to 92 %; a little more does no harm.
+    assert all(0.68 <= np.mean(found) <= 0.96 for found in held.values()), held
 
 
 def test_progress_counts_the_runs():

@@ -2,7 +2,7 @@
 
 Runs on a twin differ less than real ones differ from them, since all share the twin's errors. So the
 range has three independent parts: the runs' spread, the twin's error on its own trace, and what no twin
-models, such as stalls of the hosts. docs/benchmarks/prediction.md measures how often it holds.
+models, such as stalls of the hosts. docs/benchmarks/accuracy.md measures how often it holds.
 """
 
 import math
