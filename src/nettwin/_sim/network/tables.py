@@ -11,10 +11,8 @@ from msgspec import Struct
 from msgspec.structs import astuple, fields
 
 from nettwin._files import StrPath, atomic_output
+from nettwin._io.tables.write import without_formulas, write_csv
 from nettwin._sim.network.results import FlowResult, LinkResult, NetworkResult
-
-# A spreadsheet runs a cell that begins with one of these.
-_FORMULA_START: Final = r"^([=+\-@\t\r])"
 
 
 def flow_table(result: NetworkResult) -> pl.DataFrame:
@@ -54,12 +52,8 @@ def write_table(path: StrPath, kind: str, runs: Sequence[tuple[Mapping[str, str]
     with atomic_output(path) as stream:
         if Path(path).suffix.lower() == ".parquet":
             table.write_parquet(stream)
-            return
-        table = table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'${1}"))
-        # Polars would write past a compressing stream, straight to its file.
-        stream.write(table.head(0).write_csv().encode())
-        for part in table.iter_slices(100_000):
-            stream.write(part.write_csv(include_header=False).encode())
+        else:
+            write_csv(stream, table.head(0), without_formulas(table).iter_slices(100_000))
 
 
 def _frame(kind: type[Struct], rows: Sequence[Struct]) -> pl.DataFrame:

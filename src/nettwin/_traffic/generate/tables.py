@@ -9,14 +9,13 @@ import polars as pl
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, atomic_output, check_output
+from nettwin._io.tables.write import without_formulas, write_csv
 from nettwin._traffic.generate.addresses import Numbers, address_numbers
 from nettwin._traffic.generate.flows import FlowBatch
 
 Ends = tuple[Numbers, Numbers]
 
 _ENDINGS: Final = (".csv", ".csv.gz", ".csv.xz", ".csv.bz2", ".parquet")
-# A spreadsheet runs a cell that begins with one of these.
-_FORMULA_START: Final = r"^([=+\-@\t\r])"
 
 
 def check_table(path: StrPath, inputs: Iterable[StrPath]) -> None:
@@ -33,7 +32,7 @@ def write_flows(
     parquet = Path(path).suffix.lower() == ".parquet"
     names = pl.Series(routers, dtype=pl.String)
     if not parquet:
-        names = names.str.replace(_FORMULA_START, "'${1}")
+        names = without_formulas(names.to_frame()).to_series()
     schema = {"start_s": pl.Float64, "src": pl.String, "dst": pl.String, "bytes": pl.Int64}
     if addresses:
         schema |= {"src_address": pl.String, "dst_address": pl.String}
@@ -42,11 +41,8 @@ def write_flows(
     with atomic_output(path) as stream:
         if parquet:
             _write_parquet(stream, Path(path).parent, empty, frames)
-            return
-        # Polars would write past a compressing stream, straight to its file.
-        stream.write(empty.write_csv().encode())
-        for frame in frames:
-            stream.write(frame.write_csv(include_header=False, float_precision=6).encode())
+        else:
+            write_csv(stream, empty, frames, decimals=6)
 
 
 def _write_parquet(
