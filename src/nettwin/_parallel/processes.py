@@ -2,6 +2,8 @@
 
 The standard pools do not fit. A forked child inherits the locks, but not the threads, of libraries such as
 Polars. A spawned one runs the user's script again, and cannot be stopped in the middle of a task.
+loky starts two workers with 1.7 times the CPU time (0.54 s against 0.31 s), and they outlive a killed parent
+unless they watch it as these do; its resource tracker then warns of leaked semaphores.
 """
 
 import os
@@ -83,12 +85,17 @@ def _each(function: Callable[[Any], object], batch: list[object]) -> tuple[float
 
 def _start_worker() -> "subprocess.Popen[bytes]":
     """In a process group of its own, so that Ctrl-C reaches only the parent."""
+    python, env = sys.executable, _ONE_THREAD | dict(os.environ) | {_WORKER_MARK: "1"}
+    if sys.platform == "win32" and sys.prefix != sys.base_prefix:
+        # A virtual environment's python.exe is a launcher, which would become the worker's parent.
+        # multiprocessing goes round it in the same way.
+        python, env["__PYVENV_LAUNCHER__"] = getattr(sys, "_base_executable", python), python
     try:
         return subprocess.Popen(
-            [sys.executable, "-c", _START, str(os.getpid()), *map(str, sys.path)],
+            [python, "-c", _START, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_ONE_THREAD | dict(os.environ) | {_WORKER_MARK: "1"},
+            env=env,
             start_new_session=True,
         )
     except OSError as error:
