@@ -1,4 +1,8 @@
-"""Tables of TOML keys, checked against a table of what each may hold."""
+"""Tables of TOML keys, checked against a table of what each may hold.
+
+msgspec does not fit: its errors are bare text, such as "Invalid enum value 'cubik' - at `$.flow[0].cc`",
+so the nearest name and the remedy would have to be parsed out of them, and it refuses "Cubic" for "cubic".
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
