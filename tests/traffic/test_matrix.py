@@ -41,6 +41,7 @@ def test_a_table_as_people_save_it(tmp_path, text, encoding):
         ("a,b,nan", "not a rate"),
         ('a,b,"12,000"', "not a rate"),
         ("a,b,1,5", "4 cells"),
+        ("a,b", "line 2: .* complete the row"),
         ("a,b,1\na,b,2", "line 3: .* on line 2 too"),
         ("a,a,1", "no traffic"),
     ],

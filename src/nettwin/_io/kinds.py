@@ -77,14 +77,17 @@ def _is_flow_log(content: Content) -> bool:
     return table_layout(content) is not None
 
 
+def is_abilene_matrix(content: Content) -> bool:
+    """Whether the first line has a figure for each pair of Abilene's routers."""
+    first = content.head_text.lstrip().split("\n")[0].split()
+    return len(first) == _ABILENE_PAIRS and all(cell[0].isdigit() for cell in first)
+
+
 def _is_matrix(content: Content) -> bool:
     if content.is_json:
         return False
-    first = content.head_text.lstrip().split("\n")[0].split()
-    if len(first) == _ABILENE_PAIRS and all(cell[0].isdigit() for cell in first):
-        return True
     header = find_header(content, MATRIX_ROLES, Hints())
-    return header is not None and header.roles == len(MATRIX_ROLES)
+    return is_abilene_matrix(content) or (header is not None and header.roles == len(MATRIX_ROLES))
 
 
 def _is_hosts_file(head: str) -> bool:

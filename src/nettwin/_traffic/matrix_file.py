@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator
 from typing import Final
 from unicodedata import normalize
 
 import numpy as np
+import polars as pl
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
 from nettwin._io import kinds
 from nettwin._io.content import Content
-from nettwin._io.tables.header import Hints, canonical, cells_of, find_header
+from nettwin._io.tables import cells
+from nettwin._io.tables.header import Hints, find_header
+from nettwin._io.tables.rows import LINE, Rows
 from nettwin._model.network.keys import place
 from nettwin._model.network.model import Topology
 from nettwin._traffic.paths import Floats, check_routers, unknown_node
@@ -34,29 +36,25 @@ def read_rates(path: StrPath, topology: Topology, line: int | None) -> Rates:
 
 
 def _read(content: Content, topology: Topology, line: int | None) -> Rates:
-    lines = content.text.decode(errors="replace").split("\n")
-    first = next((text.split() for text in lines if text.strip()), [])
+    table = None if kinds.is_abilene_matrix(content) else _cells(content, line)
     with place(content.source):
-        if len(first) == _ABILENE_ROUTERS**2 and all(cell[0].isdigit() for cell in first):
-            routers, mbps, warnings = _read_abilene(lines, topology, line)
-        elif line is not None:
-            raise InputError("this file holds one matrix, so there is no line to choose; leave that out")
-        else:
-            routers, mbps, warnings = _read_table(content, lines, topology)
+        routers, mbps, warnings = (
+            _read_table(*table, topology) if table else _read_abilene(content, topology, line)
+        )
         np.fill_diagonal(mbps, 0)
         if not mbps.any():
             raise InputError("there is no traffic between two different nodes; add rows of src,dst,mbps")
     return routers, mbps, warnings
 
 
-def _read_abilene(lines: list[str], topology: Topology, line: int | None) -> Rates:
+def _read_abilene(content: Content, topology: Topology, line: int | None) -> Rates:
     routers = tuple(sorted(node.name for node in topology.nodes if not node.host))
     if len(routers) != _ABILENE_ROUTERS:
         raise InputError(
             f"these are matrices of Abilene's 12 routers, but {topology.source} has {len(routers):,}; "
             "use the data set's own topology, or a table of src,dst,mbps"
         )
-    rows = [text for text in lines if text.strip()]
+    rows = [text for text in content.text.decode().split("\n") if text.strip()]
     number = 1 if line is None else line
     if not 1 <= number <= len(rows):
         raise InputError(f"there is no matrix {number}; choose from 1 to {len(rows):,}")
@@ -69,21 +67,34 @@ def _read_abilene(lines: list[str], topology: Topology, line: int | None) -> Rat
     return routers, np.reshape(values, (len(routers), -1)) * _ABILENE_MBPS, warnings
 
 
-def _read_table(content: Content, lines: list[str], topology: Topology) -> Rates:
+def _cells(content: Content, line: int | None) -> tuple[pl.DataFrame, float, bool]:
+    """The cells of a table, the Mbit/s in its unit, and whether it has decimal commas."""
+    with place(content.source):
+        if line is not None:
+            raise InputError("this file holds one matrix, so there is no line to choose; leave that out")
+        header = find_header(content, kinds.MATRIX_ROLES, Hints())
+        if header is None or header.roles < len(kinds.MATRIX_ROLES):
+            raise InputError(
+                "no header names the source, the destination and the rate with its unit; "
+                "begin the file with src,dst,mbps"
+            )
+        columns = {role: _column(header.names, role) for role in ("mbps", "src", "dst")}
+    rows = Rows(content.source, header, columns, has_names=True, remark=r"[^\S\n]*#.*", loose_quotes=True)
+    table = pl.concat(rows.texts(content.text)).fill_null("")
+    # Where each comma could as well mark thousands, only semicolons between the cells settle it.
+    commas = header.separator == ";" or cells.has_decimal_commas([table["mbps"]])
+    points = table["mbps"].str.contains(".", literal=True).any()
+    unit = re.findall(kinds.MATRIX_RATE, header.names[columns["mbps"]])[0]
+    return table, _MBPS_PER_UNIT[unit], commas and not points
+
+
+def _read_table(table: pl.DataFrame, unit_mbps: float, decimal_comma: bool, topology: Topology) -> Rates:
     known = {normalize(form, node.name): node.name for node in topology.nodes for form in ("NFC", "NFD")}
-    header = find_header(content, kinds.MATRIX_ROLES, Hints())
-    if header is None or header.roles < len(kinds.MATRIX_ROLES):
-        raise InputError(
-            "no header names the source, the destination and the rate with its unit; "
-            "begin the file with src,dst,mbps"
-        )
-    columns = [_column(header.names, role) for role in kinds.MATRIX_ROLES]
-    unit = re.findall(kinds.MATRIX_RATE, header.names[columns[2]])[0]
-    rows = list(_rows(lines, header.line, header.separator, header.names, columns))
-    decimal_comma = _has_decimal_commas([cells[2] for _, cells in rows], header.separator)
     rates: dict[tuple[str, str], tuple[float, int]] = {}
-    for number, (*ends, cell) in rows:
+    for number, *ends, cell in table.select(LINE, "src", "dst", "mbps").iter_rows():
         try:
+            if not all(ends) or (not cell and known.get(ends[0]) != known.get(ends[1])):
+                raise InputError("a cell is empty or missing; complete the row")
             for name in ends:
                 if name not in known:
                     raise InputError(unknown_node(name, topology))
@@ -93,7 +104,7 @@ def _read_table(content: Content, lines: list[str], topology: Topology) -> Rates
                     f"{src!r} to {dst!r} is on line {earlier[1]} too; keep one row for each pair"
                 )
             if src != dst:
-                rates[src, dst] = (_rate(cell, decimal_comma) * _MBPS_PER_UNIT[unit], number)
+                rates[src, dst] = (_rate(cell, decimal_comma) * unit_mbps, number)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
     named = {name for pair in rates for name in pair}
@@ -112,31 +123,6 @@ def _column(names: tuple[str, ...], role: str) -> int:
     if len(found) != 1:
         raise InputError(f"the header has {len(found)} columns that could be {role}; give one that name")
     return found[0]
-
-
-def _rows(
-    lines: list[str], above: int, separator: str, names: tuple[str, ...], columns: list[int]
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and wanted cells, without blank rows, remarks and repeats of the header."""
-    for number, text in enumerate(lines[above:], above + 1):
-        cells = [cell.strip() for cell in cells_of(text, separator)]
-        if not any(cells) or text.lstrip().startswith("#"):
-            continue
-        if len(cells) <= max(columns) or any(cells[len(names) :]):
-            raise InputError(
-                f"line {number}: it has {len(cells)} cells where the header has {len(names)}; "
-                "complete the row, or put quotes round a cell that holds the separator"
-            )
-        wanted = [cells[column] for column in columns]
-        if wanted[2][:1].isdigit() or canonical(wanted[2]) != names[columns[2]]:
-            yield number, wanted
-
-
-def _has_decimal_commas(cells: list[str], separator: str) -> bool:
-    """Where each comma could as well mark thousands, only semicolons between the cells settle it."""
-    if any("." in cell for cell in cells):
-        return False
-    return separator == ";" or any("," in cell and not _GROUPED.fullmatch(cell) for cell in cells)
 
 
 def _rate(cell: str, decimal_comma: bool) -> float:

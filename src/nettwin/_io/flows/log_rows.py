@@ -12,10 +12,9 @@ from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.tables import cells
 from nettwin._io.tables.flow_columns import Layout, columns_of, zeek_header
-from nettwin._io.tables.header import Header, canonical, cells_of
+from nettwin._io.tables.header import Header, canonical
+from nettwin._io.tables.rows import LINE, Rows, cut_short, end_of_line, pieces
 
-_PIECE_BYTES = 1 << 24
-_REMARKS = re.compile(rb"^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*", re.MULTILINE)
 _LATER_FIELDS = re.compile(rb"\n(#fields.*)")
 # What nfdump writes below its flows.
 _FOOTERS = re.compile(
@@ -27,13 +26,11 @@ _FOOTERS = re.compile(
 def table_rows(
     content: Content, layout: Layout, warnings: list[str]
 ) -> Iterator[tuple[Layout, pl.DataFrame]]:
-    """Frames with a column for each role, null where blank, and `line`; each with the layout that it had."""
+    """Frames with a column for each role, null where blank, and `LINE`; each with the layout that it had."""
     text = content.text
     if b"Summary" in text or b"No matching" in text:
         text = _FOOTERS.sub(lambda footer: b"\n" * footer[0].count(b"\n"), text)
-    start = 0
-    for _ in range(layout.header.line):
-        start = text.find(b"\n", start) + 1 or len(text)
+    start = end_of_line(text, layout.header.line)
     # Zeek logs that were joined each bring their own fields, which differ between releases and sites.
     line, counted = layout.header.line, start
     for fields in _LATER_FIELDS.finditer(text, start):
@@ -49,30 +46,17 @@ def table_rows(
 def _rows_between(
     content: Content, text: bytes, start: int, end: int, layout: Layout, warnings: list[str]
 ) -> Iterator[tuple[Layout, pl.DataFrame]]:
-    header = layout.header
-    labels = [f"cell {at}" for at in range(len(header.names))] + ["surplus"]
-    title = header.separator.join(f'"{label}"' for label in labels).encode() + b"\n"
-    roles = {labels[at]: role for role, at in layout.columns.items()}
-    for line, piece in _pieces(text, start, end, header.line + 1):
-        body = _REMARKS.sub(b"", piece) if b"#" in piece else piece
-        if header.separator == " ":
-            body = b"\n".join(b" ".join(row.split()) for row in body.split(b"\n"))
-        whole, _, last = body.rpartition(b"\n")
-        if last.strip() and len(cells_of(last.decode(), header.separator)) <= max(layout.columns.values()):
-            warnings.append(_cut_short(content))
-            body = whole
-        try:
-            frame = pl.read_csv(
-                title + body,
-                separator=header.separator,
-                infer_schema=False,
-                columns=[*roles, "surplus"],
-                truncate_ragged_lines=True,
-            )
-        except pl.exceptions.PolarsError:
-            cause = "its rows cannot be split into cells; look for a quotation mark that is not closed"
-            raise InputError(f"{content.source}: {cause}") from None
-        yield layout, _tidied(frame.rename(roles).with_row_index("line", line), layout, content.source)
+    rows = Rows(
+        content.source,
+        layout.header,
+        layout.columns,
+        blanks=[*cells.BLANKS, layout.unset.lower()],
+        is_whole=lambda last: len(last) > max(layout.columns.values()),
+        loose_titles=True,
+        may_be_wider=not all(layout.header.names),
+    )
+    yield from ((layout, frame) for frame in rows.texts(text, (start, end)))
+    warnings += rows.warnings
 
 
 def json_layout(content: Content) -> tuple[Layout, list[str]]:
@@ -96,7 +80,7 @@ def json_rows(
     roles = {role: keys[at] for role, at in layout.columns.items()}
     fields: list[Any] = [(role, str | int | float | None, None) for role in roles]
     decode = msgspec.json.Decoder(msgspec.defstruct("Row", fields, rename=roles)).decode
-    for first, piece in _pieces(content.text, 0, len(content.text), 1):
+    for first, piece in pieces(content.text, 0, len(content.text), 1):
         rows, lines = [], piece.split(b"\n")
         for at, line in enumerate(lines):
             if not line.strip():
@@ -108,36 +92,7 @@ def json_rows(
                     raise InputError(
                         f"{content.source}, line {first + at}: {error}; correct or remove it"
                     ) from None
-                warnings.append(_cut_short(content))
+                warnings.append(cut_short(content.source, first + at))
             else:
                 rows.append((first + at, *(None if value is None else str(value) for value in values)))
-        yield pl.DataFrame(rows, {"line": pl.Int64} | dict.fromkeys(roles, pl.String), orient="row")
-
-
-def _cut_short(content: Content) -> str:
-    return f"{content.source}: the last line is cut short, and was left out"
-
-
-def _pieces(text: bytes, start: int, stop: int, line: int) -> Iterator[tuple[int, bytes]]:
-    """Runs of the whole lines of `text[start:stop]`, each with the number of its first."""
-    while start < stop:
-        end = text.find(b"\n", start + _PIECE_BYTES, stop) + 1 or stop
-        yield line, text[start:end]
-        line += text.count(b"\n", start, end)
-        start = end
-
-
-def _tidied(frame: pl.DataFrame, layout: Layout, source: str) -> pl.DataFrame:
-    """Without padding, blank rows and repeats of the header."""
-    if all(layout.header.names) and len(ragged := frame.filter(pl.col("surplus").str.contains(r"\d"))):
-        raise InputError(
-            f"{source}, line {ragged['line'][0]}: more cells than the header has names; "
-            "write numbers with a decimal point and no separator of thousands"
-        )
-    roles = pl.col(*layout.columns)
-    frame = frame.with_columns(roles.str.strip_chars(" \t\"'\u00a0"))
-    blank = roles.str.to_lowercase().is_in([*cells.BLANKS, layout.unset.lower()])
-    frame = frame.with_columns(pl.when(~blank).then(roles).name.keep())
-    letters = layout.header.names[layout.columns["start"]].split("_")
-    is_title = pl.col("start").str.contains(r"(?i)^\W*" + r"[\W_]*".join(letters)).fill_null(False)
-    return frame.filter(pl.any_horizontal(roles.is_not_null()) & ~is_title)
+        yield pl.DataFrame(rows, {LINE: pl.Int64} | dict.fromkeys(roles, pl.String), orient="row")

@@ -13,6 +13,7 @@ from nettwin._io.flows.table import FileFlows, host_keys
 from nettwin._io.tables import cells
 from nettwin._io.tables.flow_columns import Layout, table_layout
 from nettwin._io.tables.header import TICKS_PER_SECOND, split_unit
+from nettwin._io.tables.rows import LINE
 
 _EPOCH_RANGE_S = (9e8, 2.5e9)
 _SHEET_DAYS = (35_000, 55_000)  # the years 1995 to 2050
@@ -70,9 +71,7 @@ def _parsed(text: pl.DataFrame, names: dict[str, str], source: str) -> pl.DataFr
     def require(role: str, valid: pl.Series, expected: str) -> None:
         if len(bad := text.filter(~valid.fill_null(False))):
             found = "missing" if bad[role][0] is None else repr(bad[role][0][:40])
-            raise InputError(
-                f"{source}, line {bad['line'][0]}: {names[role]} is {found}; expected {expected}"
-            )
+            raise InputError(f"{source}, line {bad[LINE][0]}: {names[role]} is {found}; expected {expected}")
 
     start_s = _seconds(text["start"], split_unit(names["start"])[1])
     require("start", start_s.abs() < _LATEST_S, "seconds like 12.5, or a time like 2025-12-05 21:05:39.613")

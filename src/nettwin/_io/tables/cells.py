@@ -10,6 +10,8 @@ LARGE = 1e6
 BLANKS = ["", "nan", "na", "n/a", "#n/a", "nat", "null", "none", "-", "\\n"]
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "lost", "wahr", "vrai", "1", "1.0"), 1.0)
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "ok", "falsch", "faux", "0", "0.0"), 0.0)
+_COMMA = r"^[-+]?(\d+,\d*|,\d+)([eE][-+]?\d+)?$"
+_THOUSANDS = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 _ISO_TIME = (
     r"^(?<day>(?:19|20|21)\d\d-\d\d-\d\d)[Tt ](?<clock>\d\d:\d\d:\d\d(?:[.,]\d{1,9})?)\s*"
     r"(?:[Zz]|UTC|(?<sign>[-+])(?<hours>\d\d):?(?<minutes>\d\d)?(?: UTC)?)?$"
@@ -18,12 +20,7 @@ _ISO_TIME = (
 
 def has_decimal_commas(columns: "list[pl.Series]") -> bool:
     """True if some comma cannot be a separator of thousands, as in `0,25`; `1,500` alone proves nothing."""
-    return any(
-        (
-            cells.str.contains(r"^-?\d+,\d+([eE][-+]?\d+)?$") & ~cells.str.contains(r"^-?[1-9]\d{0,2},\d{3}$")
-        ).any()
-        for cells in columns
-    )
+    return any((cells.str.contains(_COMMA) & ~cells.str.contains(_THOUSANDS)).any() for cells in columns)
 
 
 def truths(cells: "pl.Series") -> "pl.Series":

@@ -16,7 +16,7 @@ _UNIT_SUFFIX = re.compile(
     r"(.+?)(?:_in)?_(?:(?P<s>s|secs?|seconds?)|(?P<ms>ms|msecs?|millis|milliseconds?)"
     r"|(?P<us>us|usecs?|micros|microseconds?)|(?P<ns>ns|nsecs?|nanos|nanoseconds?))"
 )
-_SEPARATORS = ";\t|, "
+SEPARATORS = ";\t|, "
 _LETTER = re.compile(r"[^\W\d_]")
 
 
@@ -71,17 +71,19 @@ def cells_of(line: str, separator: str) -> list[str]:
         return []
 
 
-def find_header(content: Content, roles: Roles, hints: Hints) -> Header | None:
-    """The line that names most of the `roles`. Titles and remarks may stand above it."""
+def find_header(content: Content, roles: Roles, hints: Hints, lines: Sequence[str] = ()) -> Header | None:
+    """The line that names most of the `roles`, among the first or among `lines`. Titles may stand above."""
     if unknown := [role for role in hints.columns if role not in roles]:
         raise InputError(f"--column: unknown role {unknown[0]!r}; choose from {', '.join(roles)}")
     if hints.columns and all(_is_number(name) for name in hints.columns.values()):
         return _numbered(content, [int(name) for name in hints.columns.values()])
     best, most = None, (0, True)
-    for number, line in enumerate(content.head, 1):
+    for number, line in enumerate(lines or content.head, 1):
+        if most == (len(roles), True):
+            break
         if not hints.columns and not _LETTER.search(line):
             continue  # a row of figures
-        for separator in (mark for mark in _SEPARATORS if mark in line):
+        for separator in (mark for mark in SEPARATORS if mark in line):
             names = tuple(canonical(cell) for cell in cells_of(line.lstrip("# "), separator))
             found = sum(bool(_candidates(names, role, roles, hints)) for role in roles)
             # Prose that mentions the columns is not a header.
@@ -142,7 +144,7 @@ def _is_number(name: str) -> bool:
 def _numbered(content: Content, numbers: list[int]) -> Header | None:
     """For columns given by number: the rows begin at the first line that has figures in them."""
     for above, line in enumerate(content.head):
-        for separator in _SEPARATORS:
+        for separator in SEPARATORS:
             cells = cells_of(line, separator)
             if len(cells) >= max(2, *numbers) and re.match(r"\s*[-+]?\.?\d", cells[numbers[0] - 1]):
                 names = [f"column_{n}" for n in range(1, len(cells) + 1)]

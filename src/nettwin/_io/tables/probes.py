@@ -8,7 +8,17 @@ import numpy as np
 from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.tables import packets as packet_csv
-from nettwin._io.tables.header import Header, Hints, Roles, assign, cells_of, find_header, split_unit
+from nettwin._io.tables.header import (
+    SEPARATORS,
+    Header,
+    Hints,
+    Roles,
+    assign,
+    cells_of,
+    find_header,
+    split_unit,
+)
+from nettwin._io.tables.rows import REMARK
 from nettwin._io.tables.table import Kind, Table, read_table
 from nettwin._io.tables.times import delays_s, instants_s
 from nettwin._trace.packets import Floats
@@ -106,8 +116,8 @@ def _choose(header: Header, hints: Hints, source: str) -> dict[str, str]:
 def _bare(content: Content) -> Header | None:
     """Names for a table without a header, if it has two or three columns of figures."""
     lines = [(n, line) for n, line in enumerate(content.head[:-1] or content.head) if line.strip(" \t,;")]
-    lines = [(n, line) for n, line in lines if not re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line)]
-    for separator in ";\t|, ":
+    lines = [(n, line) for n, line in lines if not re.match(REMARK, line)]
+    for separator in SEPARATORS:
         rows = [(n, [cell.strip() for cell in cells_of(line, separator)]) for n, line in lines]
         plain = [(n, _width(row)) for n, row in rows if len(row) > 1 and _has_figures(row)]
         if len(plain) > max(1, len(rows) // 2) and plain[0][0] <= rows[:_TITLE_LINES][-1][0]:

@@ -1,7 +1,6 @@
 """Numeric columns out of delimited text, as scripts and spreadsheets really write it."""
 
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
@@ -11,7 +10,8 @@ from numpy.typing import NDArray
 from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.tables import cells
-from nettwin._io.tables.header import Header, cells_of
+from nettwin._io.tables.header import Header
+from nettwin._io.tables.rows import LINE, Rows, end_of_line
 from nettwin._trace.packets import Floats
 
 if TYPE_CHECKING:
@@ -19,10 +19,6 @@ if TYPE_CHECKING:
 
 Kind = Literal["number", "time", "truth"]
 
-# A spreadsheet's error cell, such as #N/A or #DIV/0!, is bad data and not a remark.
-_REMARK = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")
-# No canonical name has a space, so these cannot be the name of a column.
-_LINE, _SURPLUS = "line number", "surplus cell"
 _PLAIN = "a plain number; write it like 1234.5, with no unit and no separator of thousands"
 _EXPECTED = {
     "number": _PLAIN,
@@ -68,23 +64,17 @@ def read_table(
     """
     import polars as pl
 
-    body, warnings = _without_cut_line(_body(content, header), header, optional, content.source)
-    frame = _plain_numbers(body, header, kinds)
-    is_plain = frame is not None
-    if frame is None:
-        try:
-            frame = _trimmed(_read_cells(body, header, kinds, pl.String), list(kinds))
-        except pl.exceptions.PolarsError as error:
-            cause = "its rows cannot be split into cells; look for a quotation mark that is not closed"
-            raise InputError(f"{content.source}: {cause}") from error
-    frame = frame.filter(pl.any_horizontal(pl.col(*kinds).is_not_null()))
-    if len(ragged := frame.filter(pl.col(_SURPLUS).str.contains(r"\d"))):
-        raise InputError(
-            f"{content.source}, line {ragged[_LINE][0]}: more cells than the header has names; "
-            "write numbers with a decimal point and no separator of thousands"
-        )
-    table = Table(content.source, frame[_LINE].to_numpy().astype(np.int64), warnings=warnings)
-    if is_plain:
+    text, width = content.text, len(header.names)
+
+    def is_whole(last: list[str]) -> bool:
+        is_only_row = text.find(b"\n", end_of_line(text, header.line)) < 0
+        return is_only_row or (len(last) >= width and (last[width - 1] != "" or header.names[-1] in optional))
+
+    rows = Rows(content.source, header, {name: header.names.index(name) for name in kinds}, is_whole=is_whole)
+    plain = _plain_numbers(rows, text, kinds)
+    frame = pl.concat(plain or rows.texts(text))
+    table = Table(content.source, frame[LINE].to_numpy().astype(np.int64), warnings=rows.warnings)
+    if plain:
         table.columns = {name: frame[name].to_numpy() for name in kinds}
     else:
         decimal_comma = cells.has_decimal_commas([frame[name] for name in kinds])
@@ -93,76 +83,16 @@ def read_table(
     return table
 
 
-def _body(content: Content, header: Header) -> bytes:
-    """The lines below the header, with remarks made blank."""
-    start = 0
-    for _ in range(header.line):
-        start = content.text.find(b"\n", start) + 1 or len(content.text)
-    body = content.text[start:]
-    if header.separator == " ":
-        body = _each_line(body, lambda line: b" ".join(line.split()))
-    if b"#" in body:
-        body = _each_line(body, lambda line: b"" if _REMARK.match(line) else line)
-    return body
-
-
-def _each_line(body: bytes, change: Callable[[bytes], bytes]) -> bytes:
-    return b"\n".join(map(change, body.split(b"\n")))
-
-
-def _without_cut_line(
-    body: bytes, header: Header, optional: Collection[str], source: str
-) -> tuple[bytes, list[str]]:
-    """A recorder that was killed leaves half a last line, which is no reason to refuse the rest."""
-    start = body.rfind(b"\n") + 1
-    last = cells_of(body[start:].decode(), header.separator)
-    if not start or not any(cell.strip() for cell in last):
-        return body, []
-    if len(last) >= len(header.names) and (last[len(header.names) - 1] or header.names[-1] in optional):
-        return body, []
-    line = header.line + body.count(b"\n") + 1
-    return body[:start], [f"{source}, line {line}: the last line is cut short, and was left out"]
-
-
-def _plain_numbers(body: bytes, header: Header, kinds: Mapping[str, Kind]) -> "pl.DataFrame | None":
-    """The quick way, or None if some cell needs more care than a parse of floats."""
-    import polars as pl
-
+def _plain_numbers(rows: Rows, text: bytes, kinds: Mapping[str, Kind]) -> "list[pl.DataFrame]":
+    """The quick way, or nothing if some cell needs more care than a parse of floats."""
     if "truth" in kinds.values():
-        return None
-    try:
-        frame = _read_cells(body, header, kinds, pl.Float64)
-    except pl.exceptions.PolarsError:
-        return None
-    times = (frame[name] for name, kind in kinds.items() if kind == "time")
-    return None if any((column.fill_nan(0) >= cells.LARGE).any() for column in times) else frame
-
-
-def _read_cells(
-    body: bytes, header: Header, names: Collection[str], kind: "type[pl.DataType]"
-) -> "pl.DataFrame":
-    """The wanted cells as `kind`, with each row's line and any cell beyond the header's."""
-    import polars as pl
-
-    labels = [name if name in names else f"column {n}" for n, name in enumerate(header.names)] + [_SURPLUS]
-    return pl.read_csv(
-        header.separator.join(f'"{label}"' for label in labels).encode() + b"\n" + body,
-        separator=header.separator,
-        infer_schema=False,
-        schema_overrides=dict.fromkeys(names, kind),
-        columns=[*names, _SURPLUS],
-        truncate_ragged_lines=True,
-    ).with_row_index(_LINE, header.line + 1)
-
-
-def _trimmed(frame: "pl.DataFrame", names: list[str]) -> "pl.DataFrame":
-    """Without padding and repeats of the header, and with null for each word that means "missing"."""
-    import polars as pl
-
-    text = pl.col(names).str.strip_chars(" \t\"'")
-    frame = frame.with_columns(pl.when(~text.str.to_lowercase().is_in(cells.BLANKS)).then(text).name.keep())
-    letters = pl.col(names[0]).fill_null("").str.to_lowercase().str.replace_all(r"[\W_]", "")
-    return frame.filter(letters != names[0].replace("_", ""))
+        return []
+    frames, times = [], [name for name, kind in kinds.items() if kind == "time"]
+    for frame in rows.floats(text):
+        if frame is None or any((frame[name].fill_nan(0) >= cells.LARGE).any() for name in times):
+            return []
+        frames.append(frame)
+    return frames
 
 
 def _add_column(table: Table, text: "pl.Series", kind: Kind, decimal_comma: bool) -> None:
