@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nettwin._errors import InputError
 from nettwin._io.assemble import MAX_PACKET_BYTES
 from nettwin._io.content import Content
+from nettwin._io.tables.rows import cut_short
 from nettwin._trace.packets import Floats
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def _events(content: Content, kind: str) -> "tuple[pl.DataFrame, list[str]]":
                 f"{content.source}, line {line}: {found[:60]!r} is not an event of {kind}; "
                 "expected 'TIME + BYTES' or 'TIME - BYTES DELAY'"
             )
-        warnings.append(f"{content.source}, line {line}: the last line is cut short, and was left out")
+        warnings.append(cut_short(content.source, line))
     frame = frame.filter(sound)
     if (frame["event"] == "-").any() and not (frame["event"] == "+").any():
         raise InputError(

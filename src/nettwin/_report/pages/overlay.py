@@ -3,9 +3,11 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Final
 
 from nettwin._emulate.fidelity.rounds import CommandResult, Round
+from nettwin._emulate.locate.locating import listed
 from nettwin._emulate.placement.hosts import Underlay
 from nettwin._emulate.placement.placement import Remap
 from nettwin._model.network.model import Topology
@@ -18,6 +20,7 @@ _MOST_COMMAND_CHARACTERS: Final = 80
 _LEAST_SHOWN: Final = 0.2
 
 _Parts = list[str | Table | Figure]
+_listed = partial(listed, most=5)  # as many as a sentence or a table's cell holds
 
 
 def overlay_page(topology: Topology, underlay: Underlay | None, rounds: Sequence[Round]) -> Page:
@@ -128,7 +131,3 @@ def _table(rows: Sequence[Sequence[str]], header: Sequence[str]) -> _Parts:
 
 def _nodes(count: int) -> str:
     return "1 node" if count == 1 else f"{count:,} nodes"
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
