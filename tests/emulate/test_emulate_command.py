@@ -117,7 +117,7 @@ def running(pid):
 
 
 @pytest.mark.parametrize("prefix", ["", AS_USER], ids=["root", "user"])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_ping_sees_the_delay_over_both_versions_of_ip(outside, prefix):
     out, err, _ = outside.run(f"{LINK} --no-monitor", f"{PING} & {PING}6; wait", prefix)
     least_ms = [float(ms) for ms in re.findall(r"= ([\d.]+)/", out)]
@@ -125,7 +125,7 @@ def test_ping_sees_the_delay_over_both_versions_of_ip(outside, prefix):
 
 
 @pytest.mark.parametrize(("direction", "flag"), [("upload", ""), ("download", "-R")])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_iperf3_sees_the_rate(outside, direction, flag):
     save(Twin(Link(rate_mbps=10, delay_ms=5, buffer_packets=200)), "twin.json")
     flags = f"twin.json --direction {direction} --no-monitor --server 'iperf3 -s -J -i 0.25'"
@@ -136,36 +136,41 @@ def test_iperf3_sees_the_rate(outside, direction, flag):
     assert rates[3] == pytest.approx(10e6 * 1448 / 1500, rel=0.02)
 
 
+@pytest.mark.real_time(stall_ms=7.5)
 def test_a_quiet_run_passes_and_is_reported(outside):
     flags = "--rate 10Mbit --delay 150ms --buffer 100p --report run.json --logs run.logs"
-    for _ in range(5):  # the machine may not be quiet
-        _, err, status = outside.run(flags, PING)
-        if status == 0:
-            break
+    _, err, status = outside.run(flags, PING)
     report = json.loads(Path("run.json").read_text())
     assert (status, report["faithful"]) == (0, True), err
     assert report["p90_delay_error_percent"] < 5
     assert Path("run.logs").stat().st_size
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_ten_pings_on_a_fast_link_get_a_verdict(outside):
     flags = "--rate 500Mbit --delay 5ms --buffer 100p --json"
     out, err, _ = outside.run(flags, "ping -c 10 -i 0.02 $NETTWIN_HOST")
     assert json.loads(out)["faithful"] is not None, err
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_stopped_plane_fails_the_verdict(outside):
     flags = "--rate 10Mbit --delay 100ms --buffer 100p --json --report run.html"
-    process = outside.emulate(flags, "ping -c 120 -i 0.01 $NETTWIN_HOST")
-    while "icmp_seq" not in (line := process.stderr.readline()):
-        assert line
+    process = outside.emulate(
+        flags, "ping -c 3000 -i 0.01 $NETTWIN_HOST & read _; kill $!", stdin=subprocess.PIPE
+    )
+
+    def await_replies(count):
+        while count:
+            line = process.stderr.readline()
+            assert line
+            count -= "icmp_seq" in line
+
+    await_replies(1)
     plane = plane_of(outside)
     os.kill(plane, signal.SIGSTOP)
     time.sleep(0.2)
     os.kill(plane, signal.SIGCONT)
-    report = json.loads(process.communicate()[0])
+    await_replies(100)
+    report = json.loads(process.communicate("\n")[0])
     assert (process.returncode, report["faithful"], report["exit_status"]) == (3, False, 0)
     assert max(link["worst_window_error_ms"] for link in report["links"]) > 50
     assert "not faithful" in Path("run.html").read_text().lower()
@@ -197,7 +202,6 @@ def test_files_belong_to_who_ran_sudo_only_in_their_own_folders(outside):
     assert [Path(name).stat().st_uid for name in ("theirs/run.json", "run.logs")] == [65534, 0]
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_ctrl_c_reaches_the_command_once_through_its_terminal(outside):
     ours, theirs = pty.openpty()
     script = (

@@ -20,7 +20,7 @@ def measure(link, command, flags):
 
 
 @pytest.mark.parametrize("flags", ["", "--download"])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_record_then_fit(cli, flags):
     measure("--rate 5Mbit --delay 20ms --buffer 30p", "record", f"-o t.csv --duration 4s {flags}")
     cli("fit t.csv -o twin.json")
@@ -32,7 +32,7 @@ def test_record_then_fit(cli, flags):
     assert (link.buffer_packets or link.buffer_bytes / 1500) == pytest.approx(30, rel=0.2)
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_probe_then_fit(cli):
     link = "--rate 10Mbit --delay 20ms --buffer 100p --loss 10% --direction download"
     measure(link, "probe", "-o p.json --duration 2s --interval 4ms")

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -21,7 +22,7 @@ def unprivileged(need_tool):
 
 
 @pytest.mark.parametrize(("flags", "privileged"), [("", True), ("--download", True), ("", False)])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_record_then_fit_finds_the_kernel_s_bottleneck(routed, spawn, cli, unprivileged, flags, privileged):
     near, router, far = routed
     shaper = f"tc qdisc add dev {'near' if flags else 'far'} root tbf rate 8mbit burst 3000 limit 45000"
@@ -41,14 +42,14 @@ def test_record_then_fit_finds_the_kernel_s_bottleneck(routed, spawn, cli, unpri
 
 
 @pytest.mark.parametrize(("host", "flags"), [("127.0.0.1", ""), ("::1", "--download")])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_the_server_s_rate_holds(serving, cli, host, flags):
     fields = cli(f"record {serving(recording, host, max_mbps=20).address} -o t.csv --duration 1s {flags}")
     assert nettwin.read("t.csv").size_bytes.sum() * 8 < 20e6 * 1.15
     assert fields["packets"] > 10
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_the_far_clock_s_offset_is_removed(serving, cli, monkeypatch):
     import threading
 
@@ -104,14 +105,18 @@ def test_a_full_capture_ends_the_transfer(serving, cli, monkeypatch):
         ("--download", 1, signal.SIGTERM, 0),
     ],
 )
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_an_interrupted_transfer_is_kept(spawn, need_tool, flags, victim, number, status):
     server = spawn("record --listen 127.0.0.1:0 --max-rate 20Mbit")
     client = spawn(f"record {server.address} -o t.csv {flags}")
-    listing = [need_tool("ss"), "-Htn", "state", "established", "dst", server.address]
-    while client.poll() is None and subprocess.check_output(listing).count(b"\n") < 2:
+    listing = [need_tool("ss"), "-Htni", "state", "established", "dst", server.address]
+
+    def carried_bytes():
+        counts = re.findall(rb"bytes_(?:acked|received):(\d+)", subprocess.check_output(listing))
+        return max(map(int, counts), default=0)
+
+    while carried_bytes() < 1_250_000:  # half a second at the server's rate
+        assert client.poll() is None, client.stderr.read()
         time.sleep(0.05)
-    time.sleep(0.5)
     (client, server)[victim].send_signal(number)
     assert "ended early" in client.communicate(timeout=20)[1]
     assert client.returncode == status

@@ -2,6 +2,7 @@
 
 import re
 import select
+import signal
 import subprocess
 import sys
 import time
@@ -25,21 +26,31 @@ SERVER = (
     "import socket, time; time.sleep(0.5); socket.create_server(('', 80)).accept()[0].sendall(bytes(500_000))"
 )
 CLIENT = "import socket, sys; print(len(socket.create_connection((sys.argv[1], 80)).makefile('rb').read()))"
+# An agent whose clock jumps by a minute at SIGUSR1.
+JUMPING_CLOCK = """
+import signal, sys, time, types
+from nettwin._cli.main import main
+from nettwin._emulate.agent import agent
+jumps = []
+signal.signal(signal.SIGUSR1, lambda *_: jumps.append(60))
+agent.time = types.SimpleNamespace(monotonic=lambda: time.monotonic() + sum(jumps), sleep=time.sleep)
+sys.exit(main())
+"""
 
 
 class Driver:
-    def __init__(self, prefix):
-        command = [*prefix, sys.executable, "-m", "nettwin", "agent"]
+    def __init__(self, prefix, program):
+        command = [*prefix, sys.executable, *program, "agent"]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         self.reader, self.heard = m.Reader(), []
 
     def send(self, message):
         self.process.stdin.write(m.encode(message))
 
-    def build(self, text, placement=None, machine="here", patience_s=60.0, **more):
+    def build(self, text, placement=None, machine="here", **more):
         scenario = parse_scenario(Content(text.encode(), "test.toml"))
         placement = placement or {node.name: machine for node in scenario.topology.nodes}
-        self.send(m.Build(scenario, placement, machine, patience_s=patience_s, **more))
+        self.send(m.Build(scenario, placement, machine, patience_s=60.0, **more))
         return self
 
     def all(self, kind):
@@ -82,12 +93,13 @@ class Driver:
 
 
 @pytest.fixture
-def agent(need_root, need_tool):
+def agent(need_root, need_tool, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # as the controller does: threads bar a user namespace
     need_tool("ping")
     drivers = []
 
-    def start(*prefix):
-        drivers.append(Driver(prefix))
+    def start(*prefix, program=("-m", "nettwin")):
+        drivers.append(Driver(prefix, program))
         return drivers[-1]
 
     yield start
@@ -134,7 +146,7 @@ def has_ended(pid):
 
 
 @pytest.mark.parametrize(("prefix", "logger"), [([], "ebpf"), (UNPRIVILEGED, "sockets")])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_a_ping_crosses_a_router_and_is_logged_on_every_link(agent, prefix, logger):
     driver = agent(*prefix).build(CHAIN + PING).run()
     assert 40 < min(round_trips_ms(driver.text())) < 45
@@ -147,7 +159,7 @@ def test_a_ping_crosses_a_router_and_is_logged_on_every_link(agent, prefix, logg
 
 
 @pytest.mark.parametrize("level", ["packet", "rate-window", "fluid"])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=20)
 def test_background_fills_the_queue_from_the_start(agent, level):
     flow = f'flow = [{{ src = "r", dst = "b", cc = "reno", count = 4, level = "{level}" }}]\n'
     ping = 'node = [{ name = "a", commands = [{ run = "ping -c 10 -i 0.05 -W 0.3 {b}", start = "0.5s" }] }]'
@@ -183,12 +195,12 @@ def test_commands_drop_the_root_that_sudo_gave(agent):
 
 
 @pytest.mark.parametrize("how", ["killed", "end of input", "silence"])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_even_a_daemon_is_ended(agent, how):
     nodes = """node = [{ name = "a", commands = [{ run = ["sh", "-c", "setsid sleep 60 & echo $!"] }] }]"""
-    driver = agent().build(CHAIN + nodes, patience_s=1.0 if how == "silence" else 60.0)
+    driver = agent(program=("-c", JUMPING_CLOCK)).build(CHAIN + nodes)
     driver.send(m.Start())
     driver.wait(m.Exited)
+    driver.wait(m.Output)
     pid = int(driver.text())
     assert not has_ended(pid)
     if how == "killed":
@@ -196,7 +208,8 @@ def test_even_a_daemon_is_ended(agent, how):
     elif how == "end of input":
         driver.process.stdin.close()
     else:
-        assert "nothing came from the controller for 1 s" in driver.wait(m.Failed).message
+        driver.process.send_signal(signal.SIGUSR1)
+        assert "nothing came from the controller for 60 s" in driver.wait(m.Failed).message
     assert eventually(lambda: has_ended(pid))
 
 
@@ -225,7 +238,7 @@ def two_agents(agent, machines, text):
     return one, two
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_a_link_between_machines_whose_clocks_differ(agent, machines):
     nodes = f"""node = [
         {{ name = "b", commands = [{{ run = ["{sys.executable}", "-c", "{SERVER}"], server = true }}] }},
@@ -249,7 +262,7 @@ def test_a_link_between_machines_whose_clocks_differ(agent, machines):
     assert 0 < excess_s < 0.01
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=20)
 def test_probes_show_a_throttled_underlay_and_a_kill_frees_the_port(agent, machines, need_tool):
     one, two = two_agents(agent, machines, CHAIN)
     one.send(m.Probe(("two",)))

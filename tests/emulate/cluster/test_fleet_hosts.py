@@ -68,27 +68,24 @@ def finish(process):
     return fields, [float(seconds) for _, seconds in downloads]
 
 
-def until_faithful(run):
-    """A pause of the test machine rightly fails a run, so there are three tries."""
-    for _ in range(3):
-        fields, seconds = finish(run())
-        if fields["faithful"]:
-            return fields, seconds
-    pytest.fail(f"{fields['reasons']}, {fields['warnings']}")
+def finish_faithful(process):
+    fields, seconds = finish(process)
+    assert fields["faithful"], f"{fields['reasons']}, {fields['warnings']}"
+    return fields, seconds
 
 
 def under_way(bed, process, logs):
     def has_packets():
         assert process.poll() is None, process.stderr.read()
-        return logs.exists() and min(map(len, load_logs(logs))) >= 10
+        return logs.exists() and min(np.isfinite(log.received_s).sum() for log in load_logs(logs)) >= 10
 
     bed.wait_until(has_packets, 40)
     assert any(b"sleep" in one for one in bed.leftovers() if isinstance(one, bytes))
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
-    healthy, (healthy_s,) = until_faithful(start)
+    healthy, (healthy_s,) = finish_faithful(start())
     assert healthy["placement"] == PLACEMENT
     assert [link["round_trip"] for link in healthy["links"]] == [True] * 4
     (to_h3,) = (log for log in load_logs(tmp_path / "logs") if log.target == "web")
@@ -98,7 +95,7 @@ def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
 
     bed.throttle("h3", "1mbit")
     history, report = tmp_path / "history.json", tmp_path / "report.html"
-    healed, seconds = until_faithful(lambda: start("--heal", "1", "--history", history, "--report", report))
+    healed, seconds = finish_faithful(start("--heal", "1", "--history", history, "--report", report))
     spoiled, _ = healed["rounds"]
     assert spoiled["faithful"] is False
     assert spoiled["location"]["overloaded"] == ["h3-right"]
@@ -110,15 +107,12 @@ def test_a_throttled_link_is_named_and_avoided(bed, start, tmp_path):
     assert bed.leftovers() == []
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=10)
 def test_two_throttled_links_are_named_and_leave_no_room(bed, start):
     bed.throttle("h3", "1400kbit")
     bed.throttle("h1", "900kbit")
-    for _ in range(2):  # a pause can make the one clear path look slow
-        fields, _ = finish(start("--heal"))
-        (only,) = fields["rounds"]
-        if not only["location"]["ambiguous"]:
-            break
+    fields, _ = finish(start("--heal"))
+    (only,) = fields["rounds"]
     assert only["location"]["overloaded"] == ["h1-left", "h3-right"]
     assert only["remap"]["placement"] is None
     assert any(warning.startswith("cannot heal: without 'h1-left'") for warning in fields["warnings"])
@@ -140,7 +134,6 @@ def test_a_host_key_that_is_not_known_is_refused(bed, start, tmp_path, key):
     bed.wait_until(lambda: not bed.leftovers())
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_lost_host_fails_the_run_and_clears_itself_up(bed, start, tmp_path):
     process = start(client=PING_AND_DAEMON)
     under_way(bed, process, tmp_path / "logs")
@@ -155,7 +148,6 @@ def test_a_lost_host_fails_the_run_and_clears_itself_up(bed, start, tmp_path):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_a_killed_controller_leaves_its_logs_and_nothing_else(bed, start, tmp_path, number, status):
     process = start(client=PING_AND_DAEMON)
     under_way(bed, process, tmp_path / "logs")

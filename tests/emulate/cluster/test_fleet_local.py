@@ -1,5 +1,6 @@
 """The controller on one machine, and its parts that need no machine."""
 
+import asyncio
 import json
 import sys
 
@@ -11,6 +12,7 @@ from nettwin._cli.main import main
 from nettwin._emulate.agent.messages import Table
 from nettwin._emulate.cluster.collector import Collector
 from nettwin._emulate.cluster.diagnosis import is_slow, overloaded_hosts
+from nettwin._emulate.cluster.run import ClusterRun
 from nettwin._emulate.fidelity.join import EXPECTED, STAMP, EndTableOf
 from nettwin._emulate.fidelity.judge import judge
 
@@ -29,7 +31,7 @@ def scenario(tmp_path, monkeypatch):
     return write
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_commands_meet_the_links_delay_and_keep_their_words(need_root, need_tool, scenario):
     need_tool("ping")
     lines = []
@@ -42,8 +44,15 @@ def test_commands_meet_the_links_delay_and_keep_their_words(need_root, need_tool
     assert [len(log) for log in result.logs] == [12, 12]
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
-def test_a_failed_command_and_one_that_outlasts_the_run(need_root, scenario, capsys):
+def test_a_failed_command_and_one_that_outlasts_the_run(need_root, scenario, capsys, monkeypatch):
+    stop_in_time = ClusterRun._stop_in_time
+
+    async def count_from_the_first_exit(run, pool):
+        while not run._exits:
+            await asyncio.sleep(0.01)
+        await stop_in_time(run, pool)
+
+    monkeypatch.setattr(ClusterRun, "_stop_in_time", count_from_the_first_exit)
     path = scenario("sh -c 'exit 7'", "sleep 60", top='duration = "1s"\n')
     assert main(["network", "emulate", path, "--json"]) == 1
     fields = json.loads(capsys.readouterr().out)

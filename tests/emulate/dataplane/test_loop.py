@@ -1,10 +1,11 @@
-"""The loop, with socket pairs for devices. Only lower bounds on time are checked: the host may be busy."""
+"""The loop, with socket pairs for devices. On the real clock, only lower bounds on time are checked."""
 
 import contextlib
 import math
 import multiprocessing
 import os
 import resource
+import select
 import socket
 import struct
 import sys
@@ -29,10 +30,33 @@ def ip(number, size=1000, protocol=17, tcp_flags=0):
     return (header + bytes(13) + bytes([tcp_flags])).ljust(size, b"\0")
 
 
-class Rig:
-    """A plane in a child process, between the sockets `near` and `far`."""
+class FakeClock:
+    """Stands in for the plane's clock and its epoll. Each wait takes a millisecond, however long the host is.
 
-    def __init__(self, twin, watch=None):
+    It sends each (millisecond, packet) of `script` when that is due, and then tells the plane to stop.
+    """
+
+    def __init__(self, script, sender, stop_fd):
+        self._script, self._sender, self._stop_fd, self._now_ms = list(script), sender, stop_fd, -1
+        self._epoll = epoll = select.epoll()
+        self.register, self.unregister, self.close = epoll.register, epoll.unregister, epoll.close
+
+    def install(self):
+        time.monotonic, select.epoll = lambda: 1 + self._now_ms / 1e3, lambda: self
+
+    def poll(self, _timeout, most):
+        self._now_ms += 1
+        while self._script and self._script[0][0] <= self._now_ms:
+            self._sender.send(self._script.pop(0)[1])
+            if not self._script:
+                os.write(self._stop_fd, b"x")
+        return self._epoll.poll(0, most)
+
+
+class Rig:
+    """A plane in a child process, between the sockets `near` and `far`. A `script` runs on a fake clock."""
+
+    def __init__(self, twin, watch=None, script=None):
         self.near, near_device = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self.far, far_device = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self.near.settimeout(10)
@@ -44,6 +68,8 @@ class Rig:
         wires = [Wire(near, far, path.forward, watch), Wire(far, near, path.reverse)]
 
         def child():
+            if script:
+                FakeClock(script, self.near.dup(), os.dup(self.stop_fd)).install()
             self.near.close()
             self.far.close()
             os.close(self.stop_fd)
@@ -57,6 +83,9 @@ class Rig:
 
     def stop(self):
         os.write(self.stop_fd, b"x")
+        return self.records()
+
+    def records(self):
         with open(self.records_fd, "rb", closefd=False) as pipe:
             records = list(EXPECTATION.iter_unpack(pipe.read()))
         assert self.exit_status() == 0
@@ -78,8 +107,8 @@ class Rig:
 @pytest.fixture
 def rig():
     with contextlib.ExitStack() as stack:
-        yield lambda link, watch=None, **twin: stack.enter_context(
-            contextlib.closing(Rig(Twin(forward=link, **twin), watch))
+        yield lambda link, watch=None, script=None, **twin: stack.enter_context(
+            contextlib.closing(Rig(Twin(forward=link, **twin), watch, script))
         )
 
 
@@ -98,12 +127,10 @@ def test_packets_cross_whole_in_order_and_never_early(rig):
     assert records[5:] == [(1, 60, packet_key(ip(9, 60)), pytest.approx(0.030))]
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_the_models_drops_are_recorded_as_nan(rig):
-    plane = rig(Link(rate_mbps=0.008, delay_ms=1, buffer_packets=2))
-    for number in range(4):
-        plane.near.send(ip(number, 300))
-    assert [math.isnan(record[3]) for record in plane.stop()] == [False, False, True, True]
+    burst = [(0, ip(number, 300)) for number in range(4)]
+    plane = rig(Link(rate_mbps=0.008, delay_ms=1, buffer_packets=2), script=burst)
+    assert [math.isnan(record[3]) for record in plane.records()] == [False, False, True, True]
 
 
 def test_a_stop_delivers_what_is_under_way_but_not_for_ever(rig):
@@ -141,22 +168,17 @@ def test_it_does_not_spin_while_idle(rig):
 
 
 def test_the_clock_starts_at_the_first_packet_that_is_not_chatter(rig):
-    plane = rig(Link(delay_ms=0, rate_series=RateSeries(0.1, (8.0, *[0.8] * 99))))
-    plane.near.send(SOLICITATION)
-    time.sleep(0.3)
-    plane.near.send(ip(0))
+    link = Link(delay_ms=0, rate_series=RateSeries(0.1, (8.0, *[0.8] * 99)))
+    plane = rig(link, script=[(0, SOLICITATION), (300, ip(0))])
     assert plane.far.recv(2000) == ip(0)
-    assert plane.stop()[1][3] == pytest.approx(0.001)
+    assert plane.records()[1][3] == pytest.approx(0.001)
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_cross_flows_delay_real_packets(rig):
     link = Link(rate_mbps=10, delay_ms=1, buffer_bytes=125_000)
-    plane = rig(link, cross_traffic="reactive", cross_flows=(CrossFlow("cubic"),))
-    for number in range(10):
-        plane.near.send(ip(number, 100))
-        time.sleep(0.05)
-    delays_s = [record[3] for record in plane.stop() if not math.isnan(record[3])]
+    script = [(50 * number, ip(number, 100)) for number in range(10)]
+    plane = rig(link, script=script, cross_traffic="reactive", cross_flows=(CrossFlow("cubic"),))
+    delays_s = [record[3] for record in plane.records() if not math.isnan(record[3])]
     assert delays_s[0] < 0.002
     assert 0.03 < max(delays_s) <= 0.1011
 

@@ -82,7 +82,7 @@ SHAPERS = {
 
 @pytest.mark.usefixtures("need_root")
 @pytest.mark.parametrize("shaper", SHAPERS)
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=5)
 def test_a_real_shaper_that_carries_two_transfers(shaper, need_tool, tmp_path):
     for tool in ("ip", "tc", "tcpdump"):
         need_tool(tool)

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,7 +37,6 @@ def assert_same_keys(rig):
 
 @pytest.mark.parametrize("every", [1, 4])
 @pytest.mark.parametrize(("family", "host"), [(socket.AF_INET, "10.9.0.2"), (socket.AF_INET6, "fd09::2")])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_keys_agree_on_tcp_segmented_udp_fragments_and_icmp(rig, logger, family, host, every):
     rig.watch(every)
     noise = random.Random(1).randbytes(400_000)
@@ -62,7 +62,6 @@ def test_keys_agree_on_tcp_segmented_udp_fragments_and_icmp(rig, logger, family,
 
 
 @pytest.mark.parametrize("every", [1, 2])
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_keys_agree_on_short_and_malformed_packets(rig, logger, every):
     rig.watch(every)
     draw = random.Random(2)
@@ -77,27 +76,31 @@ def test_keys_agree_on_short_and_malformed_packets(rig, logger, every):
     assert_same_keys(rig)
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
 def test_the_known_delay_and_both_kinds_of_drop_show(rig, logger):
     rig.fate = lambda data: {3: "model", 7: "host", 8: "host"}.get(data[-1], "pass")
     rig.watch()
+    began = time.monotonic()
     with rig.forwarding():
         rig.send(numbered(30))
+    took_s = time.monotonic() - began
     log, back = rig.agent.stop()
     assert (log.name, len(log), len(back)) == ("n1 > n2", 30, 0)
     assert np.flatnonzero(np.isnan(log.received_s)).tolist() == [3, 7, 8]
     assert np.flatnonzero(log.model_dropped).tolist() == [3]
-    assert rig.delay_s <= np.nanmin(log.received_s - log.sent_s) < 5 * rig.delay_s
+    delays_s = log.received_s - log.sent_s
+    assert rig.delay_s <= np.nanmin(delays_s) <= np.nanmax(delays_s) < took_s
     assert set(log.size_bytes) == {32}
     assert bool(log.warnings) == (logger == "sockets")
 
 
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
-def test_a_stopped_forwarder_shows(rig, logger):
+def test_a_stopped_forwarder_shows(rig, logger, monkeypatch):
     rig.watch()
-    rig.send(numbered(5))
-    time.sleep(0.2)
-    assert len(rig.agent.snapshot()[0]) == 0
+    looks_at_ns = time.monotonic_ns() + 200_000_000
+    with monkeypatch.context() as patch:  # on a later look, the packets would be overdue and count as lost
+        patch.setattr(agent, "time", SimpleNamespace(monotonic_ns=lambda: looks_at_ns))
+        rig.send(numbered(5))
+        time.sleep(0.2)
+        assert len(rig.agent.snapshot()[0]) == 0
     with rig.forwarding():
         pass
     log = rig.agent.stop()[0]
