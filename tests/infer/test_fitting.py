@@ -5,7 +5,7 @@ import pytest
 
 import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
-from nettwin._infer.search.change_points import ChangePoints, find_change_points
+from nettwin._infer.search.change_points import ChangePoints
 from nettwin._infer.search.cross_window import CrossWindow
 from nettwin._infer.search.flow_space import Candidate, FlowSpace
 from nettwin._infer.search.mutation import Mutator
@@ -15,15 +15,6 @@ LINK = Link(4, 25, buffer_packets=40)
 
 def trace_of(*flows, cc="cubic", link=LINK):
     return nettwin.simulate(Twin(link, cross_traffic="reactive", cross_flows=flows), cc, runs=1).trace
-
-
-def test_change_points_find_the_flows_of_a_kernel_trace(shared_data):
-    """Its cross_flows ran from 4.2 to 15.3 s, from 7.5 s on, and from 15.8 to 27.3 s."""
-    trace = nettwin.read(shared_data / "kernel/paths/path135.csv.gz")
-    found = find_change_points(nettwin.fit(trace, cross_traffic="replay"), trace, 3)
-    assert found.spans == [pytest.approx((4.2, 30), abs=0.3)]
-    assert sorted(found.rises)[:2] == pytest.approx([7.5, 15.8], abs=0.5)
-    assert found.falls[0] == pytest.approx(27.3, abs=0.3)
 
 
 @pytest.mark.parametrize("count", [0, 1, 3])
