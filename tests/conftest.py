@@ -54,3 +54,12 @@ def need_compiled():
 
     if slow_warning():
         unavailable("nettwin is not compiled")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "flaky: only in test_netem_export.py, where it stands for real_time")
+
+
+def pytest_itemcollected(item):
+    if item.path.name == "test_netem_export.py" and item.get_closest_marker("flaky"):
+        item.add_marker(pytest.mark.real_time(stall_ms=20))
