@@ -1,1 +1,1 @@
-"""Scripts that rebuild files which ship with nettwin."""
+"""For developers: the lab, and scripts that rebuild files which ship with nettwin."""
