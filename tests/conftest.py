@@ -63,3 +63,18 @@ def pytest_configure(config):
 def pytest_itemcollected(item):
     if item.path.name == "test_netem_export.py" and item.get_closest_marker("flaky"):
         item.add_marker(pytest.mark.real_time(stall_ms=20))
+
+
+@pytest.fixture(scope="session")
+def need_lab():
+    """The lab can boot. No test builds its kernel, which takes minutes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(CHECKOUT)
+        from tools.lab import LabError, host, kernel, runs
+    try:
+        host.check_host()
+        host.check_packages(runs.PACKAGES)
+    except LabError as error:
+        unavailable(str(error))
+    if not kernel.cached_kernel().exists():
+        unavailable("the lab's kernel is not built (python -m tools.lab --build)")
