@@ -56,15 +56,6 @@ def need_compiled():
         unavailable("nettwin is not compiled")
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "flaky: only in test_netem_export.py, where it stands for real_time")
-
-
-def pytest_itemcollected(item):
-    if item.path.name == "test_netem_export.py" and item.get_closest_marker("flaky"):
-        item.add_marker(pytest.mark.real_time(stall_ms=20))
-
-
 @pytest.fixture(scope="session")
 def need_lab():
     """The lab can boot. No test builds its kernel, which takes minutes."""

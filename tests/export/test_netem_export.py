@@ -141,7 +141,7 @@ def test_a_delay_runs_or_names_the_missing_module(export, twin):
     ],
     ids=["rate", "policer", "series", "replay", "reactive"],
 )
-@pytest.mark.flaky(reruns=3, reruns_delay=1)
+@pytest.mark.real_time(stall_ms=20)
 def test_the_kernel_carries_the_twins_rate(export, twin, packet_bytes, mbps):
     status, out, err = run([*export(twin), sys.executable, "-c", METER, str(packet_bytes)])
     assert (status, err) == (0, "")
