@@ -100,9 +100,7 @@ def _fill(parser: argparse.ArgumentParser, module_name: str) -> None:
 
 def _run(argv: Sequence[str]) -> int:
     if list(argv) == ["agent"]:  # not for people: `network emulate` starts it on each machine
-        from nettwin._emulate.agent import agent
-
-        return agent.main()
+        return _run_agent()
     argv = _command_first(argv)
     if argv and argv[0] in _ONE_BLAS_THREAD:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -119,6 +117,19 @@ def _run(argv: Sequence[str]) -> int:
         report = report._replace(fields={"report": args.report, **report.fields})
     output.show(report, as_json=args.json)
     return report.exit_status
+
+
+def _run_agent() -> int:
+    """Threads bar a user namespace, so BLAS must start none. The nodes' commands keep the user's setting."""
+    given = os.environ.get("OPENBLAS_NUM_THREADS")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from nettwin._emulate.agent import agent  # loads NumPy, whose BLAS reads the setting only then
+
+    if given is None:
+        del os.environ["OPENBLAS_NUM_THREADS"]
+    else:
+        os.environ["OPENBLAS_NUM_THREADS"] = given
+    return agent.main()
 
 
 def _command_first(argv: Sequence[str]) -> Sequence[str]:

@@ -93,8 +93,7 @@ class Driver:
 
 
 @pytest.fixture
-def agent(need_root, need_tool, monkeypatch):
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # as the controller does: threads bar a user namespace
+def agent(need_root, need_tool):
     need_tool("ping")
     drivers = []
 
@@ -281,3 +280,12 @@ def test_probes_show_a_throttled_underlay_and_a_kill_frees_the_port(agent, machi
     assert port_is_open()
     one.process.kill()
     assert eventually(lambda: not port_is_open())
+
+
+@pytest.mark.parametrize("given", [None, "2"])
+def test_commands_keep_the_users_number_of_blas_threads(agent, monkeypatch, given):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    if given:
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", given)
+    node = 'node = [{ name = "a", commands = ["printenv OPENBLAS_NUM_THREADS"] }]\n'
+    assert agent(*UNPRIVILEGED).build(CHAIN + node).run().text().strip() == (given or "")

@@ -1,7 +1,6 @@
 """The control channel to one machine's agent: its standard input and output, here or over SSH."""
 
 import asyncio
-import os
 import sys
 from collections import deque
 from collections.abc import AsyncIterator
@@ -126,7 +125,6 @@ async def local_channel() -> AsyncIterator[ControlChannel]:
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
-        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         start_new_session=True,
     )
     assert process.stdin and process.stdout and process.stderr
