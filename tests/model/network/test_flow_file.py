@@ -1,5 +1,7 @@
+import polars as pl
 import pytest
 
+from nettwin._errors import InputError
 from nettwin._model.network.flow_file import read_flow_file
 from nettwin._model.network.model import Edge, Node, Topology
 from nettwin._model.twin.model import Link
@@ -28,3 +30,24 @@ def test_a_table_as_people_save_it(tmp_path, text):
     (tmp_path / "flows.csv").write_text(text, encoding="utf-8")
     flows = read_flow_file(str(tmp_path / "flows.csv"), nodes)
     assert [column.tolist() for column in flows] == [[0.5], [0], [1], [700]]
+
+
+@pytest.mark.parametrize("last", ["64", "12.000", "1.440.000"])
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_points_that_separate_thousands_are_refused(tmp_path, separator, last):
+    text = f"start_s,src,dst,bytes\n0,a,b,700\n\n1,a,b,1.440\n2,b,a,{last}\n"
+    (tmp_path / "flows.csv").write_text(text.replace(",", separator))
+    with pytest.raises(InputError, match=r"line 4: `bytes` is '1\.440'.*thousands.*with no separator"):
+        read_flow_file(str(tmp_path / "flows.csv"), PAIR)
+
+
+def test_thousands_are_refused_in_a_parquet_column_of_text(tmp_path):
+    table = pl.DataFrame({"start_s": [0, 1], "src": "a", "dst": "b", "bytes": ["700", "1.440"]})
+    table.write_parquet(tmp_path / "flows.parquet")
+    with pytest.raises(InputError, match=r"flow 2: `bytes` is '1\.440'"):
+        read_flow_file(str(tmp_path / "flows.parquet"), PAIR)
+
+
+def test_another_size_can_show_that_the_points_are_decimal(tmp_path):
+    (tmp_path / "flows.csv").write_text("start_s,src,dst,bytes\n0,a,b,700.250\n1,a,b,1440.125\n")
+    assert read_flow_file(str(tmp_path / "flows.csv"), PAIR).bytes.tolist() == [700, 1440]

@@ -86,7 +86,7 @@ def _parsed(text: pl.DataFrame, names: dict[str, str], source: str) -> pl.DataFr
         written = text[role].fill_null("0")
         sizes = cells.numbers(written, decimal_comma=False)
         # 1.500 may be a size with a separator of thousands.
-        plain = ~written.str.contains(r"^[1-9]\d{0,2}\.\d{3}$")
+        plain = ~written.str.contains(cells.POINTED_THOUSANDS)
         require(role, sizes.is_between(0, MAX_FLOW_BYTES) & plain, _WHOLE_BYTES)
         columns[role] = sizes.round()
     return pl.DataFrame(columns)

@@ -10,6 +10,7 @@ LARGE = 1e6
 BLANKS = ["", "nan", "na", "n/a", "#n/a", "nat", "null", "none", "-", "\\n"]
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "lost", "wahr", "vrai", "1", "1.0"), 1.0)
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "ok", "falsch", "faux", "0", "0.0"), 0.0)
+POINTED_THOUSANDS = r"^[1-9]\d{0,2}(\.\d{3})+$"
 _COMMA = r"^[-+]?(\d+,\d*|,\d+)([eE][-+]?\d+)?$"
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 _ISO_TIME = (

@@ -13,7 +13,7 @@ from nettwin._io import kinds
 from nettwin._io.content import Content
 from nettwin._io.tables import cells
 from nettwin._io.tables.header import Hints, canonical, cells_of, find_header
-from nettwin._io.tables.rows import Rows
+from nettwin._io.tables.rows import LINE, Rows
 from nettwin._model.network.keys import nearest
 from nettwin._model.network.model import Topology
 
@@ -35,6 +35,7 @@ def read_flow_file(path: str, topology: Topology) -> FlowColumns:
     content = Content.of(path)
     with kinds.expecting(content, kinds.FLOW_LOG):
         table = _parquet(content) if content.raw[:4] == b"PAR1" else _csv(content)
+    _refuse_thousands(table, path)
     starts = _numbers(table["start_s"], 0.0, path)
     sizes = _numbers(table["bytes"], 1.0, path).round().astype(np.int64)
     src, dst = (_nodes(table[name], topology, path) for name in ("src", "dst"))
@@ -76,6 +77,19 @@ def _has_decimal_commas(table: pl.DataFrame) -> bool:
     starts, sizes = table["start_s"], table["bytes"]
     starts = starts.filter(starts.str.contains(",", literal=True))
     return cells.has_decimal_commas([starts]) and not sizes.str.contains(".", literal=True).any()
+
+
+def _refuse_thousands(table: pl.DataFrame, path: str) -> None:
+    """`1.440` would be read as 1 byte. A size such as `700.5` shows that the points are decimal ones."""
+    if table["bytes"].dtype != pl.String:
+        return
+    pointed = table.with_row_index("flow", 1).filter(pl.col("bytes").str.contains(".", literal=True))
+    if len(pointed) and pointed["bytes"].str.contains(cells.POINTED_THOUSANDS).all():
+        at = f"line {pointed[LINE][0]}" if LINE in pointed else f"flow {pointed['flow'][0]}"
+        raise InputError(
+            f"{path}, {at}: `bytes` is {pointed['bytes'][0]!r:.60}, whose point may separate thousands; "
+            "write a whole number of bytes, with no separator"
+        )
 
 
 def _places(titles: list[str], path: str) -> dict[str, int]:
