@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from benchmarks.common import BenchmarkError, percent, print_table
+from benchmarks.hmm_decode import most_likely_symbols
 from nettwin._infer.hmm import em
-from nettwin._infer.hmm.decode import most_likely_symbols
 from nettwin._infer.hmm.generator import generator_of, stationary
 
 PRINTED = np.array(

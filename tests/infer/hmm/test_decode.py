@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from nettwin._infer.hmm.decode import most_likely_symbols
+from benchmarks.hmm_decode import most_likely_symbols
 
 
 def test_each_instant_gets_the_symbol_that_makes_the_probes_most_likely():

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import networkx as nx
 import pytest
+from networkx_graphs import to_networkx
 
 from nettwin import InputError, Link, Twin
 from nettwin._cli.main import main
 from nettwin._model.network.scenario import read_topology
-from nettwin._model.network.topology.graphs import from_networkx, to_networkx
+from nettwin._model.network.topology.graphs import from_networkx
 
 GML = """graph [
   node [ id 0 label "A" Longitude 0 Latitude 0 ]

@@ -2,12 +2,13 @@ import random
 
 import networkx as nx
 import pytest
+from networkx_graphs import to_networkx
 
 from nettwin import InputError, Link
 from nettwin._model.network.model import Edge, Node, Topology
 from nettwin._model.network.routing import Routes, way_back
 from nettwin._model.network.topology import builders
-from nettwin._model.network.topology.graphs import from_networkx, to_networkx
+from nettwin._model.network.topology.graphs import from_networkx
 
 
 def walk(topology, at, route):

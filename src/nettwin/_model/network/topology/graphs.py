@@ -1,4 +1,4 @@
-"""Topologies to and from NetworkX graphs, and from the TopoHub collection."""
+"""Topologies from NetworkX graphs, and from the TopoHub collection."""
 
 import re
 from importlib import import_module
@@ -8,7 +8,7 @@ from typing import Any
 from nettwin._errors import InputError
 from nettwin._model.network.check import check_topology
 from nettwin._model.network.keys import nearest, place
-from nettwin._model.network.model import Edge, Filled, Topology
+from nettwin._model.network.model import Filled, Topology
 from nettwin._model.network.topology.attributes import draft_graph
 from nettwin._model.network.topology.raw import FIBRE_KM_PER_MS, RawTopology, complete
 from nettwin._model.twin.model import Twin
@@ -31,35 +31,6 @@ def from_networkx(graph: Any) -> Topology:
     topology = complete(raw, {})
     check_topology(topology)
     return topology
-
-
-def to_networkx(topology: Topology) -> Any:
-    """A Graph that `from_networkx` reads back; a MultiGraph if unmerged parallel links need one."""
-    networkx = _extra("networkx")
-    pairs = {frozenset((edge.a, edge.b)) for edge in topology.edges}
-    graph = (networkx.Graph if len(pairs) == len(topology.edges) else networkx.MultiGraph)(
-        name=topology.source
-    )
-    for node in topology.nodes:
-        graph.add_node(node.name, **_given(host=node.host, longitude=node.longitude, latitude=node.latitude))
-    for edge in topology.edges:
-        graph.add_edge(edge.a, edge.b, **_edge_attributes(edge))
-    return graph
-
-
-def _given(**attributes: Any) -> dict[str, Any]:
-    return {key: value for key, value in attributes.items() if value is not None}
-
-
-def _edge_attributes(edge: Edge) -> dict[str, Any]:
-    plain = ("rate_mbps", "delay_ms", "buffer_bytes", "buffer_packets", "loss_rate")
-    attributes = _given(weight=edge.weight, **{key: getattr(edge.link, key) for key in plain})
-    if edge.twin:
-        attributes |= {"twin": edge.twin, "twin_from": edge.a}
-    if red := edge.red:
-        attributes |= {"queue": "red", "red_min": f"{red.min_bytes}B", "red_max": f"{red.max_bytes}B"}
-        attributes |= {"red_probability": red.max_probability, "red_weight": red.weight}
-    return attributes
 
 
 def read_topohub(name: str, source: str) -> RawTopology:

@@ -1,0 +1,35 @@
+"""A topology as a NetworkX graph, to hold the readers and the routes against NetworkX."""
+
+from typing import Any
+
+from nettwin._model.network.model import Edge, Topology
+
+
+def to_networkx(topology: Topology) -> Any:
+    """A Graph that `from_networkx` reads back; a MultiGraph if unmerged parallel links need one."""
+    import networkx
+
+    pairs = {frozenset((edge.a, edge.b)) for edge in topology.edges}
+    graph = (networkx.Graph if len(pairs) == len(topology.edges) else networkx.MultiGraph)(
+        name=topology.source
+    )
+    for node in topology.nodes:
+        graph.add_node(node.name, **_given(host=node.host, longitude=node.longitude, latitude=node.latitude))
+    for edge in topology.edges:
+        graph.add_edge(edge.a, edge.b, **_edge_attributes(edge))
+    return graph
+
+
+def _given(**attributes: Any) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if value is not None}
+
+
+def _edge_attributes(edge: Edge) -> dict[str, Any]:
+    plain = ("rate_mbps", "delay_ms", "buffer_bytes", "buffer_packets", "loss_rate")
+    attributes = _given(weight=edge.weight, **{key: getattr(edge.link, key) for key in plain})
+    if edge.twin:
+        attributes |= {"twin": edge.twin, "twin_from": edge.a}
+    if red := edge.red:
+        attributes |= {"queue": "red", "red_min": f"{red.min_bytes}B", "red_max": f"{red.max_bytes}B"}
+        attributes |= {"red_probability": red.max_probability, "red_weight": red.weight}
+    return attributes
