@@ -9,7 +9,8 @@ from scipy.stats import rankdata
 
 import nettwin
 from benchmarks.common import BenchmarkError, data, print_table
-from nettwin._infer.probes.fitting import ProbeOptions, fit_probes, without_unfinished
+from nettwin._infer.probes.fitting import fit_probes, without_unfinished
+from nettwin._infer.probes.options import ProbeOptions
 from nettwin._model.twin.model import Twin
 from nettwin._report.curves import autocorrelation
 from nettwin._trace.probes import ProbeSeries, measure_probes

@@ -10,41 +10,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = [
-    "AckSample",
-    "Bursts",
-    "CongestionControl",
-    "CrossFlow",
-    "FidelityThresholds",
-    "Flow",
-    "InputError",
-    "Library",
-    "Link",
-    "NettwinError",
-    "Policer",
-    "RateSeries",
-    "Twin",
-    "check_fidelity",
-    "compare",
-    "emulate",
-    "emulate_network",
-    "export",
-    "fit",
-    "fit_traffic",
-    "generate_traffic",
-    "load",
-    "load_traffic",
-    "locate",
-    "read",
-    "read_topology",
-    "remap",
-    "run_network",
-    "save",
-    "save_traffic",
-    "simulate",
-    "simulate_probes",
-    "validate",
-]
 
 _HOMES = {
     "AckSample": "_engine.cc.sample",
@@ -67,7 +32,7 @@ _HOMES = {
     "export": "_export.exporting",
     "fit": "_infer.fitting",
     "fit_traffic": "_traffic.fitting",
-    "generate_traffic": "_traffic.generate.api",
+    "generate_traffic": "_traffic.generate.run",
     "load_traffic": "_traffic.store",
     "save_traffic": "_traffic.store",
     "load": "_model.twin.store",
@@ -83,32 +48,42 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from nettwin._emulate.cluster.emulating import emulate_network
-    from nettwin._emulate.fidelity.checking import check_fidelity
-    from nettwin._emulate.fidelity.thresholds import FidelityThresholds
-    from nettwin._emulate.locate.locating import locate
-    from nettwin._emulate.placement.api import remap
-    from nettwin._emulate.session import emulate
-    from nettwin._engine.cc.sample import AckSample
-    from nettwin._errors import InputError, NettwinError
-    from nettwin._evaluate.compare.comparison import compare
-    from nettwin._evaluate.validate.validation import validate
-    from nettwin._export.exporting import export
-    from nettwin._infer.fitting import fit
-    from nettwin._io.read import read
-    from nettwin._model.library.folder import Library
-    from nettwin._model.network.model import Bursts, Flow
-    from nettwin._model.network.topology_api import read_topology
-    from nettwin._model.twin.model import CrossFlow, Link, Policer, RateSeries, Twin
-    from nettwin._model.twin.store import load, save
-    from nettwin._sim.network.running import run_network
-    from nettwin._sim.probing import simulate_probes
-    from nettwin._sim.simulation import simulate
-    from nettwin._sim.user_controller import CongestionControl
-    from nettwin._traffic.fitting import fit_traffic
-    from nettwin._traffic.generate.api import generate_traffic
-    from nettwin._traffic.store import load_traffic, save_traffic
+    from nettwin._emulate.cluster.emulating import emulate_network as emulate_network
+    from nettwin._emulate.fidelity.checking import check_fidelity as check_fidelity
+    from nettwin._emulate.fidelity.thresholds import FidelityThresholds as FidelityThresholds
+    from nettwin._emulate.locate.locating import locate as locate
+    from nettwin._emulate.placement.api import remap as remap
+    from nettwin._emulate.session import emulate as emulate
+    from nettwin._engine.cc.sample import AckSample as AckSample
+    from nettwin._errors import InputError as InputError
+    from nettwin._errors import NettwinError as NettwinError
+    from nettwin._evaluate.compare.comparison import compare as compare
+    from nettwin._evaluate.validate.validation import validate as validate
+    from nettwin._export.exporting import export as export
+    from nettwin._infer.fitting import fit as fit
+    from nettwin._io.read import read as read
+    from nettwin._model.library.folder import Library as Library
+    from nettwin._model.network.model import Bursts as Bursts
+    from nettwin._model.network.model import Flow as Flow
+    from nettwin._model.network.topology_api import read_topology as read_topology
+    from nettwin._model.twin.model import CrossFlow as CrossFlow
+    from nettwin._model.twin.model import Link as Link
+    from nettwin._model.twin.model import Policer as Policer
+    from nettwin._model.twin.model import RateSeries as RateSeries
+    from nettwin._model.twin.model import Twin as Twin
+    from nettwin._model.twin.store import load as load
+    from nettwin._model.twin.store import save as save
+    from nettwin._sim.network.running import run_network as run_network
+    from nettwin._sim.probing import simulate_probes as simulate_probes
+    from nettwin._sim.simulation import simulate as simulate
+    from nettwin._sim.user_controller import CongestionControl as CongestionControl
+    from nettwin._traffic.fitting import fit_traffic as fit_traffic
+    from nettwin._traffic.generate.run import generate_traffic as generate_traffic
+    from nettwin._traffic.store import load_traffic as load_traffic
+    from nettwin._traffic.store import save_traffic as save_traffic
 else:
+    __all__ = sorted(_HOMES)  # type checkers go by the imports above
+
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     def __getattr__(name):
         if name not in _HOMES:
@@ -118,4 +93,4 @@ else:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*sorted(_HOMES), "__version__"]

@@ -3,7 +3,8 @@ import pytest
 
 from nettwin import InputError, simulate_probes
 from nettwin._infer.probes.delays import compact
-from nettwin._infer.probes.fitting import ProbeOptions, fit_probes
+from nettwin._infer.probes.fitting import fit_probes
+from nettwin._infer.probes.options import ProbeOptions
 from nettwin._trace.probes import ProbeSeries, measure_probes
 
 

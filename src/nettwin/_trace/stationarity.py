@@ -12,9 +12,6 @@ import numpy as np
 
 from nettwin._trace.packets import Floats
 from nettwin._trace.probes import ProbeSeries
-from nettwin._trace.span import select_span
-
-__all__ = ["select_span", "stationarity_warning"]
 
 _BLOCKS = 48
 _LEAST_STRETCH = 5  # blocks; anything shorter is a burst

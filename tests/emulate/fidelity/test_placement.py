@@ -10,10 +10,9 @@ from nettwin._emulate.placement.placement import (
     overlay_paths,
     place,
     rate_warnings,
-    read_placement,
     remap,
-    write_placement,
 )
+from nettwin._emulate.placement.store import read_placement, write_placement
 from nettwin._model.network.model import Edge, Node, Topology
 
 

@@ -18,14 +18,8 @@ from nettwin._emulate.fidelity.thresholds import Thresholds, find_thresholds
 from nettwin._emulate.locate.locating import Location
 from nettwin._emulate.locate.priors import read_history, write_history
 from nettwin._emulate.placement.hosts import Underlay, read_hosts
-from nettwin._emulate.placement.placement import (
-    Remap,
-    check_placement,
-    place,
-    rate_warnings,
-    read_placement,
-    remap,
-)
+from nettwin._emulate.placement.placement import Remap, check_placement, place, rate_warnings, remap
+from nettwin._emulate.placement.store import read_placement
 from nettwin._errors import InputError
 from nettwin._files import StrPath, check_output
 from nettwin._model.network import keys

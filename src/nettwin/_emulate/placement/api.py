@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from nettwin._emulate.placement import placement as placing
 from nettwin._emulate.placement.hosts import read_hosts
+from nettwin._emulate.placement.store import read_placement
 from nettwin._files import StrPath
 from nettwin._model.network.scenario import read_topology
 
@@ -27,6 +28,6 @@ def remap(
     elif isinstance(placement, Mapping):
         old = placement
     else:
-        old = placing.read_placement(placement)
+        old = read_placement(placement)
         placing.check_placement(topology, underlay, old, str(placement))
     return placing.remap(topology, underlay, old, [avoid] if isinstance(avoid, str) else avoid, pins or {})

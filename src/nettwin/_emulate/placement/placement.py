@@ -9,22 +9,9 @@ import numpy as np
 from nettwin._emulate.placement.hosts import Underlay
 from nettwin._emulate.placement.problem import Problem, check_names
 from nettwin._emulate.placement.search import search
-from nettwin._emulate.placement.store import read_placement, write_placement
 from nettwin._errors import InputError
 from nettwin._model.network.keys import nearest
 from nettwin._model.network.model import Edge, Topology
-
-__all__ = [
-    "Remap",
-    "check_placement",
-    "overlay_name",
-    "overlay_paths",
-    "place",
-    "rate_warnings",
-    "read_placement",
-    "remap",
-    "write_placement",
-]
 
 LIMIT_S: Final = 20.0
 _MOST_NAMED: Final = 5

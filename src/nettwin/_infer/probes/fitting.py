@@ -20,8 +20,6 @@ from nettwin._trace.probe_directions import split_directions
 from nettwin._trace.probes import ProbeMetrics, ProbeSeries, measure_probes
 from nettwin._trace.stationarity import stationarity_warning
 
-__all__ = ["ProbeOptions", "fit_probes", "without_unfinished"]
-
 _CHECK_PROBES: Final = 1_000_000  # enough to meet a rare outage many times
 _SMALL_PROBE_BYTES: Final = 500
 
