@@ -106,3 +106,7 @@ def _scaled(text: str, number: float, scale: float) -> float:
 
 def with_unit(figure: str, unit: str) -> str:
     return figure + unit if unit in ("", "%") else f"{figure} {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

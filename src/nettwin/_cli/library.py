@@ -8,6 +8,7 @@ from nettwin._cli import flags, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
+from nettwin._units import counted
 
 if TYPE_CHECKING:
     from nettwin._model.library.entries import Entry
@@ -142,7 +143,7 @@ def _remove(args: argparse.Namespace) -> Report:
         ]
     else:
         names = library.remove(*args.names, where=args.where)
-    verdict = f"{'would remove' if args.dry_run else 'removed'} {_count(len(names))}"
+    verdict = f"{'would remove' if args.dry_run else 'removed'} {counted(len(names), 'twin')}"
     return Report({"removed": names, "dry_run": args.dry_run}, "\n".join([*names, verdict]), library.warnings)
 
 
@@ -161,9 +162,5 @@ def _listing(listed: Sequence["Entry"], warnings: Sequence[str]) -> Report:
         )
         for entry in listed
     ]
-    text = f"{table([header, *rows])}\n" * bool(rows) + _count(len(rows))
+    text = f"{table([header, *rows])}\n" * bool(rows) + counted(len(rows), "twin")
     return Report({"count": len(listed), "twins": msgspec.to_builtins(listed)}, text, warnings)
-
-
-def _count(twins: int) -> str:
-    return "1 twin" if twins == 1 else f"{twins:,} twins"

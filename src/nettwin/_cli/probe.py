@@ -52,11 +52,9 @@ def run(args: argparse.Namespace) -> Report:
     if not result.echoes:
         raise NettwinError(f"no probe came back from {args.server}; open that port for UDP as well as TCP")
     write_bytes(args.output, probe_file.encode(result))
-    report = _report(result, args.output)
-    if len(result.sent_ns) < len(due_s):
-        report = report._replace(
-            warnings=[f"the stream ended early; its {len(result.sent_ns):,} probes were kept"]
-        )
+    report, sent = _report(result, args.output), len(result.sent_ns)
+    if sent < len(due_s):
+        report = report._replace(warnings=[f"the stream ended early; its {sent:,} probes were kept"])
     return report._replace(exit_status=measuring.EXIT_INTERRUPTED if stop.is_set() else 0)
 
 

@@ -1,8 +1,8 @@
 """Read a measurement file. Its format is told by its content, never by its name."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from nettwin._errors import InputError
@@ -81,10 +81,7 @@ def within(found: PacketTrace | ProbeSeries, span_s: tuple[float, float] | None)
 
 def is_capture_file(path: StrPath) -> bool:
     """Whether `path` is a file that holds a capture. A pipe is left unread, as it can be read only once."""
-    try:
-        if not Path(path).is_file():
-            return False
-    except OSError:
+    if not os.path.isfile(path):  # noqa: PTH113 (it never raises)
         return False
     with open_input(path) as stream:
         return is_capture(stream.read(_CAPTURE_HEAD_BYTES))

@@ -39,7 +39,8 @@ class Workers:
             from nettwin._parallel.dask_cluster import run_on_cluster
 
             return run_on_cluster(self.scheduler, function, tasks)
-        jobs = self.jobs or _cores()
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+        jobs = self.jobs or cores or 1
         rest = iter(tasks)
         first = list(islice(rest, 2))
         if jobs > 1 and len(first) > 1:
@@ -48,7 +49,3 @@ class Workers:
             if not in_worker():
                 return run_in_processes(jobs, function, chain(first, rest))
         return enumerate(map(function, chain(first, rest)))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -53,11 +53,7 @@ async def _connect(host: Host, config: str | None) -> asyncssh.SSHClientConnecti
     user, name, port = host.login
     if config is not None and not Path(config).is_file():
         raise InputError(f"{config}: no such file; check `ssh_config` in the hosts file")
-    given: dict[str, Any] = {
-        "username": user,
-        "port": port,
-    }
-    settings = {key: value for key, value in given.items() if value}
+    settings: dict[str, Any] = {key: value for key, value in (("username", user), ("port", port)) if value}
     settings["config"] = [config] if config else ()  # () is ~/.ssh/config; left out, it may be none
     settings |= {"agent_forwarding": False, "x11_forwarding": False, "keepalive_interval": _KEEPALIVE_S}
     words = ["ssh", *(["-F", config] if config else []), *(["-p", str(port)] if port else [])]

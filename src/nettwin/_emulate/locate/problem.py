@@ -10,6 +10,7 @@ from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
 from nettwin._io.text import to_utf8
 from nettwin._model.json_file import without_repeats
+from nettwin._model.network.keys import place
 
 MAX_FILE_BYTES = 50_000_000
 MAX_LINKS = 5_000
@@ -74,10 +75,8 @@ def problem_from(fields: Mapping[str, Any], source: str) -> Problem:
         raise InputError(f"{source}: it lacks {' and '.join(missing)}; a problem looks like {_EXAMPLE}")
     if unknown := [key for key in fields if key not in _KEYS]:
         raise InputError(f"{source}: unknown key {unknown[0]!r}; the keys are {', '.join(_KEYS)}")
-    try:
+    with place(source):
         return Problem(**{key: {} if value is None else value for key, value in fields.items()})
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def read_object(path: StrPath, example: str) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def compare(
     if duration_s is not None:
         check_duration(duration_s)
     sources = [twins] if isinstance(twins, Twin | str | os.PathLike) else list(twins)
-    gathered = gather(sources, [where] if isinstance(where, str) else where, sample, seed)
+    gathered = gather(sources, where, sample, seed)
     entries = [Entry(name, twin, duration_s or twin.duration_s) for name, twin in gathered.twins]
     for entry in entries:
         try:

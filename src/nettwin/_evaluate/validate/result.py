@@ -1,5 +1,6 @@
 """What `validate` finds: predicted beside measured results."""
 
+import json
 from dataclasses import asdict, dataclass
 from typing import Any, Final
 
@@ -79,10 +80,4 @@ class Validation:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as `--json` prints it."""
-        return {name: _as_json(value) for name, value in asdict(self).items()}
-
-
-def _as_json(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
-    return [_as_json(item) for item in value] if isinstance(value, tuple) else value
+        return dict(json.loads(json.dumps(asdict(self))))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nettwin._evaluate.validate.pairing import ONLY_TWIN, TRAINING_TRACE
 from nettwin._evaluate.validate.result import Pair, Summary
+from nettwin._units import counted
 
 _LABELS: Final = {
     "throughput_mbps": "throughput",
@@ -61,10 +62,6 @@ def verdict(summaries: Sequence[Summary], pairs: Sequence[Pair]) -> tuple[str, .
     if unpaired := sum(summary.traces for summary in summaries) - ways.total():
         sentences.append(f"No twin pairs with {counted(unpaired, 'trace')}, so only distances can use them.")
     return tuple(sentences)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _finding(summary: Summary, pairs: Sequence[Pair]) -> str:

@@ -32,7 +32,7 @@ ROLES: Roles = {
     ),
     "lost": ("(is_)?(lost|dropped|drop)",),
 }
-_KINDS: dict[str, Kind] = {"send": "time", "recv": "time", "lost": "truth"}
+KINDS: dict[str, Kind] = {"send": "time", "recv": "time", "lost": "truth"}
 _ROWS_PER_WRITE = 50_000
 
 
@@ -52,7 +52,7 @@ def read(content: Content, hints: Hints | None = None) -> PacketTrace:
             f"it begins {content.beginning!r}"
         )
     names = _choose(header, hints, content.source)
-    kinds = {name: _KINDS.get(role, "number") for role, name in names.items()}
+    kinds = {name: KINDS.get(role, "number") for role, name in names.items()}
     optional = set(header.names) - {names["send"], names.get("size")}
     table = read_table(content, header, kinds, optional)
     table.require(names["send"], np.isfinite(table.columns[names["send"]]), "a time")

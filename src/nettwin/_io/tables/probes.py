@@ -1,7 +1,6 @@
 """A delimited table with a row for each probe: a time and a delay, with or without a header."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +29,6 @@ ROLES: Roles = {
     "rtt": ("rtt|round_?trip(_time|_delay)?", "ping(_time|_rtt|_latency)?|response_time"),
     "seq": ("(icmp_)?seq(no|_no|_num)?|sequence(_number)?",),
 }
-_KINDS: dict[str, Kind] = {"send": "time", "recv": "time", "lost": "truth"}
 _FIGURE = re.compile(r"[-+]?\.?\d[-+\d.,:eETZ ]*")
 _TITLE_LINES = 5
 _WRAP = 1 << 16
@@ -66,7 +64,7 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
         table, names = _bare_table(content, bare)
     elif header:
         names = _choose(header, hints, source)
-        kinds = {name: _KINDS.get(role, "number") for role, name in names.items()}
+        kinds = {name: packet_csv.KINDS.get(role, "number") for role, name in names.items()}
         table = read_table(content, header, kinds, set(header.names) - {names.get("send")})
     else:
         raise InputError(f"{source}: no time and delay found; name them: --column send=1 --column rtt=2")
@@ -198,18 +196,18 @@ def _times(
         send_s = np.append(0, np.cumsum(steps)) * interval_s
     else:
         raise InputError(f"{table.source}: no column of times; give --column send=NAME, or --interval")
-    return send_s, delays_s(table, outcome, _with_delay_unit(table, outcome, hints).delay_unit)
+    return send_s, delays_s(table, outcome, _delay_unit(table, outcome, hints.delay_unit))
 
 
-def _with_delay_unit(table: Table, name: str, hints: Hints) -> Hints:
+def _delay_unit(table: Table, name: str, given: str | None) -> str | None:
     """Delays from 1 to 2,000 are plausible only as milliseconds. Others need their unit stated."""
     known = table.columns[name][~np.isnan(table.columns[name])]
-    if hints.delay_unit or split_unit(name)[1] or not len(known) or not 1 <= np.median(known) <= 2000:
-        return hints
+    if given or split_unit(name)[1] or not len(known) or not 1 <= np.median(known) <= 2000:
+        return given
     table.warnings.append(
         f"{table.source}: its delays have no unit, and were taken for ms; confirm with --delay-unit ms"
     )
-    return replace(hints, delay_unit="ms")
+    return "ms"
 
 
 def _steps(numbers: Floats) -> Floats:

@@ -52,7 +52,10 @@ class Library:
         self, twin: Twin | StrPath, name: str | None = None, tags: Mapping[str, str] | None = None
     ) -> str:
         """Add a twin or its file, and return its name. Another twin of that name is never replaced."""
-        ((found_name, found),) = gather([twin]).twins if isinstance(twin, Twin) else [_opened(twin)]
+        if isinstance(twin, Twin):
+            ((found_name, found),) = gather([twin]).twins
+        else:
+            found_name, found = name_of(Path(twin).name), open_file(twin)
         return put(self._folder, found_name if name is None else name, with_tags(found, tags or {}))[0]
 
     def names(self, where: Sequence[str] = ()) -> list[str]:
@@ -79,10 +82,6 @@ class Library:
             with _writing(self._folder):
                 Path(str(entry.file)).unlink(missing_ok=True)
         return [entry.name for entry in doomed]
-
-
-def _opened(file: StrPath) -> tuple[str, Twin]:
-    return name_of(Path(file).name), open_file(file)
 
 
 def entries(folder: Path, where: Sequence[str], warnings: list[str]) -> list[Entry]:
@@ -157,15 +156,13 @@ def file_of(folder: Path, name: str) -> Path:
 def put(folder: Path, name: str, twin: Twin) -> tuple[str, Outcome]:
     """Store `twin`. One that is there already only gains tags; a different one keeps its name."""
     bare = replace(twin, tags={})
-    digest = hashlib.sha256(store.serialised(bare, name)).hexdigest()
+    digest = hashlib.sha256(store.serialised(twin if twin.source is None else bare, name)).hexdigest()
 
     def is_same(other: Twin) -> bool:
         agree = all(other.tags.get(key, value) == value for key, value in twin.tags.items())
         # Without a source, only their tags tell apart two paths that have equal figures.
         return replace(other, tags={}) == bare and (agree or twin.source is not None)
 
-    if twin.source is None:
-        digest = hashlib.sha256(store.serialised(twin, name)).hexdigest()
     return put_first(folder, candidate_names(name, digest), twin, is_same)
 
 

@@ -14,6 +14,7 @@ from nettwin._model.network.model import Topology
 from nettwin._report.overlay_maps import overlay_figure, percent, underlay_figure
 from nettwin._report.page import Figure, Page, Section, Table
 from nettwin._report.pages.fidelity import fidelity_page
+from nettwin._units import counted
 
 _MOST_ROWS: Final = 30
 _MOST_COMMAND_CHARACTERS: Final = 80
@@ -49,7 +50,7 @@ def _story(rounds: Sequence[Round]) -> list[str]:
         moved = sum(first.placement.get(node) != host for node, host in last.placement.items())
         avoided = dict.fromkeys(name for run in rounds[:-1] if run.remap for name in run.remap.avoided)
         cause = f" to avoid {_listed(list(avoided))}" if avoided else ""
-        sentences.append(f"This is run {len(rounds)}, after moving {_nodes(moved)}{cause}.")
+        sentences.append(f"This is run {len(rounds)}, after moving {counted(moved, 'node')}{cause}.")
     if last.location and last.location.overloaded:
         sentences.append(f"Suspected of overload: {_listed(list(last.location.overloaded))}.")
     return sentences
@@ -63,7 +64,7 @@ def _runs(rounds: Sequence[Round]) -> Table:
             f"{len(set(run.placement.values())) or 1:,}",
             f"{sum(link.faithful is False for link in run.verdict.links):,} of {len(run.verdict.links):,}",
             _listed(run.location.overloaded if run.location else []) or "-",
-            _nodes(len(run.remap.moved)) if run.remap and run.remap.placement else "-",
+            counted(len(run.remap.moved), "node") if run.remap and run.remap.placement else "-",
         )
         for number, run in enumerate(rounds, 1)
     ]
@@ -112,7 +113,8 @@ def _moves(remap: Remap) -> _Parts:
     if not remap.moved:
         return ["No node had to move."]
     least = "the fewest possible" if remap.proved else "though fewer may do"
-    said = f"Avoiding {_listed(remap.avoided) or 'the suspects'} moves {_nodes(len(remap.moved))}, {least}."
+    moved = counted(len(remap.moved), "node")
+    said = f"Avoiding {_listed(remap.avoided) or 'the suspects'} moves {moved}, {least}."
     return [said, *_table([(node, *hosts) for node, hosts in remap.moved.items()], ("node", "from", "to"))]
 
 
@@ -127,7 +129,3 @@ def _command(result: CommandResult) -> tuple[str, ...]:
 def _table(rows: Sequence[Sequence[str]], header: Sequence[str]) -> _Parts:
     rest = [f"These are the first {_MOST_ROWS} of {len(rows):,}."] if len(rows) > _MOST_ROWS else []
     return [Table(rows[:_MOST_ROWS], header), *rest]
-
-
-def _nodes(count: int) -> str:
-    return "1 node" if count == 1 else f"{count:,} nodes"
