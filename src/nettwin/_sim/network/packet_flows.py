@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypeVar
 
 from nettwin._engine.apps.source import Source
 from nettwin._engine.apps.stream import Stream
@@ -15,7 +15,18 @@ from nettwin._model.network.model import Flow
 from nettwin._sim.network.links import EngineNetwork
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
+_Flow = TypeVar("_Flow")
 _LEAST_SWEEP: Final = 256
+
+
+class OpenFlows(list[_Flow]):
+    _sweep_at = _LEAST_SWEEP
+
+    def sweep(self, close: Callable[[_Flow], bool]) -> None:
+        """Once the list has doubled, let go of the flows that `close` accepts."""
+        if len(self) >= self._sweep_at:
+            self[:] = [flow for flow in self if not close(flow)]
+            self._sweep_at = 2 * len(self) + _LEAST_SWEEP
 
 
 class Connection(NamedTuple):
@@ -35,8 +46,7 @@ class _Launcher:
         self._network, self._flows, self._end_s = network, flows, end_s
         self._tallies = [Tally() for _ in flows]
         self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
-        self._open: list[Connection] = []
-        self._sweep_at = _LEAST_SWEEP
+        self._open = OpenFlows[Connection]()
         network.scheduler.wake(Alarm(self._launch), self._launch(0.0))
 
     def tallies(self) -> list[Tally]:
@@ -45,25 +55,13 @@ class _Launcher:
         return self._tallies
 
     def _launch(self, now: float) -> float:
-        if len(self._open) >= self._sweep_at:
-            self._sweep()
+        self._open.sweep(settle_if_done)
         while self._waiting:
             flow = self._flows[self._waiting[-1]]
             if flow.start_s > now:
                 return float(flow.start_s)
             self._open.append(self._connect(flow, self._tallies[self._waiting.pop()]))
         return NEVER
-
-    def _sweep(self) -> None:
-        """Let go of the senders with nothing more to do, which are those that no timer waits for."""
-        still_open = []
-        for connection in self._open:
-            if connection.sender is not None and connection.sender.ticket < 0:
-                settle(connection)
-            else:
-                still_open.append(connection)
-        self._open = still_open
-        self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
 
     def _connect(self, flow: Flow, tally: Tally) -> Connection:
         scheduler, log = self._network.scheduler, FlowLog()
@@ -83,6 +81,13 @@ class _Launcher:
         window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
         sender = self._network.connect(route, create(), source, log, window, handshake=bool(flow.size_bytes))
         return Connection(tally, flow.size_bytes, log, sender)
+
+
+def settle_if_done(connection: Connection) -> bool:
+    """The senders with nothing more to do are those that no timer waits for."""
+    if done := connection.sender is not None and connection.sender.ticket < 0:
+        settle(connection)
+    return done
 
 
 def settle(connection: Connection) -> None:

@@ -20,7 +20,6 @@ from nettwin._units import FULL_PACKET_BYTES
 
 Start = Callable[[int, float], None]  # given a size in bytes and the time, starts a transfer
 _Open = TypeVar("_Open")
-_LEAST_SWEEP: Final = 256
 
 
 class Player(ABC):
@@ -44,32 +43,27 @@ class _EachFlow(Player, Generic[_Open]):
 
     def __init__(self, network: EngineNetwork, end_s: float) -> None:
         super().__init__(network, end_s)
-        self._open: list[tuple[float, _Open]] = []
-        self._sweep_at = _LEAST_SWEEP
+        self._open = packet_flows.OpenFlows[tuple[float, _Open]]()
 
     @abstractmethod
     def _tally(self, flow: _Open, ended: bool) -> Tally | None:
         """None while the flow has more to do, unless the run has `ended`."""
 
     def finish(self) -> None:
-        self._sweep(True)
+        for entry in self._open:
+            self._close(entry, ended=True)
 
     def _keep(self, flow: _Open, now: float) -> None:
         self._open.append((now, flow))
-        if len(self._open) >= self._sweep_at:
-            self._sweep(False)
+        self._open.sweep(self._close)
 
-    def _sweep(self, ended: bool) -> None:
-        still_open, ledger = [], self.ledger
-        for start_s, flow in self._open:
-            if (tally := self._tally(flow, ended)) is None:
-                still_open.append((start_s, flow))
-                continue
-            ledger.add(tally)
+    def _close(self, entry: tuple[float, _Open], ended: bool = False) -> bool:
+        start_s, flow = entry
+        if (tally := self._tally(flow, ended)) is not None:
+            self.ledger.add(tally)
             if tally.completed_at < NEVER:
-                ledger.complete(tally.completed_at - start_s)
-        self._open = still_open
-        self._sweep_at = 2 * len(still_open) + _LEAST_SWEEP
+                self.ledger.complete(tally.completed_at - start_s)
+        return tally is not None
 
 
 class _Packets(_EachFlow[packet_flows.Connection]):
