@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.common import CHECKOUT, hardware
 from benchmarks.pages import page_of, write_tables
 
-SUPPORT_MODULES = {"__main__", "common", "data", "pages", "peers"}
+SUPPORT_MODULES = {"__main__", "common", "data", "hmm_decode", "pages", "peers"}
 _CHILD = """
 from benchmarks.common import BenchmarkError
 from benchmarks.{name} import main

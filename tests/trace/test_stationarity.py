@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from nettwin._trace.probes import ProbeSeries
-from nettwin._trace.stationarity import select_span, stationarity_warning
+from nettwin._trace.span import select_span
+from nettwin._trace.stationarity import stationarity_warning
 
 COUNT = 10_000
 
