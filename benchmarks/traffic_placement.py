@@ -6,8 +6,9 @@ import numpy as np
 
 from benchmarks.common import data, percent, print_table
 from nettwin._model.network.scenario import read_topology
-from nettwin._traffic.matrix import Matrix, link_loads, read_matrix
+from nettwin._traffic.matrix import read_matrix
 from nettwin._traffic.model import Cluster, Pair, TrafficModel
+from nettwin._traffic.paths import find_paths
 from nettwin._traffic.placement import Method, place
 
 LINES = range(1, 2017, 48)  # every four hours of the week
@@ -34,8 +35,9 @@ def print_abilene(model: TrafficModel) -> None:
         for matrix in matrices:
             placed = place(model, topology, matrix=matrix, method=method)
             mbps = np.sum([placed.rates(p) * pair.mean_bytes * 8e-6 for p, pair in enumerate(model.pairs)], 0)
-            loads = link_loads(topology, Matrix(placed.routers, mbps))
-            errors.append(np.abs(loads / link_loads(topology, matrix) - 1))
+            loads = find_paths(topology, placed.routers).loads_mbps(mbps)
+            wanted = find_paths(topology, matrix.routers).loads_mbps(matrix.mbps)
+            errors.append(np.abs(loads / wanted - 1))
             violations.append(placed.report.violation)
         figures = np.median(errors), np.max(errors), np.mean(np.less(errors, 0.05)), np.median(violations)
         rows.append([method, *(percent(float(figure)) for figure in figures)])

@@ -9,9 +9,15 @@ from nettwin._model.network.routing import Routes
 from nettwin._model.network.scenario import read_topology
 from nettwin._model.network.topology.builders import campus
 from nettwin._model.twin.model import Link
-from nettwin._traffic.matrix import Matrix, derive_matrix, link_loads, read_matrix
+from nettwin._traffic.matrix import Matrix, derive_matrix, read_matrix
+from nettwin._traffic.paths import find_paths
 
 LINE = Topology(tuple(map(Node, "abc")), (Edge("a", "b", Link(10)), Edge("b", "c", Link(10))))
+
+
+def link_loads(topology, matrix):
+    """Mbit/s on each direction: 2n is edge n from `a` to `b`, and 2n + 1 is back."""
+    return find_paths(topology, matrix.routers).loads_mbps(matrix.mbps)
 
 
 def read(tmp_path, text, encoding="utf-8"):

@@ -1,4 +1,4 @@
-"""A traffic matrix: read from a file or derived from the topology, and the load that it puts on links."""
+"""A traffic matrix: read from a file or derived from the topology, and checked against its links."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,11 +37,6 @@ def read_matrix(path: StrPath, topology: Topology, line: int | None = None) -> M
     """A table of `src,dst,mbps`, or a `line` (from 1; by default the first) of the Abilene data set."""
     routers, mbps, warnings = read_rates(path, topology, line)
     return Matrix(routers, mbps, warnings, str(path))
-
-
-def link_loads(topology: Topology, matrix: Matrix) -> Floats:
-    """Mbit/s on each direction: 2n is edge n from `a` to `b`, and 2n + 1 is back."""
-    return find_paths(topology, matrix.routers).loads_mbps(matrix.mbps)
 
 
 def derive_matrix(

@@ -122,21 +122,15 @@ def fit_em(
     restarts: int = 3,
     max_iterations: int = 200,
     tolerance: float = 1e-6,
-    start_from: Model | None = None,
 ) -> Fit:
-    """Try `restarts` seeded starts briefly and continue the best, or continue `start_from` alone.
+    """Try `restarts` seeded starts briefly and continue the best.
 
     A fit has converged when a round of three steps gains less than `tolerance` in log-likelihood per probe.
     """
     series = Series(observations, symbols, hidden)
-    if start_from is None:
-        random = np.random.default_rng(seed)
-        tries = max(restarts, 1) if hidden > 1 else 1
-        starts = [_first_guess(observations, symbols, hidden, random) for _ in range(tries)]
-    elif start_from.hidden == hidden and len(start_from.start) == symbols * hidden:
-        starts = [_from_roots(_roots(start_from), start_from)]
-    else:
-        raise ValueError("start_from has another number of symbols or hidden states")
+    random = np.random.default_rng(seed)
+    tries = max(restarts, 1) if hidden > 1 else 1
+    starts = [_first_guess(observations, symbols, hidden, random) for _ in range(tries)]
     runs = [_Restart(series, start) for start in starts]
     for run in runs:
         run.advance(min(_TRIAL_ITERATIONS, max_iterations), -math.inf)  # a start may lie on a plateau

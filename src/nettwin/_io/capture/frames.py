@@ -20,9 +20,6 @@ class Flow(NamedTuple):
     dport: int
     protocol: int
 
-    def reverse(self) -> "Flow":
-        return Flow(self.dst, self.src, self.dport, self.sport, self.protocol)
-
 
 @dataclass(frozen=True, eq=False)
 class Flows:

@@ -10,6 +10,7 @@ from typing import Any, Final, NamedTuple
 
 from nettwin._errors import InputError
 from nettwin._model.library.entries import Entry
+from nettwin._model.network.keys import place
 from nettwin._model.twin.provenance import RESERVED_KEYS
 from nettwin._units import parse_fraction, parse_rate, parse_size, parse_time
 
@@ -66,10 +67,8 @@ def _parse(text: str) -> Filter:
         )
     key, sign, value = match.groups()
     order = sign if sign in _ORDERS else "="
-    try:
+    with place(f"the filter {text!r}"):
         test = _figure_test(key, order, value) if key in _FIGURES else _text_test(key, order, value)
-    except InputError as error:
-        raise InputError(f"the filter {text!r}: {error}") from None
     return Filter(key, (lambda entry: not test(entry)) if sign == "!=" else test)
 
 
