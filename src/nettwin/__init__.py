@@ -38,7 +38,7 @@ _HOMES = {
     "load": "_model.twin.store",
     "locate": "_emulate.locate.locating",
     "read": "_io.read",
-    "read_topology": "_model.network.topology_api",
+    "read_topology": "_model.network.scenario",
     "remap": "_emulate.placement.api",
     "run_network": "_sim.network.running",
     "save": "_model.twin.store",
@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from nettwin._model.library.folder import Library as Library
     from nettwin._model.network.model import Bursts as Bursts
     from nettwin._model.network.model import Flow as Flow
-    from nettwin._model.network.topology_api import read_topology as read_topology
+    from nettwin._model.network.scenario import read_topology as read_topology
     from nettwin._model.twin.model import CrossFlow as CrossFlow
     from nettwin._model.twin.model import Link as Link
     from nettwin._model.twin.model import Policer as Policer

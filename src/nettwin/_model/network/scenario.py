@@ -1,5 +1,6 @@
 """Scenario files: a network and its traffic, in TOML. Each kind of table has a table of its keys."""
 
+import os
 import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,6 +19,7 @@ from nettwin._model.network.flows import read_flow, read_workload
 from nettwin._model.network.model import Flow, Node, Scenario, Topology
 from nettwin._model.network.topology import read
 from nettwin._model.network.topology.builders import BUILDERS
+from nettwin._model.network.topology.graphs import from_networkx
 from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology, Values, complete
 from nettwin._model.network.traffic import read_traffic
 from nettwin._model.twin.store import load
@@ -54,9 +56,19 @@ def read_scenario(path: StrPath) -> Scenario:
         return parse_scenario(content)
 
 
-def read_topology(source: StrPath, defaults: Values | None = None, depth: int = 0) -> Topology:
+def read_topology(source: Any) -> Topology:
+    """The nodes and links of a topology file, a scenario, `topohub:NAME` or a NetworkX graph.
+
+    What the source lacks, such as rates or delays, is filled in, and `warnings` says so.
+    """
+    if isinstance(source, Topology):
+        return source
+    return _read_topology(source, {}, 0) if isinstance(source, str | os.PathLike) else from_networkx(source)
+
+
+def _read_topology(source: StrPath, defaults: Values, depth: int) -> Topology:
     """The network of any file, or `topohub:NAME`. `defaults` and `depth` come from a scenario naming it."""
-    return read.read_topology(source, defaults or {}, lambda content: parse_scenario(content, depth).topology)
+    return read.read_topology(source, defaults, lambda content: parse_scenario(content, depth).topology)
 
 
 def parse_scenario(content: Content, depth: int = 0) -> Scenario:
@@ -119,7 +131,7 @@ def _base(given: Any, folder: Path, defaults: Values, depth: int) -> Topology | 
         return build(**keys.read_keys({k: v for k, v in given.items() if k != "builder"}, parameters))
     if depth >= _MAX_NESTING:
         raise InputError("scenarios name each other in a circle; give one of them links of its own")
-    return read_topology(given if given.startswith("topohub:") else folder / given, defaults, depth + 1)
+    return _read_topology(given if given.startswith("topohub:") else folder / given, defaults, depth + 1)
 
 
 def _raw_topology(top: Values, base: Topology | None, source: str) -> RawTopology:

@@ -8,8 +8,7 @@ from typing import Any, get_args
 from nettwin._errors import InputError
 from nettwin._model.network.check import check_duration, check_scenario
 from nettwin._model.network.model import Flow, Level, Scenario, Traffic
-from nettwin._model.network.scenario import read_scenario
-from nettwin._model.network.topology_api import read_topology
+from nettwin._model.network.scenario import read_scenario, read_topology
 from nettwin._sim.network.results import NetworkResult, summarise
 from nettwin._sim.network.run import Progress, run_scenario
 from nettwin._sim.protocols import Protocol, find_protocol

@@ -10,7 +10,7 @@ import numpy as np
 from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._model.network.model import Topology
-from nettwin._model.network.topology_api import read_topology
+from nettwin._model.network.scenario import read_topology
 from nettwin._traffic.generate.addresses import Hosts, Numbers
 from nettwin._traffic.generate.flows import FlowBatch, generate_flows
 from nettwin._traffic.generate.quality import Quality, Sample
