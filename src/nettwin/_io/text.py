@@ -72,8 +72,7 @@ def _is_utf8(raw: bytes) -> bool:
 def _refuse_code_page(raw: bytes, source: str) -> None:
     if _is_utf8(raw):
         return
-    lines = raw.splitlines()
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(raw.splitlines(), 1):
         code, _, _ = line.partition(b"#")
         in_string = code.count(b'"') % 2 or code.count(b"'") % 2
         # One stray byte changes how the whole file is decoded, so no name may be beyond ASCII.

@@ -42,8 +42,7 @@ def validate(
     """
     sources = [twins] if isinstance(twins, Twin | str | os.PathLike) else list(twins)
     traces = [against] if isinstance(against, Trace | str | os.PathLike) else list(against)
-    filters = [where] if isinstance(where, str) else where
-    options = Options(cc, filters, sample, seed, runs, Workers(jobs, scheduler), progress=progress)
+    options = Options(cc, where, sample, seed, runs, Workers(jobs, scheduler), progress=progress)
     return hold_against(sources, traces, options)
 
 

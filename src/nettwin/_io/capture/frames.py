@@ -1,6 +1,5 @@
 """The headers of a capture's IP packets, as NumPy columns."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,9 +38,6 @@ class Flows:
         src, dst = self.addresses[index, :, : 4 if self.version[index] == 4 else 16]
         ports = int(self.sport[index]), int(self.dport[index])
         return Flow(src.tobytes(), dst.tobytes(), *ports, int(self.protocol[index]))
-
-    def __iter__(self) -> Iterator[Flow]:
-        return (self[index] for index in range(len(self)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,7 @@ class Library:
     def __fspath__(self) -> str:
         return str(self._folder)
 
-    def __str__(self) -> str:
-        return str(self._folder)
+    __str__ = __fspath__
 
     def __repr__(self) -> str:
         return f"Library({str(self._folder)!r})"
