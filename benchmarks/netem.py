@@ -12,7 +12,7 @@ import nettwin
 from benchmarks.common import BenchmarkError, percent, print_table
 from nettwin._export.netem import script as netem
 from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
-from nettwin._sim.build import Builder
+from nettwin._sim.build.builder import Builder
 from tools.lab import LabError, run_script
 from tools.lab.host import check_packages
 

@@ -8,7 +8,7 @@ import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
 from nettwin._model.library.gather import STARTER_FOLDER
 from nettwin._model.twin.model import Alternative, RateSeries, SelfCheck
-from nettwin._sim.build import active_spans
+from nettwin._sim.build.schedule import active_spans
 from nettwin._trace.metrics import Metrics
 
 LINK = Link(12, 20, buffer_packets=50)

@@ -75,7 +75,8 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
     post.setblocking(False)
     proxy = relay.ProxyListener(post, far_fd, far.device, set(filter(None, host)), order.internet)
     path = EnginePath(order.twin, order.seed)
-    up, down = (path.reverse, path.forward) if order.download else (path.forward, path.reverse)
+    (there,), (back,) = path.route
+    up, down = (back, there) if order.download else (there, back)
     wires = [Wire(near, far, up, watch=proxy.admit), Wire(far, near, down)]
     agent = None
     if order.monitor:

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
-from nettwin._model.twin.model import Twin
+from nettwin._model.twin.model import Link, Twin, all_links
 
 MOST_RUNS: Final = 1000
 
@@ -81,11 +81,16 @@ def run_ensemble(
 
 
 def _default_runs(twin: Twin, packets: int) -> int:
-    links = [twin.forward, twin.reverse or twin.forward]
-    chance = twin.cross_traffic != "none" or any(link.loss_rate or link.delay_model for link in links)
+    chance = twin.cross_traffic != "none" or twin.short_flows or any(map(_has_chance, all_links(twin)))
     if not chance and twin.check is None:
         return 1
     return max(min(_PACKET_BUDGET // max(packets, 1), _USUAL_RUNS), _FEWEST_RUNS)
+
+
+def _has_chance(link: Link) -> bool:
+    random_outages = link.outages and link.outages.mean_gap_s
+    parts = link.loss_rate, link.delay_model, link.rate_process, link.slots, link.loss_spells, link.jitter_ms
+    return any(parts) or bool(random_outages) or link.queue in ("pie", "red")
 
 
 def _most_typical(figures: Sequence[Figures], weights: dict[str, float]) -> int:

@@ -10,13 +10,14 @@ from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._engine.apps.stream import Stream
+from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._errors import InputError
 from nettwin._model.twin.model import Twin
 from nettwin._model.twin.validate import MAX_PACKET_BYTES, check_range
 from nettwin._sim.ensemble import Figures, run_ensemble
 from nettwin._sim.path import EnginePath
-from nettwin._sim.run import MOST_PACKETS, advance
+from nettwin._sim.run import MOST_PACKETS, advance, drain
 from nettwin._sim.simulation import check_duration, json_fields, load_warning, open_twin
 from nettwin._trace.probes import ProbeSeries, measure_probes
 from nettwin._vectors import as_array
@@ -96,12 +97,11 @@ def probe_once(
     twin: Twin, interval_s: float, duration_s: float, packet_bytes: int, round_trip: bool, seed: int
 ) -> ProbeSeries:
     path = EnginePath(twin, seed, duration_s)
-    links = [path.forward, path.reverse] if round_trip else [path.forward]
+    links = [*path.route.forward, *(path.route.reverse if round_trip else ())]
     log = FlowLog(int(duration_s / interval_s) + 1)
     Stream(path.scheduler, links, log, packet_bytes, interval_s, 0.0, duration_s)
     advance(path, duration_s)
-    for link in links:
-        advance(path, link.last_arrival)
+    drain(path, links, NEVER, duration_s)
     send_s = as_array(log.send_s, np.float64)[: log.sent_packets]
     delay_s = as_array(log.recv_s, np.float64)[: log.sent_packets] - send_s
     return ProbeSeries(send_s, delay_s, np.isnan(delay_s), round_trip, packet_bytes, "simulated probes")

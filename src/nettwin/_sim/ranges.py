@@ -10,13 +10,20 @@ import statistics
 from collections.abc import Sequence
 from typing import Final
 
-from nettwin._model.twin.model import SelfCheck, Twin
+from nettwin._model.twin.model import SelfCheck, Twin, all_hops, bottleneck
 
 COVERAGE: Final = 0.8
 
 _DEVIATIONS: Final = 1.28  # of a normal law, for that coverage
 # Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
-_UNMODELLED: Final = {"throughput_mbps": 0.045, "p95_delay_ms": 0.014, "loss_rate": 0.35}
+_UNMODELLED: Final = {
+    "throughput_mbps": 0.045,
+    "goodput_mbps": 0.045,
+    "p95_delay_ms": 0.014,
+    "mean_delay_ms": 0.045,  # the mean follows the flow's share of the queue, and not just the buffer's size
+    "mean_rtt_ms": 0.045,
+    "loss_rate": 0.35,
+}
 _UNMODELLED_LOSS_RATE: Final = 2e-4
 _MOST_OWN_LOSS_ERROR: Final = 2.0
 _RATE_ERROR: Final = 0.005
@@ -30,16 +37,16 @@ def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck)
     floor, ceiling = 0.0, math.inf
     if name == "loss_rate":
         reach, ceiling = reach + _UNMODELLED_LOSS_RATE, 1.0
-    elif name == "p95_delay_ms" and "delay" not in twin.bounds:
-        floor = twin.forward.delay_ms
-    elif name == "throughput_mbps" and "rate" not in twin.bounds:
-        ceiling = (twin.forward.limit_mbps or math.inf) * (1 + _RATE_ERROR)
+    elif name.endswith("_ms") and "delay" not in twin.bounds:
+        floor = sum(max(hop.forward.delay_ms - hop.forward.jitter_ms, 0.0) for hop in all_hops(twin))
+    elif name.endswith("_mbps") and "rate" not in twin.bounds and not bottleneck(twin).rate_process:
+        ceiling = (bottleneck(twin).limit_mbps or math.inf) * (1 + _RATE_ERROR)
     return min(max(mean - reach, floor), *values), max(min(mean + reach, ceiling), *values)
 
 
 def _own_error(name: str, check: SelfCheck) -> float:
     """The twin's relative error on its own trace."""
     if name != "loss_rate":
-        return check.throughput_error if name == "throughput_mbps" else check.p95_delay_error
+        return check.throughput_error if name.endswith("_mbps") else check.p95_delay_error
     measured, simulated = check.measured.loss_rate, check.simulated.loss_rate
     return min(abs(measured - simulated) / (simulated + _UNMODELLED_LOSS_RATE), _MOST_OWN_LOSS_ERROR)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -13,9 +14,13 @@ from nettwin._engine.apps.source import Source
 from nettwin._engine.apps.stream import Playback, Stream
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._engine.link.link import Link as EngineLink
+from nettwin._engine.transport.buffers import HEADER_BYTES, STOCK_WINDOW_BYTES
+from nettwin._engine.transport.sender import Sender
 from nettwin._errors import InputError
-from nettwin._model.twin.model import Twin, least_rtt_ms
+from nettwin._model.twin.model import Hosts, Twin, bottleneck, least_rtt_ms, one_way_ms
+from nettwin._sim.build.builder import STOCK
+from nettwin._sim.limited_by import LimitedBy, limited_by
 from nettwin._sim.path import EnginePath
 from nettwin._sim.protocols import Protocol
 from nettwin._trace.packets import PacketTrace
@@ -28,6 +33,7 @@ EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
 _UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
 _UNLIMITED_LINK_MBPS: Final = 1000.0
+_UDP_HEADER_BYTES: Final = 28  # with IP's
 _GRACE_S: Final = 0.5
 _COMPLETION_CHECK_S: Final = 0.25
 
@@ -46,6 +52,7 @@ class Workload:
     receive_window_bytes: int | None = None
     pauses: tuple[tuple[float, float], ...] = ()
     playback: PacketTrace | None = None
+    send_buffer_bytes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,9 @@ class FlowRun:
     cross_throughput_mbps: float
     completion_s: float | None
     overflowed: bool
-    filled_receive_window: bool
+    goodput_mbps: float
+    mean_rtt_ms: float | None
+    limited_by: LimitedBy
 
 
 def expected_packets(twin: Twin, workload: Workload) -> float:
@@ -64,18 +73,33 @@ def expected_packets(twin: Twin, workload: Workload) -> float:
         return len(workload.playback)
     mbps = workload.send_rate_mbps or math.inf
     if workload.protocol.create is not None:
-        mbps = min(mbps, twin.forward.limit_mbps or _window_mbps(twin, workload))
-    burst_bytes = 0 if workload.send_rate_mbps else twin.forward.burst_bytes
+        mbps = min(mbps, bottleneck(twin).limit_mbps or _window_mbps(twin, workload))
+    burst_bytes = 0 if workload.send_rate_mbps else bottleneck(twin).burst_bytes
     sent_bytes = min(
         mbps * BYTES_PER_MBIT * workload.duration_s + burst_bytes, workload.size_bytes or math.inf
     )
     return sent_bytes / twin.packet_bytes
 
 
+def hosts_of(twin: Twin, workload: Workload) -> Hosts:
+    """The workload's buffers, or else the twin's."""
+    stated = twin.hosts or STOCK
+    window_bytes = workload.receive_window_bytes or stated.receive_window_bytes
+    buffer_bytes = workload.send_buffer_bytes or stated.send_buffer_bytes
+    if not (window_bytes or buffer_bytes or bottleneck(twin).limit_mbps):
+        window_bytes = _unlimited_link_window(twin, workload)
+    return Hosts(window_bytes, buffer_bytes)
+
+
 def receive_window(twin: Twin, workload: Workload) -> int:
+    """The most that the hosts let the flow have in flight."""
+    hosts = hosts_of(twin, workload)
+    window_bytes = hosts.receive_window_bytes or STOCK_WINDOW_BYTES
+    return min(window_bytes, hosts.send_buffer_bytes or window_bytes)
+
+
+def _unlimited_link_window(twin: Twin, workload: Workload) -> int:
     """Where no rate limits the flow, the default is small enough to keep a run short."""
-    if workload.receive_window_bytes or twin.forward.limit_mbps:
-        return workload.receive_window_bytes or RECEIVE_WINDOW_BYTES
     if workload.send_rate_mbps or twin.forward.delay_model is None:
         return _UNLIMITED_LINK_WINDOW_BYTES
     # Over a LAN's round trip, a whole window would mean hundreds of Gbit/s.
@@ -106,9 +130,11 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
         advance(path, end_s)
         sent = log.sent_packets
         cross_bytes = path.cross_bytes(end_s)
-        horizon_s = end_s + _GRACE_S + path.forward.delay_s
-        late = sender is not None and horizon_s < path.forward.last_arrival
-        advance(path, horizon_s if late else path.forward.last_arrival)
+        got_bytes, links = log.received_bytes, path.route.forward
+        limit = limited_by(sender, links, log.sent_bytes, got_bytes, min(end_s, _completed_at(sender)))
+        goodput_mbps = _goodput_mbps(sender, log, twin.packet_bytes, end_s)
+        horizon_s = end_s + _GRACE_S + one_way_ms(twin) / 1e3 if sender else NEVER
+        late = not drain(path, links, horizon_s, end_s)
     if late:
         arrived = np.flatnonzero(~np.isnan(as_array(log.recv_s, np.float64)[:sent]))
         sent = int(arrived[-1]) + 1 if len(arrived) else sent
@@ -124,9 +150,45 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
         engine_seconds,
         cross_throughput_mbps=cross_bytes / BYTES_PER_MBIT / end_s,
         completion_s=sender.completed_at if sender and sender.completed_at <= end_s else None,
-        overflowed=path.forward.overflowed_packets > 0,
-        filled_receive_window=sender is not None and sender.filled_receive_window,
+        overflowed=any(link.queue_drops() for link in links),
+        goodput_mbps=goodput_mbps,
+        mean_rtt_ms=1e3 * sender.total_rtt_s / float(sender.acked_packets)
+        if sender and sender.acked_packets
+        else None,
+        limited_by=limit,
     )
+
+
+def _completed_at(sender: Sender | None) -> float:
+    return sender.completed_at if sender else NEVER
+
+
+def _goodput_mbps(sender: Sender | None, log: FlowLog, packet_bytes: int, end_s: float) -> float:
+    """The payload that reached the application, in order, over the time that the flow ran."""
+    if sender is None:
+        payload_bytes = log.received_bytes - _UDP_HEADER_BYTES * float(log.received_packets)
+    else:
+        packets = sender.receiver.received.cumulative
+        payload_bytes = sender.source.bytes_before(packets) - HEADER_BYTES * float(packets)
+    return max(payload_bytes, 0.0) / BYTES_PER_MBIT / min(end_s, _completed_at(sender))
+
+
+def drain(path: EnginePath, links: Sequence[EngineLink], horizon_s: float, now: float) -> bool:
+    """Let what `links` hold at `now` arrive. Returns False if that takes beyond `horizon_s`."""
+    for link in links:
+        if (qdisc := link.qdisc) is not None:
+            # Other flows may keep the queue from emptying, so wait only for as many packets as it holds.
+            link.backlog_bytes(now)
+            gone = qdisc.gone_packets + qdisc.packets
+            while qdisc.gone_packets < gone and now < horizon_s:
+                now = min(max(link.idle_at(), now), horizon_s)
+                advance(path, now)
+                link.backlog_bytes(now)
+        now = max(now, link.last_arrival)
+        advance(path, min(now, horizon_s))
+        if now >= horizon_s:
+            return False
+    return True
 
 
 def _sizes(log: FlowLog) -> NDArray[np.int32]:
@@ -137,7 +199,7 @@ def _sizes(log: FlowLog) -> NDArray[np.int32]:
 def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: FlowLog) -> Sender | None:
     if (trace := workload.playback) is not None:
         sizes = vec[float](trace.size_bytes.astype(float))
-        Playback(path.scheduler, [path.forward], log, vec[float](trace.send_s.tolist()), sizes)
+        Playback(path.scheduler, path.route.forward, log, vec[float](trace.send_s.tolist()), sizes)
         return None
     rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_MBIT
     packet_bytes = twin.packet_bytes
@@ -146,10 +208,10 @@ def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: Flo
         source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
-        return path.connect(path.route, create(), source, log, receive_window(twin, workload))
+        return path.connect(path.route, create(), source, log, hosts_of(twin, workload))
     interval_s = packet_bytes / rate
     end_s = min(workload.duration_s, float(source.packets) * interval_s)
-    Stream(path.scheduler, [path.forward], log, packet_bytes, interval_s, 0.0, end_s)
+    Stream(path.scheduler, path.route.forward, log, packet_bytes, interval_s, 0.0, end_s)
     return None
 
 
@@ -163,5 +225,5 @@ def _advance_to_completion(path: EnginePath, sender: Sender, deadline_s: float) 
 
 def advance(path: EnginePath, until_s: float) -> None:
     while not path.scheduler.run_until(until_s, EVENTS_PER_SLICE):
-        if path.forward.offered_packets > MOST_PACKETS:
+        if path.route.forward[0].offered_packets > MOST_PACKETS:
             raise InputError(f"the run passed the limit of {MOST_PACKETS:,} packets; shorten its duration")

@@ -6,14 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Final
 
+import numpy as np
 from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
-from nettwin._model.twin.model import Twin
+from nettwin._model.twin.model import Twin, bottleneck
 from nettwin._model.twin.store import load
 from nettwin._model.twin.validate import check_effort, check_twin
 from nettwin._sim.ensemble import Figures, run_ensemble
+from nettwin._sim.limited_by import LimitedBy
 from nettwin._sim.protocols import ProtocolChoice, find_protocol
 from nettwin._sim.ranges import COVERAGE, real_range
 from nettwin._sim.run import MOST_PACKETS, FlowRun, Workload, expected_packets, receive_window, run_once
@@ -50,6 +52,10 @@ class Prediction:
     range_coverage: float | None
     warnings: tuple[str, ...]
     trace: PacketTrace = field(repr=False)
+    goodput_mbps: float
+    mean_delay_ms: float | None
+    mean_rtt_ms: float | None
+    limited_by: LimitedBy
 
     def to_dict(self) -> dict[str, Any]:
         """All but the trace, as `--json` prints it."""
@@ -80,6 +86,7 @@ def simulate(
     size_bytes: int | None = None,
     send_rate_mbps: float | None = None,
     receive_window_bytes: int | None = None,
+    send_buffer_bytes: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Prediction:
     """Predict how one flow does on `twin`, a twin or the path of its file.
@@ -92,7 +99,14 @@ def simulate(
     twin = open_twin(twin)
     if duration_s is None:
         duration_s = twin.duration_s if size_bytes is None else _LONGEST_TRANSFER_S
-    workload = Workload(find_protocol(cc), duration_s, size_bytes, send_rate_mbps, receive_window_bytes)
+    workload = Workload(
+        find_protocol(cc),
+        duration_s,
+        size_bytes,
+        send_rate_mbps,
+        receive_window_bytes,
+        send_buffer_bytes=send_buffer_bytes,
+    )
     check_workload(twin, workload)
     return predict(twin, workload, seed, runs, progress)
 
@@ -109,7 +123,8 @@ def predict(
     def run(variant: Twin, engine_seed: int) -> tuple[tuple[FlowRun, Metrics], int, Figures]:
         result = run_once(variant, workload, engine_seed)
         metrics = measure(result.trace)
-        return (result, metrics), metrics.packets, {name: getattr(metrics, name) for name in _WEIGHTS}
+        figures = {name: getattr(metrics, name) for name in _WEIGHTS}
+        return (result, metrics), metrics.packets, figures | _further_figures(result)
 
     ensemble = run_ensemble(twin, run, _WEIGHTS, seed, runs, progress)
     typical, metrics = ensemble.typical
@@ -127,7 +142,16 @@ def predict(
         range_coverage=COVERAGE if ranges and twin.check else None,
         warnings=run_warnings(twin, workload, typical, metrics),
         trace=typical.trace,
+        limited_by=typical.limited_by,
+        **_further_figures(typical),
     )
+
+
+def _further_figures(run: FlowRun) -> dict[str, Any]:
+    delays_s = run.trace.recv_s - run.trace.send_s
+    arrived = ~np.isnan(delays_s)
+    mean_delay_ms = 1e3 * float(delays_s.mean(where=arrived)) if arrived.any() else None
+    return {"goodput_mbps": run.goodput_mbps, "mean_delay_ms": mean_delay_ms, "mean_rtt_ms": run.mean_rtt_ms}
 
 
 def check_duration(duration_s: float) -> None:
@@ -140,12 +164,14 @@ def check_duration(duration_s: float) -> None:
 def check_workload(twin: Twin, workload: Workload) -> None:
     """Refuse at once what cannot run, or is past a limit."""
     check_duration(workload.duration_s)
-    for name in ("size_bytes", "send_rate_mbps", "receive_window_bytes"):
+    for name in ("size_bytes", "send_rate_mbps", "receive_window_bytes", "send_buffer_bytes"):
         value = getattr(workload, name)
         if value is not None and not 0 < value < 1e15:
             raise InputError(f"{name} must be above zero and below 1e15, not {value}")
-    if (workload.receive_window_bytes or math.inf) < twin.packet_bytes:
-        raise InputError(f"the receive window must hold at least one packet of {twin.packet_bytes} bytes")
+    buffers = {"receive window": workload.receive_window_bytes, "send buffer": workload.send_buffer_bytes}
+    for name, size_bytes in buffers.items():
+        if (size_bytes or math.inf) < twin.packet_bytes:
+            raise InputError(f"the {name} must hold at least one packet of {twin.packet_bytes} bytes")
     if workload.protocol.create is None and workload.send_rate_mbps is None and workload.playback is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
     check_effort(twin, workload.duration_s)
@@ -163,7 +189,7 @@ def load_warning(twin: Twin, mbps: float) -> str | None:
     """Probes show the path as it is without the flow, which holds only while the flow is small."""
     if twin.forward.delay_model is None:
         return None
-    rate_mbps = twin.forward.limit_mbps
+    rate_mbps = bottleneck(twin).limit_mbps
     if mbps <= (_SMALL_FLOW_SHARE * rate_mbps if rate_mbps else _SMALL_FLOW_MBPS):
         return None
     start = f"a flow of {mbps:.3g} Mbit/s would probably have changed the path that the probes saw"
@@ -179,10 +205,12 @@ def run_warnings(twin: Twin, workload: Workload, run: FlowRun, metrics: Metrics)
             f"{workload.protocol.name} overflowed a buffer whose size is only a lower bound: "
             "the real path may show more delay and less loss"
         )
-    if run.filled_receive_window and workload.receive_window_bytes is None:
+    stated = workload.receive_window_bytes or workload.send_buffer_bytes or twin.hosts
+    if run.limited_by in ("receive window", "send buffer") and not stated:
         window = receive_window(twin, workload)
         size = f"{window >> 20} MiB" if window >> 20 else f"{window:,} bytes"
-        found.append(f"the default window of {size} held the flow back; set --receive-window")
+        whose = "a stock Linux host's" if bottleneck(twin).limit_mbps else "the default"
+        found.append(f"{whose} window of {size} held the flow back; set --receive-window")
     if workload.size_bytes is not None and workload.protocol.create and run.completion_s is None:
         found.append(f"the transfer was not complete after {workload.duration_s:g} s; raise --duration")
     if not run.trace.delivered.any():

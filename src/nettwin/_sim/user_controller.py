@@ -29,8 +29,15 @@ class CongestionControl:
     def on_loss(self, sample: AckSample) -> None:
         """Recovery begins: called once for all the losses of one window, before that ACK's `on_ack`."""
 
+    def on_ecn(self, sample: AckSample) -> None:
+        """A queue marked a packet: called in place of `on_loss`, at most once a window. It counts as a loss.
+
+        A controller that weighs every mark reads `marked_bytes` in `on_ack`.
+        """
+        self.on_loss(sample)
+
     def on_recovered(self, sample: AckSample) -> None:
-        """All that was outstanding at the loss or timeout has been acknowledged."""
+        """All that was outstanding at the loss, mark or timeout has been acknowledged."""
 
     def on_timeout(self, now_s: float) -> None:
         """The retransmission timer ran out. If that proves spurious, the transport restores `cwnd`."""

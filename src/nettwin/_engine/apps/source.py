@@ -41,8 +41,16 @@ class Source:
         self._pause_edges = append(append(self._pause_edges, start_s), end_s)
         self._plenty_until = min(self._plenty_until, start_s)
 
-    def has(self, sequence: i64, now: float) -> bool:
-        return (now < self._plenty_until and sequence < self.packets) or self.ready_at(sequence, now) <= now
+    def available(self, sequence: i64, now: float) -> i64:
+        """How many packets from `sequence` on are there to be sent."""
+        if now < self._plenty_until:
+            return self.packets - sequence
+        if self.ready_at(sequence, now) > now:
+            return 0
+        if self._interval_s == 0.0:
+            return self.packets - sequence
+        written = i64(min((now - self.start_s) / self._interval_s, 1e18)) + 1
+        return max(min(written, self.packets) - sequence, 1)
 
     def ready_at(self, sequence: i64, now: float) -> float:
         """When packet `sequence` is there to be sent, or NEVER."""
@@ -53,6 +61,10 @@ class Source:
         if self._next_edge & 1:
             return self._pause_edges[self._next_edge]
         return self.start_s + float(sequence) * self._interval_s
+
+    def bytes_before(self, sequence: i64) -> float:
+        last_bytes = self._last_bytes if sequence == self.packets else self._full_bytes
+        return float(sequence - 1) * self._full_bytes + last_bytes
 
     def size_of(self, sequence: i64) -> float:
         return self._last_bytes if sequence == self.packets - 1 else self._full_bytes

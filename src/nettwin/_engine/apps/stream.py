@@ -9,12 +9,14 @@ from mypy_extensions import i64
 from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.packet import Packet, PacketQueue, Sink
-from nettwin._engine.link.link import Link, route
+from nettwin._engine.link.link import Link
+from nettwin._engine.link.route import route
 
 
 class _OpenLoop(Sink):
-    def __init__(self, links: Sequence[Link], log: FlowLog) -> None:
+    def __init__(self, scheduler: Scheduler, links: Sequence[Link], log: FlowLog) -> None:
         super().__init__()
+        self._flow = scheduler.new_flow()
         self.log: Final = log
         self._spare: Final = PacketQueue()
         self._route: Final = route(links, self)
@@ -22,6 +24,7 @@ class _OpenLoop(Sink):
     def _send(self, size: float, now: float) -> None:
         packet = self._spare.pop() if self._spare.count > 0 else Packet(size)
         packet.size = size
+        packet.flow = self._flow
         self.log.sent(packet, now)
         self._route.accept(packet, now)
 
@@ -44,7 +47,7 @@ class Stream(_OpenLoop):
         start_s: float,
         end_s: float,
     ) -> None:
-        super().__init__(links, log)
+        super().__init__(scheduler, links, log)
         self._packet_bytes = float(packet_bytes)
         self._interval_s = interval_s
         self._start_s = start_s
@@ -65,7 +68,7 @@ class Playback(_OpenLoop):
     def __init__(
         self, scheduler: Scheduler, links: Sequence[Link], log: FlowLog, times: vec[float], sizes: vec[float]
     ) -> None:
-        super().__init__(links, log)
+        super().__init__(scheduler, links, log)
         self._times = times
         self._sizes = sizes
         if len(times):

@@ -42,6 +42,10 @@ class ControllerAdapter(Controller):
         self._user.on_loss(sample)
         self._read_back()
 
+    def on_ecn(self, sample: AckSample) -> None:
+        self._user.on_ecn(sample)
+        self._read_back()
+
     def on_recovered(self, sample: AckSample) -> None:
         self._user.on_recovered(sample)
         self._read_back()

@@ -35,6 +35,7 @@ class Bbr(Controller):
     def __init__(self) -> None:
         super().__init__()
         self.uses_prr = False
+        self.heeds_ecn = False
         self._random = Random(0)
         self._filter = BandwidthFilter()
         self._policer = PolicerDetector()
@@ -107,6 +108,12 @@ class Bbr(Controller):
         self._conserving = False
         self._best_bandwidth = 0.0
         self.cwnd = self.mss
+
+    def restore(self, cwnd: float, ssthresh: float) -> None:
+        super().restore(cwnd, ssthresh)
+        self._best_bandwidth = 0.0
+        self._rounds_without_growth = 0
+        self._policer.forget()
 
     def _save_window(self) -> None:
         held_down = self._recovering or self._mode == _PROBE_RTT

@@ -62,7 +62,7 @@ class PolicerDetector:
                 self._rounds += 1
             if self._rounds < _POLICER_HOLD_ROUNDS:
                 return False
-            self._forget()
+            self.forget()
             return True
         if not self._sampling:
             if sample.lost_bytes > 0.0:
@@ -72,7 +72,7 @@ class PolicerDetector:
         if round_start:
             self._rounds += 1
         if sample.app_limited or self._rounds > _POLICER_MOST_ROUNDS:
-            self._forget()
+            self.forget()
         elif self._rounds >= _POLICER_LEAST_ROUNDS and sample.lost_bytes > 0.0:
             self._end_spell(sample)
         return False
@@ -95,7 +95,7 @@ class PolicerDetector:
         self._previous_rate = rate
         self._begin_spell(sample)
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self.rate = 0.0
         self._sampling = False
         self._previous_rate = 0.0

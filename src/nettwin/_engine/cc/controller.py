@@ -16,7 +16,7 @@ _LARGEST_BURST_BYTES: Final = 65536.0
 
 
 def burst_packets(pacing_rate: float, mss: float) -> i64:
-    """How many packets Linux's pacer releases together: about a millisecond's worth."""
+    """BBR's send quantum: about a millisecond's worth."""
     least: i64 = 1 if pacing_rate < _SINGLE_PACKET_RATE else 2
     return max(i64(min(pacing_rate * _BURST_S, _LARGEST_BURST_BYTES) / mss), least)
 
@@ -28,8 +28,8 @@ class Controller:
     could on purpose, so that its rate samples count as application-limited.
 
     Two fields spare the transport work. Without `reads_all`, a sample has only `now_s`, `rtt_s`,
-    `acked_bytes`, `round_start`, `cwnd_limited` and `in_recovery`. Without `hears_sends`, `on_sent` is not
-    called.
+    `acked_bytes`, `round_start`, `cwnd_limited`, `in_recovery`, `in_order` and `has_holes`. Without
+    `hears_sends`, `on_sent` is not called.
     """
 
     def __init__(self) -> None:
@@ -38,6 +38,7 @@ class Controller:
         self.ssthresh = NEVER
         self.pacing_rate = 0.0
         self.uses_prr = True
+        self.heeds_ecn = True
         self.holds_back = False
         self.reads_all = True
         self.hears_sends = False
@@ -58,6 +59,10 @@ class Controller:
     def on_loss(self, sample: AckSample) -> None:
         pass
 
+    def on_ecn(self, sample: AckSample) -> None:
+        """RFC 3168, section 6.1.2: a mark counts as a loss."""
+        self.on_loss(sample)
+
     def on_recovered(self, sample: AckSample) -> None:
         pass
 
@@ -68,6 +73,6 @@ class Controller:
         """Sending resumes after a silence as long as that many retransmission timeouts."""
 
     def restore(self, cwnd: float, ssthresh: float) -> None:
-        """Undo a spurious timeout."""
+        """Undo a cut that proved spurious."""
         self.cwnd = max(self.cwnd, cwnd)
         self.ssthresh = max(self.ssthresh, ssthresh)

@@ -53,7 +53,7 @@ class Cubic(Reno):
             sample, self._min_rtt_s, self.cwnd / self.mss
         ):
             self.ssthresh = self.cwnd
-        if sample.cwnd_limited:
+        if sample.cwnd_limited and sample.in_order:
             acked = self.slow_start(sample.acked_bytes)
             if acked > 0.0:
                 self._reno_credit += acked

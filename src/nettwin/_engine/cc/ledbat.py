@@ -2,6 +2,7 @@
 
 from typing import Final, final
 
+from librt.random import Random
 from librt.vecs import vec
 from mypy_extensions import i64
 
@@ -13,6 +14,7 @@ from nettwin._engine.core.events import NEVER
 _TARGET_S: Final = 0.1
 _BASE_HISTORY_MINUTES: Final = 10
 _CURRENT_SAMPLES: Final = 4
+_INITIAL_WINDOW_PACKETS: Final = 2.0
 _LEAST_WINDOW_PACKETS: Final = 2.0
 
 
@@ -31,6 +33,10 @@ class Ledbat(Controller):
         self._current_delays = vec[float]([NEVER] * _CURRENT_SAMPLES)
         self._minute: i64 = 0
         self._acks: i64 = 0
+
+    def start(self, mss: float, now_s: float, rtt_s: float, random: Random) -> None:
+        self.mss = mss
+        self.cwnd = _INITIAL_WINDOW_PACKETS * mss
 
     def on_ack(self, sample: AckSample) -> None:
         queueing_s = self._queueing_delay_s(sample)

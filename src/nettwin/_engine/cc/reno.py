@@ -13,7 +13,7 @@ class Reno(Controller):
         self._credit = 0.0
 
     def on_ack(self, sample: AckSample) -> None:
-        if sample.in_recovery or not sample.cwnd_limited:
+        if sample.in_recovery or not sample.cwnd_limited or not sample.in_order:
             return
         acked = self.slow_start(sample.acked_bytes)
         if acked > 0.0:

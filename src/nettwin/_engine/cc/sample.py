@@ -18,6 +18,7 @@ class AckSample:
         self.one_way_delay_s = 0.0
         self.acked_bytes = 0.0
         self.lost_bytes = 0.0
+        self.marked_bytes = 0.0
         self.in_flight_bytes = 0.0
         self.prior_in_flight_bytes = 0.0
         self.delivered_bytes = 0.0
@@ -27,3 +28,5 @@ class AckSample:
         self.app_limited = False
         self.cwnd_limited = False
         self.in_recovery = False
+        self.in_order = False
+        self.has_holes = False

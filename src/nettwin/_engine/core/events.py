@@ -34,6 +34,7 @@ class Scheduler:
     def __init__(self, seed: i64 = 0) -> None:
         self.random = Random(seed)
         self.events_fired: i64 = 0
+        self._flows: i64 = 0
         self._size: i64 = 0
         # By place in the heap. The places past `_size` hold the tickets that are free.
         self._times = vec[float]()
@@ -42,6 +43,15 @@ class Scheduler:
         self._places = vec[i64]()
         self._events = vec[Event]()
         self._nothing = Event()
+
+    def new_flow(self) -> i64:
+        """A number that no other flow of this run has; never 0."""
+        self._flows += 1
+        return self._flows
+
+    def new_random(self) -> Random:
+        """A source of chance for one part, whose draws then do not depend on when other parts draw."""
+        return Random(self.random.randrange(1 << 62))
 
     def next_time(self) -> float:
         """When the earliest event is due, or NEVER."""

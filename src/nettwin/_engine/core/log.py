@@ -59,9 +59,13 @@ class FlowLog:
 
     def received(self, packet: Packet, now: float) -> None:
         self.last_received_at = now
-        if packet.number > self._missed_from:  # links keep order, so those between were dropped
+        if packet.number == self._missed_from:
+            self._missed_from += 1
+        elif packet.number > self._missed_from:  # those between count as dropped, until they come late
             self.dropped_bytes += float(packet.number - self._missed_from) * packet.size
-        self._missed_from = packet.number + 1
+            self._missed_from = packet.number + 1
+        else:
+            self.dropped_bytes = max(self.dropped_bytes - packet.size, 0.0)
         self.received_packets += 1
         self.received_bytes += packet.size
         self.total_delay_s += now - packet.sent_at

@@ -1,11 +1,16 @@
 """Packets, what receives them, and the queue that holds them in order."""
 
-from typing import final
+from typing import Final, final
 
 from librt.vecs import extend, vec
 from mypy_extensions import i64
 
 from nettwin._engine.core.events import NEVER, Event
+
+# The ECN field of the IP header (RFC 3168, section 5).
+NOT_ECT: Final = 0
+ECT: Final = 2
+CE: Final = 3
 
 
 class Sink(Event):
@@ -21,17 +26,24 @@ class Sink(Event):
     def accept(self, packet: "Packet", now: float) -> None:
         """Take a packet that arrives at `now`."""
 
+    def lose(self, packet: "Packet") -> None:
+        """Hear that a link dropped a packet that was on its way here."""
+
 
 class Packet:
     """One IP packet. Senders reuse the objects, so none is made per packet.
 
-    `onward` and `arrives_at` belong to the link that holds it.
+    `onward`, `enqueued_at` and `arrives_at` belong to the link that holds it. Packets of one `flow` share a
+    queue under fair queueing.
     """
 
     def __init__(self, size: float) -> None:
         self.size = size
         self.number: i64 = 0
+        self.flow: i64 = 0
+        self.ecn: i64 = NOT_ECT
         self.sent_at = 0.0
+        self.enqueued_at = 0.0
         self.arrives_at = 0.0
         self.onward: Sink | None = None
 
@@ -50,6 +62,16 @@ class PacketQueue:
             self._grow(packet)
         self._ring[(self._first + self.count) & (len(self._ring) - 1)] = packet
         self.count += 1
+
+    def insert(self, packet: Packet) -> None:
+        """As `push`, but ahead of the packets that arrive later than this one."""
+        self.push(packet)
+        mask = len(self._ring) - 1
+        place = self._first + self.count - 1
+        while place > self._first and self._ring[(place - 1) & mask].arrives_at > packet.arrives_at:
+            self._ring[place & mask] = self._ring[(place - 1) & mask]
+            place -= 1
+        self._ring[place & mask] = packet
 
     def pop(self) -> Packet:
         """The queue must not be empty."""

@@ -13,7 +13,7 @@ from nettwin._engine.fluid.ledger import Ledger
 from nettwin._engine.fluid.path import PACKET_BYTES, Path
 from nettwin._engine.fluid.pipe import Pipe
 from nettwin._engine.fluid.steps import SHORTEST_STEP_S, Steps
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 
 _TIMEOUT_MARGIN_S: Final = 0.2
 
@@ -47,7 +47,7 @@ class Aggregate(Event):
             path.read(now)
             self._scheduler.wake(self, now + path.rtt_s)
         if size_bytes > INITIAL_WINDOW_PACKETS * PACKET_BYTES:
-            parameters = FlowParameters(self._cc, size_bytes, 0.0, float(RECEIVE_WINDOW_BYTES))
+            parameters = FlowParameters(self._cc, size_bytes, 0.0, float(STOCK_WINDOW_BYTES))
             self._cohorts = append(
                 self._cohorts, Cohort(parameters, now, NEVER, path, self._scheduler.random)
             )

@@ -8,7 +8,7 @@ from librt.vecs import append, pop, vec
 from mypy_extensions import i64
 
 from nettwin._engine.link.queue import DROPPED, Queue
-from nettwin._engine.qdisc.red import Red
+from nettwin._engine.link.red_law import RedLaw
 
 _PACKET_RATE_MEMORY_S: Final = 0.02
 _RED_STEP_S: Final = 0.002
@@ -40,7 +40,7 @@ class Inflow:
     `dropped_bytes` over that of `offered_bytes`.
     """
 
-    def __init__(self, queue: Queue, red: Red | None, random: Random) -> None:
+    def __init__(self, queue: Queue, red: RedLaw | None, random: Random) -> None:
         self.rate = 0.0
         self.offered_bytes = 0.0
         self.dropped_bytes = 0.0

@@ -1,73 +1,105 @@
-"""One direction of a link, and routes made of links."""
+"""One direction of a link, as a chain of parts: loss, policer, queue discipline, service and delay."""
 
-from collections.abc import Sequence
 from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.core.events import Event, Scheduler
+from nettwin._engine.core.events import NEVER, Event, Scheduler
 from nettwin._engine.core.packet import Packet, PacketQueue, Sink
+from nettwin._engine.link.delay import VaryingDelay
 from nettwin._engine.link.delay_process import DelayProcess
 from nettwin._engine.link.inflow import Inflow
+from nettwin._engine.link.loss import Loss
 from nettwin._engine.link.policer import Policer
 from nettwin._engine.link.queue import DROPPED, Queue
+from nettwin._engine.link.red_law import RedLaw
 from nettwin._engine.link.replay import Replay
-from nettwin._engine.qdisc.red import Red
+from nettwin._engine.link.spells import Spells
+from nettwin._engine.qdisc.base import Qdisc
+from nettwin._engine.qdisc.fifo import Fifo
 
 _NOISE_STATES: Final = 1 << 32
 
 
 @final
 class Link(Event):
-    """Random loss, a policer, a queue, then a delay. Packets come out in order, so one event serves all.
+    """Set the optional parts before the first route is made over it.
 
-    A `process` adds delay and loss of its own. `jitter_s` adds up to that much delay, uniformly. Real
-    hosts have a little; without it, flows that share a full queue lock into phases that decide who loses.
-    A link that all packets reach through one other may set `early_until`, as a `Sink` does.
+    Without a `qdisc`, `queue` is a drop-tail FIFO and `carry` gives a packet's fate at once. With one, which
+    `outages` need too, packets go to `enqueue` and `queue` is only the transmitter. Dequeues are no events:
+    they are made up for when the link is next used, or when their packets could first arrive.
+
+    `noise_s` adds up to that much delay, as a host does. A link that all packets reach through one other may
+    set `early_until`, as a `Sink` does.
     """
 
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        queue: Queue,
-        delay_s: float,
-        loss_rate: float = 0.0,
-        jitter_s: float = 0.0,
-    ) -> None:
+    def __init__(self, scheduler: Scheduler, queue: Queue, delay_s: float, noise_s: float = 0.0) -> None:
         super().__init__()
         self.queue: Final = queue
         self.delay_s = delay_s
-        self.replay: Replay | None = None
-        self.policer: Policer | None = None
+        self.loss: Loss | None = None
         self.process: DelayProcess | None = None
-        self.red: Red | None = None
+        self.policer: Policer | None = None
+        self.qdisc: Qdisc | None = None
+        self.outages: Spells | None = None
+        self.varying: VaryingDelay | None = None
+        self.reorders = False
+        self.replay: Replay | None = None
+        self.red: RedLaw | None = None
         self.inflow: Inflow | None = None
+        self.lookahead_s = delay_s  # no packet arrives sooner after its dequeue
         self.offered_packets: i64 = 0
         self.lost_packets: i64 = 0
-        self.overflowed_packets: i64 = 0
+        self.policed_packets: i64 = 0
         self.carried_bytes = 0.0
         self.last_arrival = 0.0
         self.early_until = 0.0
+        self._overflowed_packets: i64 = 0
         self._scheduler: Final = scheduler
-        self._loss_rate = loss_rate
-        self._jitter_s = jitter_s
-        self._noise: i64 = scheduler.random.randrange(_NOISE_STATES) if jitter_s > 0.0 else 0
+        self._noise_s = noise_s
+        self._noise: i64 = scheduler.random.randrange(_NOISE_STATES) if noise_s > 0.0 else 0
         self._under_way: Final = PacketQueue()
+        self._dequeue_at = NEVER
+
+    def queue_drops(self) -> i64:
+        qdisc = self.qdisc
+        return self._overflowed_packets if qdisc is None else qdisc.dropped_packets
+
+    def backlog_bytes(self, now: float) -> float:
+        """The queue at `now`, with all kinds of traffic brought up to that time."""
+        qdisc = self.qdisc
+        if qdisc is not None:
+            self._serve(qdisc, now)
+            return qdisc.backlog_bytes + self.queue.backlog_bytes(now)
+        if self.replay is not None:
+            self.replay.catch_up(self.queue, now)
+        if self.inflow is not None:
+            self.inflow.advance(now)
+        return self.queue.backlog_bytes(now)
+
+    def idle_at(self) -> float:
+        """When the last packet taken so far arrives, or a bound from below while some are in the qdisc."""
+        qdisc = self.qdisc
+        if qdisc is None or qdisc.packets == 0:
+            return self.last_arrival
+        return max(self.last_arrival, self._dequeue_at + self.lookahead_s)
+
+    def open_to_inflow(self) -> Inflow:
+        """The continuous traffic on this link, made on first use. The link must have no qdisc."""
+        inflow = self.inflow
+        if inflow is None:
+            inflow = self.inflow = Inflow(self.queue, self.red, self._scheduler.random)
+        return inflow
+
+    # Without a qdisc
 
     def carry(self, size: float, now: float) -> float:
         """Offer a packet of `size` bytes. Returns when it reaches the far end, or DROPPED."""
-        self.offered_packets += 1
-        extra_s = 0.0
-        if (
-            self.replay is not None
-            or self.process is not None
-            or self.policer is not None
-            or self._loss_rate > 0.0
-        ):
-            extra_s = self._disturb(size, now)
-            if extra_s < 0.0:
-                self.lost_packets += 1
-                return DROPPED
+        if self.replay is not None:
+            self.replay.catch_up(self.queue, now)
+        extra_s = self._screen(size, now)
+        if extra_s < 0.0:
+            return DROPPED
         if self.inflow is not None or self.red is not None:
             departure = self._admit_shared(size, now)
         elif self.queue.rate > 0.0:
@@ -75,40 +107,9 @@ class Link(Event):
         else:
             departure = now
         if departure < 0.0:
-            self.overflowed_packets += 1
+            self._overflowed_packets += 1
             return DROPPED
-        self.carried_bytes += size
-        arrival = departure + self.delay_s + extra_s
-        if self._jitter_s > 0.0:
-            # A congruential generator: good enough here, and a call to the scheduler's shows in profiles.
-            noise = self._noise = (self._noise * 1664525 + 1013904223) & (_NOISE_STATES - 1)
-            arrival += self._jitter_s * float(noise) * (1.0 / _NOISE_STATES)
-        arrival = self.last_arrival = max(arrival, self.last_arrival)
-        return arrival
-
-    def hold(self, packet: Packet, onward: Sink, arrival: float) -> None:
-        """Hand the packet last carried to `onward` when it arrives."""
-        if packet.onward is not onward:
-            packet.onward = onward
-        packet.arrives_at = arrival
-        self._under_way.push(packet)
-        if self.ticket < 0:
-            self._scheduler.wake(self, arrival)
-
-    def open_to_inflow(self) -> Inflow:
-        """The continuous traffic on this link, made on first use. Set `red` before."""
-        inflow = self.inflow
-        if inflow is None:
-            inflow = self.inflow = Inflow(self.queue, self.red, self._scheduler.random)
-        return inflow
-
-    def backlog_bytes(self, now: float) -> float:
-        """The queue at `now`, with all kinds of traffic brought up to that time."""
-        if self.replay is not None:
-            self.replay.catch_up(self.queue, now)
-        if self.inflow is not None:
-            self.inflow.advance(now)
-        return self.queue.backlog_bytes(now)
+        return self._propagate(size, departure, extra_s)
 
     def _admit_shared(self, size: float, now: float) -> float:
         backlog = self.backlog_bytes(now)
@@ -120,48 +121,115 @@ class Link(Event):
         inflow = self.inflow
         return self.queue.admit(size, now) if inflow is None else inflow.admit(size, now)
 
-    def _disturb(self, size: float, now: float) -> float:
-        """All that comes before the queue. Returns the delay that it adds, or DROPPED."""
-        if self.replay is not None:
-            self.replay.catch_up(self.queue, now)
-        extra_s = 0.0 if self.process is None else self.process.sample(now)
-        if extra_s < 0.0 or (self._loss_rate > 0.0 and self._scheduler.random.random() < self._loss_rate):
-            return DROPPED
-        return extra_s if self.policer is None or self.policer.allows(size, now) else DROPPED
+    # With a qdisc
 
-    def fire(self, now: float) -> float:
-        packet = self._under_way.pop()
+    def enqueue(self, qdisc: Qdisc, packet: Packet, onward: Sink, now: float) -> None:
+        """Offer a packet to the link's `qdisc`. `onward` gets it, or hears of its loss."""
+        self._serve(qdisc, now)
+        extra_s = self._screen(packet.size, now)
+        if extra_s < 0.0:
+            onward.lose(packet)
+            return
+        if packet.onward is not onward:
+            packet.onward = onward
+        packet.arrives_at = extra_s  # kept here until it is dequeued
+        self._queue_up(qdisc, packet, now)
+        if self._dequeue_at < NEVER:
+            self._scheduler.wake(self, self._dequeue_at + self.lookahead_s)
+
+    def _queue_up(self, qdisc: Qdisc, packet: Packet, now: float) -> None:
+        if isinstance(qdisc, Fifo):
+            qdisc.sending_bytes = self.queue.backlog_bytes(now) if self._dequeue_at < NEVER else 0.0
+        qdisc.enqueue(packet, now)
+        if self._dequeue_at >= NEVER:
+            self._dequeue_at = now
+            self._dequeue(qdisc)
+        else:
+            self.queue.note_backlog(qdisc.backlog_bytes)
+
+    def _serve(self, qdisc: Qdisc, now: float) -> None:
+        """Make the dequeues, and the arrivals of replayed packets, that are due by `now`."""
+        replay = self.replay
+        while replay is not None and replay.next_at <= now:
+            while self._dequeue_at <= replay.next_at:
+                self._dequeue(qdisc)
+            self._queue_up(qdisc, Packet(replay.packet_bytes), replay.next_at)
+            replay.step()
+        while self._dequeue_at <= now:
+            self._dequeue(qdisc)
+
+    def _dequeue(self, qdisc: Qdisc) -> None:
+        now, outages = self._dequeue_at, self.outages
+        if outages is not None and qdisc.packets > 0 and outages.covers(now):
+            self._dequeue_at = outages.end
+            return
+        packet = qdisc.dequeue(now)
+        if packet is None:
+            self._dequeue_at = NEVER
+            return
+        departure = self._dequeue_at = self.queue.admit(packet.size, now) if self.queue.rate > 0.0 else now
         onward = packet.onward
         if onward is not None:
-            onward.accept(packet, now)
-        return self._under_way.next_arrival()
+            self.forward(packet, onward, self._propagate(packet.size, departure, packet.arrives_at))
+        elif self.replay is not None:
+            self.replay.delivered_bytes += packet.size
 
+    # Either way
 
-@final
-class Hop(Sink):
-    """One step of a route: the link to take, and where to go after it."""
+    def _screen(self, size: float, now: float) -> float:
+        """All that comes before the queue. Returns the delay that it adds, or DROPPED."""
+        self.offered_packets += 1
+        if self.process is None and self.loss is None and self.policer is None:
+            return 0.0
+        extra_s = 0.0 if self.process is None else self.process.sample(now)
+        if extra_s < 0.0 or (self.loss is not None and self.loss.strikes(now)):
+            self.lost_packets += 1
+            return DROPPED
+        if self.policer is not None and not self.policer.allows(size, now):
+            self.policed_packets += 1
+            return DROPPED
+        return extra_s
 
-    def __init__(self, link: Link, onward: Sink) -> None:
-        super().__init__()
-        self.early_until = link.early_until
-        self._link: Final = link
-        self._onward: Final = onward
-
-    def accept(self, packet: Packet, now: float) -> None:
-        arrival = self._link.carry(packet.size, now)
-        if arrival < 0.0:
-            return
-        if arrival < self._onward.early_until:
-            self._onward.accept(packet, arrival)
+    def _propagate(self, size: float, departure: float, extra_s: float) -> float:
+        self.carried_bytes += size
+        if self.varying is None:
+            arrival = departure + self.delay_s + extra_s
         else:
-            self._link.hold(packet, self._onward, arrival)
+            arrival = self.varying.arrival(departure, self.delay_s + extra_s)
+        if self._noise_s > 0.0:
+            # A congruential generator: good enough here, and a call to the scheduler's shows in profiles.
+            noise = self._noise = (self._noise * 1664525 + 1013904223) & (_NOISE_STATES - 1)
+            arrival += self._noise_s * float(noise) * (1.0 / _NOISE_STATES)
+        if arrival >= self.last_arrival:
+            self.last_arrival = arrival
+        elif not self.reorders:
+            arrival = self.last_arrival
+        return arrival
 
+    def forward(self, packet: Packet, onward: Sink, arrival: float) -> None:
+        """Hand a packet to `onward` when it arrives, or at once if that changes nothing."""
+        if arrival < onward.early_until and not self.reorders:
+            onward.accept(packet, arrival)
+            return
+        if packet.onward is not onward:
+            packet.onward = onward
+        packet.arrives_at = arrival
+        if self.reorders:
+            self._under_way.insert(packet)
+        else:
+            self._under_way.push(packet)
+        if arrival < self.due:
+            self._scheduler.wake(self, arrival)
 
-def route(links: Sequence[Link], destination: Sink) -> Hop:
-    """The entrance of a route over `links`, of which there must be at least one."""
-    if not links:
-        raise ValueError("a route needs at least one link")
-    entrance = Hop(links[-1], destination)
-    for link in reversed(links[:-1]):
-        entrance = Hop(link, entrance)
-    return entrance
+    def fire(self, now: float) -> float:
+        qdisc = self.qdisc
+        if qdisc is not None:
+            self._serve(qdisc, now)
+        if qdisc is None or self._under_way.next_arrival() <= now:
+            packet = self._under_way.pop()
+            onward = packet.onward
+            if onward is not None:
+                onward.accept(packet, now)
+        if qdisc is None:
+            return self._under_way.next_arrival()
+        return min(self._under_way.next_arrival(), self._dequeue_at + self.lookahead_s)

@@ -58,6 +58,11 @@ class Queue:
         self._notable_bytes = _ROUNDING_BYTES
         self._number = number
 
+    def note_backlog(self, backlog_bytes: float) -> None:
+        """Count a backlog that a queue discipline holds in front of this transmitter."""
+        if backlog_bytes > self._notable_bytes:
+            self._note_backlog(backlog_bytes)
+
     def _note_backlog(self, backlog_bytes: float) -> None:
         if backlog_bytes > self.peak_bytes:
             self.peak_bytes = backlog_bytes

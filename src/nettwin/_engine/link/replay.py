@@ -17,14 +17,18 @@ class Replay:
     def __init__(self, curve: RateCurve, packet_bytes: float, phase: float) -> None:
         self.delivered_bytes = 0.0
         self._curve = curve
-        self._packet_bytes = packet_bytes
+        self.packet_bytes = packet_bytes
         self._offered = packet_bytes * phase
-        self._next_at = curve.time_of(self._offered)
+        self.next_at = curve.time_of(self._offered)
 
     def catch_up(self, queue: Queue, now: float) -> None:
         """Offer `queue` every packet due by `now`."""
-        while self._next_at <= now:
-            if queue.admit(self._packet_bytes, self._next_at) >= 0.0:
-                self.delivered_bytes += self._packet_bytes
-            self._offered += self._packet_bytes
-            self._next_at = self._curve.time_of(self._offered)
+        while self.next_at <= now:
+            if queue.admit(self.packet_bytes, self.next_at) >= 0.0:
+                self.delivered_bytes += self.packet_bytes
+            self.step()
+
+    def step(self) -> None:
+        """Go on to the next packet."""
+        self._offered += self.packet_bytes
+        self.next_at = self._curve.time_of(self._offered)

@@ -1,35 +1,68 @@
-"""Random early detection (Floyd and Jacobson, 1993), counted in bytes."""
+"""Random early detection (Floyd and Jacobson, 1993, figure 2), with the backlog in bytes as in Linux."""
 
 import math
 from typing import Final, final
 
-_TYPICAL_PACKET_BYTES: Final = 1500.0
+from librt.random import Random
+from mypy_extensions import i64
+
+from nettwin._engine.core.packet import Packet
+from nettwin._engine.qdisc.base import MTU_BYTES, ByteQueue, Qdisc
 
 
 @final
-class Red:
-    """The drop probability rises from 0 to `most` as the mean backlog goes from `low` to `high`, then is 1.
+class Red(Qdisc):
+    """`rate`, in bytes a second, says how fast the mean decays while the queue is empty."""
 
-    `weight` is that of the moving mean, for each full packet that the link could send. Taking it over
-    time rather than over arrivals lets packets and continuous traffic share one mean.
-    """
+    def __init__(
+        self,
+        limit_bytes: float,
+        limit_packets: i64,
+        ecn: bool,
+        thresholds: tuple[float, float],
+        max_p: float,
+        w_q: float,
+        rate: float,
+        random: Random,
+    ) -> None:
+        super().__init__(limit_bytes, limit_packets, ecn)
+        self.avg = 0.0
+        self._min_th, self._max_th = thresholds
+        self._max_p = max_p
+        self._w_q = w_q
+        self._packets_per_s = rate / MTU_BYTES
+        self._random = random
+        self._queue: Final = ByteQueue()
+        self._count: i64 = -1
+        self._draw = 0.0
+        self._q_time = -1.0  # since when the link is idle
 
-    def __init__(self, low_bytes: float, high_bytes: float, most: float, weight: float, rate: float) -> None:
-        self.probability = 0.0
-        self._low = low_bytes
-        self._high = high_bytes
-        self._most = most
-        self._forgetting = -math.log(1.0 - weight) * rate / _TYPICAL_PACKET_BYTES
-        self._mean = 0.0
-        self._at = 0.0
-
-    def update(self, backlog_bytes: float, now: float) -> None:
-        """Take `backlog_bytes` as the backlog since the last update."""
-        if now <= self._at:
-            return
-        self._mean += (backlog_bytes - self._mean) * (1.0 - math.exp((self._at - now) * self._forgetting))
-        self._at = now
-        if self._mean >= self._high:
-            self.probability = 1.0
+    def enqueue(self, packet: Packet, now: float) -> None:
+        if self._q_time >= 0.0:
+            self.avg *= math.pow(1.0 - self._w_q, (now - self._q_time) * self._packets_per_s)
+            self._q_time = -1.0
         else:
-            self.probability = self._most * max(self._mean - self._low, 0.0) / (self._high - self._low)
+            self.avg += self._w_q * (self.backlog_bytes - self.avg)
+        if (not self._congested() or self.mark(packet)) and self.has_room(packet):
+            self.push(self._queue, packet, now)
+        else:
+            self.drop(packet)
+
+    def dequeue(self, now: float) -> Packet | None:
+        packet = self.pop(self._queue)
+        if packet is None and self._q_time < 0.0:
+            self._q_time = now
+        return packet
+
+    def _congested(self) -> bool:
+        """One draw for each drop spaces them uniformly (section 11 of the paper)."""
+        if self.avg < self._min_th or self.avg >= self._max_th:
+            self._count = -1
+            return self.avg >= self._max_th
+        self._count += 1
+        p_b = self._max_p * (self.avg - self._min_th) / (self._max_th - self._min_th)
+        hit = self._count > 0 and p_b * float(self._count) >= self._draw
+        if hit or self._count == 0:
+            self._count = 0
+            self._draw = self._random.random()
+        return hit

@@ -1,77 +1,130 @@
-"""The receiving end: decides when to acknowledge."""
+"""The receiving end: decides when to acknowledge, and what window to offer."""
 
-from typing import Final, final
+from typing import Final, cast, final
 
 from mypy_extensions import i64
 
 from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
-from nettwin._engine.core.packet import Packet, Sink
-from nettwin._engine.link.link import Hop
+from nettwin._engine.core.packet import CE, NOT_ECT, Packet, PacketQueue, Sink
+from nettwin._engine.link.route import Hop
+from nettwin._engine.transport.buffers import ReceiveWindow
 from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.segment import Segment, SequenceSet
 
 ACK_BYTES: Final = 52.0  # IP, TCP and the timestamp option
-_DELAYED_ACK_S: Final = 0.040  # Linux's least
-# Linux acknowledges every packet while the window that it advertises is still opening. That took this
-# many packets in captures of Linux 6.18, which covers slow start, and HyStart's ACK trains depend on it.
-_QUICK_ACKS: Final = 380
+_SACK_ACK_BYTES: Final = 64.0  # with one block
+
+# Linux's constants.
+_DELAYED_ACK_S: Final = 0.040
+_QUICK_ACKS: Final = 16  # at the start, after a duplicate, and after a silence
+_QUICK_ACKS_FOR_MARK: Final = 2
+_SILENCE_S: Final = 0.2  # beyond a round trip
+_PROMPT_SACKS: Final = 3  # later ones for the same hole are compressed
+_MOST_COMPRESSED_SACKS: Final = 44
+_COMPRESSION_S: Final = 0.001
+_COMPRESSION_RTTS: Final = 0.05
 
 
 @final
 class Receiver(Sink):
-    """Acknowledges every second packet, and at once one that is pushed or follows a gap (RFC 5681, 4.2).
+    """Acknowledges every second packet; at once one that is pushed, meets a hole, or opens the window.
 
-    An ACK bears the number of the newest transmission received, and the sender sees in its own segments
-    which of those before it arrived. That is SACK without a limit on blocks: a later ACK makes up for a
-    lost one.
+    It puts each segment in `arrivals`, and an ACK says how many of those the sender may look at. That is SACK
+    without a limit on blocks: a later ACK makes up for a lost one. With `fresh_acks`, which a way back that
+    reorders needs, no segment doubles as its own ACK.
     """
 
-    def __init__(self, scheduler: Scheduler, log: FlowLog, host: FarHost | None = None) -> None:
+    def __init__(
+        self, scheduler: Scheduler, log: FlowLog, window: ReceiveWindow, host: FarHost | None = None
+    ) -> None:
         super().__init__()
         self.early_until = 0.0 if host is None else host.early_until
-        self._host: Final = host
         self.route: Hop | None = None
+        self.fresh_acks = False
+        self.arrivals: Final = PacketQueue()
+        self.received: Final = SequenceSet()
+        self._host: Final = host
         self._scheduler: Final = scheduler
         self._log: Final = log
-        self._received: Final = SequenceSet()
-        self._newest: i64 = -1
+        self._window: Final = window
+        self._flow: i64 = 0
+        self._seen: i64 = 0
         self._quick_acks: i64 = _QUICK_ACKS
+        self._sacks: i64 = 0
+        self._compressed: i64 = 0
         self._ack_due = NEVER
 
     def accept(self, packet: Packet, now: float) -> None:
         if self._host is not None:
             self._host.fire(now)
-        if isinstance(packet, Segment):  # else it opens the handshake
-            self._log.received(packet, now)
-            packet.received_at = now
-            self._newest = packet.number
-            in_order = self._received.beyond == 0 and packet.sequence == self._received.cumulative
-            self._received.add(packet.sequence)
-            if self._quick_acks > 0:
-                self._quick_acks -= 1
-            elif in_order and self._ack_due >= NEVER and not packet.pushed:
-                self._ack_due = now + _DELAYED_ACK_S
-                if self.ticket < 0:
-                    self._set_timer()
-                return
-        self._acknowledge(packet, now)
+        segment = cast(Segment, packet)
+        self._flow = segment.flow
+        if segment.sequence < 0 or self._take(segment, now):
+            self._acknowledge(Segment() if self.fresh_acks else segment, now)
 
     def fire(self, now: float) -> float:
         if now >= self._ack_due:
-            self._acknowledge(Packet(ACK_BYTES), now)
+            self._acknowledge(Segment(), now)
         return self._ack_due
 
-    def _set_timer(self) -> None:
-        if self._host is None:
-            self._scheduler.wake(self, self._ack_due)
-        else:
-            self._host.wake(self, self._ack_due)
+    def _take(self, segment: Segment, now: float) -> bool:
+        """Returns whether to acknowledge at once."""
+        if now - self._log.last_received_at > segment.rtt_s + _SILENCE_S:
+            self._quick_acks = _QUICK_ACKS
+        self._log.received(segment, now)
+        segment.received_at = now
+        segment.marked = segment.ecn == CE
+        if segment.marked:
+            self._quick_acks = max(self._quick_acks, _QUICK_ACKS_FOR_MARK)
+        self.arrivals.push(segment)
+        self._seen += 1
+        had_holes, expected = self.received.beyond > 0, segment.sequence == self.received.cumulative
+        if not self.received.add(segment.sequence):
+            self._quick_acks = _QUICK_ACKS
+        if expected and now >= self._window.measure_at:
+            self._window.measure(self.received.cumulative, segment.rtt_s, now)
+        if self._window.packets < self._window.clamp:
+            self._window.grow()
+            self._quick_acks |= 1
+        if expected:
+            self._sacks = 0
+        if self._quick_acks > 0:
+            return True
+        if not expected:
+            return self._sack_now(segment.rtt_s, now)
+        if had_holes or segment.pushed or self._ack_due < NEVER:
+            return True
+        self._delay_ack(now + _DELAYED_ACK_S)
+        return False
 
-    def _acknowledge(self, packet: Packet, now: float) -> None:
-        """Turn `packet` round."""
+    def _sack_now(self, rtt_s: float, now: float) -> bool:
+        self._sacks += 1
+        if self._sacks <= _PROMPT_SACKS or self._compressed >= _MOST_COMPRESSED_SACKS:
+            return True
+        self._compressed += 1
+        if self._ack_due >= NEVER:
+            self._delay_ack(now + min(_COMPRESSION_S, _COMPRESSION_RTTS * rtt_s))
+        return False
+
+    def _delay_ack(self, until: float) -> None:
+        self._ack_due = until
+        if until >= self.due:
+            return
+        if self._host is None:
+            self._scheduler.wake(self, until)
+        else:
+            self._host.wake(self, until)
+
+    def _acknowledge(self, ack: Segment, now: float) -> None:
         self._ack_due = NEVER
-        packet.size = ACK_BYTES
-        packet.number = self._newest
+        self._compressed = 0
+        if self._quick_acks > 0 and self._seen > 0:
+            self._quick_acks -= 1
+        ack.size = _SACK_ACK_BYTES if self.received.beyond > 0 else ACK_BYTES
+        ack.flow = self._flow
+        ack.ecn = NOT_ECT
+        ack.seen = self._seen
+        ack.window_end = self.received.cumulative + self._window.packets
         if self.route is not None:
-            self.route.accept(packet, now)
+            self.route.accept(ack, now)

@@ -5,7 +5,6 @@ from typing import final
 from librt.vecs import vec
 from mypy_extensions import i64, u8
 
-from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.packet import Packet
 
 
@@ -13,15 +12,24 @@ from nettwin._engine.core.packet import Packet
 class Segment(Packet):
     """One transmission of one packet of data. `number` counts transmissions and `sequence` counts data.
 
-    The receiver may send the same object back as its ACK. The last four fields are what the sender noted
-    when it left, from which that ACK yields a delivery rate.
+    The receiver may send the same object back as its ACK, which says how many segments it has `seen`.
+    A segment that opens the handshake has no sequence number.
     """
 
     def __init__(self) -> None:
         super().__init__(0.0)
-        self.sequence: i64 = 0
+        self.sequence: i64 = -1
         self.pushed = False
-        self.received_at = NEVER
+        self.rtt_s = 0.0  # stands for the echoed timestamp, by which a receiver knows the round trip
+        # Set by the receiver.
+        self.received_at = 0.0
+        self.marked = False
+        self.seen: i64 = 0
+        self.window_end: i64 = 0
+        # Set by the scoreboard.
+        self.settled = False
+        self.lost_in: i64 = 0  # the episode in which it was taken for lost, from 1
+        # What the sender noted when it left, from which its ACK yields a delivery rate.
         self.app_limited = False
         self.delivered: i64 = 0
         self.delivered_at = 0.0

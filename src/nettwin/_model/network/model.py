@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from nettwin._model.twin.model import Link, Twin
+from msgspec.structs import replace
+
+from nettwin._model.twin.model import Aqm, Link, Twin
 
 Level = Literal["packet", "rate-window", "fluid"]
 
@@ -57,6 +59,14 @@ class Edge:
     red: RedQueue | None = None
     twin: Twin | None = None
     circuits: int = 1
+
+
+def link_of(edge: Edge) -> Link:
+    """The edge's link, with its RED queue as a part of it."""
+    if (red := edge.red) is None:
+        return edge.link
+    aqm = Aqm(None, None, red.min_bytes, red.max_bytes, red.max_probability, red.weight)
+    return replace(edge.link, queue="red", aqm=aqm)
 
 
 @dataclass(frozen=True, slots=True)

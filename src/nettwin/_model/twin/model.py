@@ -8,6 +8,7 @@ from nettwin._trace.metrics import Metrics
 from nettwin._trace.probes import ProbeMetrics
 
 CrossTraffic = Literal["none", "replay", "reactive"]
+QueueKind = Literal["fifo", "codel", "fq_codel", "pie", "red", "cake"]
 _AS_GIVEN = cast("CrossTraffic", "as given")
 
 
@@ -48,13 +49,72 @@ class DelayModel(_Record, frozen=True):
         return len(self.generator) // len(self.delays_ms)
 
 
+class Aqm(_Record, frozen=True):
+    """Settings of a queue discipline. None takes Linux's default.
+
+    CoDel, FQ-CoDel and CAKE have a `target_ms` and an `interval_ms`. PIE has a target, and updates itself
+    each interval. RED's chance of a drop rises to `max_probability` as the mean backlog goes from `min_bytes`
+    to `max_bytes`; `weight` is that of each arrival in the mean.
+    """
+
+    target_ms: float | None = None
+    interval_ms: float | None = None
+    min_bytes: int | None = None
+    max_bytes: int | None = None
+    max_probability: float | None = None
+    weight: float | None = None
+
+
+class Slots(_Record, frozen=True):
+    """Delivery in bunches: a packet waits from `min_ms` to `max_ms`, and those behind it go with it."""
+
+    min_ms: float
+    max_ms: float
+    packets: int | None = None
+
+
+class RateProcess(_Record, frozen=True):
+    """A rate that wanders about its mean, anew for each seed.
+
+    Its logarithm has the standard deviation `sigma`, and a correlation that falls by e in `correlation_s`.
+    """
+
+    sigma: float
+    correlation_s: float
+    step_s: float = 0.1
+
+
+class DelaySeries(_Record, frozen=True):
+    """A delay that holds each value for `step_s`, from time 0, and starts again after the last."""
+
+    step_s: float
+    ms: tuple[float, ...]
+
+
+class Spells(_Record, frozen=True):
+    """Spans of time: at random, with exponential gaps and lengths of these means, or those in `spans_s`.
+
+    Listed spans are (start, end) in order, and come again every `period_s` if that is given.
+    """
+
+    mean_gap_s: float | None = None
+    mean_length_s: float | None = None
+    spans_s: tuple[tuple[float, float], ...] = ()
+    period_s: float | None = None
+
+
 class Link(_Record, frozen=True):
-    """One direction of a path: a drop-tail queue, a transmitter, then a propagation delay.
+    """One direction of a link: loss, a policer, a queue, a transmitter, then a delay.
 
     None means no limit. The buffer includes the packet being sent. With `burst_bytes` the transmitter
     is a token bucket of that depth, so a packet that finds enough tokens takes no transmission time.
     Random loss (`loss_rate`) and then the `policer` come ahead of the queue. With `rate_series` the
     transmitter follows that series, and `rate_mbps` is its mean.
+
+    `queue` is the queue discipline, whose limit is the buffer, or else Linux's default. With `ecn` it marks
+    where it would drop. In `outages` nothing is sent and the queue fills; in `loss_spells` packets are lost
+    at `spell_loss_rate`. `jitter_ms` moves each packet's delay by up to that much either way, and
+    `delay_series` adds to it. Packets keep their order unless `reorder` is set.
     """
 
     rate_mbps: float | None = None
@@ -66,6 +126,17 @@ class Link(_Record, frozen=True):
     policer: Policer | None = None
     rate_series: RateSeries | None = None
     delay_model: DelayModel | None = None
+    queue: QueueKind = "fifo"
+    ecn: bool = False
+    aqm: Aqm | None = None
+    rate_process: RateProcess | None = None
+    slots: Slots | None = None
+    outages: Spells | None = None
+    loss_spells: Spells | None = None
+    spell_loss_rate: float = 1.0
+    jitter_ms: float = 0.0
+    delay_series: DelaySeries | None = None
+    reorder: bool = False
 
     @property
     def limit_mbps(self) -> float | None:
@@ -74,12 +145,54 @@ class Link(_Record, frozen=True):
         return min((rate for rate in rates if rate is not None), default=None)
 
 
+class Hop(_Record, frozen=True):
+    """A further link of a path. Without `reverse`, the way back has its delay and jitter, and no more."""
+
+    forward: Link
+    reverse: Link | None = None
+
+
 class CrossFlow(_Record, frozen=True):
-    """A bulk flow that competes on the forward link. Without `end_s` it never stops."""
+    """A flow that competes on the path. Without `end_s` or `size_bytes` it never stops.
+
+    With `hop` it crosses that hop alone, counted from 0. With `reverse` it runs against the flow under test.
+    With `rtt_ms` it has that least round trip. A flow with a hop or a round trip of its own shares only the
+    queues that its data crosses.
+    """
 
     cc: str
     start_s: float = 0.0
     end_s: float | None = None
+    size_bytes: int | None = None
+    rtt_ms: float | None = None
+    hop: int | None = None
+    reverse: bool = False
+
+
+class ShortFlows(_Record, frozen=True):
+    """Transfers that arrive at random and offer `mbps` on average, with Pareto sizes of that mean and shape.
+
+    The last three fields are those of a `CrossFlow`.
+    """
+
+    mbps: float
+    mean_bytes: int = 150_000
+    shape: float = 1.5
+    cc: str = "cubic"
+    rtt_ms: float | None = None
+    hop: int | None = None
+    reverse: bool = False
+
+
+class Hosts(_Record, frozen=True):
+    """Fixed limits on the bytes that the flow under test has unacknowledged. None is stock Linux.
+
+    Stock buffers grow with the flow, to about 3 MB in flight. A stated receive window without a send buffer
+    is the only limit.
+    """
+
+    receive_window_bytes: int | None = None
+    send_buffer_bytes: int | None = None
 
 
 class Alternative(_Record, frozen=True):
@@ -127,6 +240,9 @@ class Twin(_Record, frozen=True):
     "reactive" runs `cross_flows`. Both repeat when a run outlasts `duration_s`. `bounds` maps each
     estimate that the trace only bounds ("rate", "delay", "buffer") to "lower" or "upper".
     Left out, `cross_traffic` runs the flows if there are any, or else the series.
+
+    `hops` are further links, which the data crosses after `forward`. `short_flows` run beside any other cross
+    traffic, whatever `cross_traffic` says.
     """
 
     forward: Link
@@ -143,6 +259,9 @@ class Twin(_Record, frozen=True):
     warnings: tuple[str, ...] = ()
     tags: dict[str, str] = msgspec.field(default_factory=dict)
     source: Origin | None = None
+    hops: tuple[Hop, ...] = ()
+    short_flows: tuple[ShortFlows, ...] = ()
+    hosts: Hosts | None = None
 
     def __post_init__(self) -> None:
         if self.cross_traffic == _AS_GIVEN:
@@ -150,10 +269,28 @@ class Twin(_Record, frozen=True):
             msgspec.structs.force_setattr(self, "cross_traffic", mode)
 
 
-def link_back(twin: Twin) -> Link:
-    """The reverse link. A twin without one has the forward delay there, and nothing else."""
-    return twin.reverse or Link(delay_ms=twin.forward.delay_ms)
+def link_back(hop: Twin | Hop) -> Link:
+    """The reverse link of a hop, or of a twin's first."""
+    forward = hop.forward
+    return hop.reverse or Link(delay_ms=forward.delay_ms, jitter_ms=forward.jitter_ms)
+
+
+def all_hops(twin: Twin) -> tuple[Hop, ...]:
+    return Hop(twin.forward, twin.reverse), *twin.hops
+
+
+def all_links(twin: Twin) -> list[Link]:
+    return [link for hop in all_hops(twin) for link in (hop.forward, link_back(hop))]
+
+
+def bottleneck(twin: Twin) -> Link:
+    """The slowest link of the way forward; of equals, the first."""
+    return min((hop.forward for hop in all_hops(twin)), key=lambda link: link.limit_mbps or float("inf"))
+
+
+def one_way_ms(twin: Twin) -> float:
+    return sum(hop.forward.delay_ms for hop in all_hops(twin))
 
 
 def least_rtt_ms(twin: Twin) -> float:
-    return twin.forward.delay_ms + link_back(twin).delay_ms
+    return sum(link.delay_ms for link in all_links(twin))

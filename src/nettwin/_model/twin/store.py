@@ -12,10 +12,15 @@ from nettwin._io.logs import link_trace
 from nettwin._io.read import is_capture_file
 from nettwin._model.json_file import Kind, check_version, json_object, layout
 from nettwin._model.twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
-from nettwin._model.twin.model import Twin
+from nettwin._model.twin.model import Link, Twin
 from nettwin._model.twin.validate import check_twin
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A twin with none of these is written as format 1, which earlier releases read too.
+_SINCE_FORMAT_2 = frozenset(
+    {"hops", "short_flows", "hosts", "size_bytes", "rtt_ms", "hop", "reverse"}
+    | set(Link.__struct_fields__[Link.__struct_fields__.index("queue") :])
+)
 MAX_FILE_BYTES = 300_000_000
 _KIND = Kind("twin", "nettwin fit", FORMAT_VERSION)
 
@@ -29,7 +34,7 @@ def serialised(twin: Twin, path: StrPath) -> bytes:
     """The bytes that `save` would write to `path`."""
     check_twin(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
-    first = {"format_version": FORMAT_VERSION, "cross_traffic": twin.cross_traffic}
+    first = {"format_version": _version(fields), "cross_traffic": twin.cross_traffic}
     raw = (layout(first | fields, "") + "\n").encode()
     parse(raw, f"cannot save {path}")
     return raw
@@ -74,6 +79,15 @@ def _parse(content: Content) -> Twin:
         )
     check_twin(twin, source)
     return twin
+
+
+def _version(fields: dict[str, Any]) -> int:
+    """The oldest format that holds the twin. Fields at their defaults are not among `fields`."""
+    variants = [fields, *fields.get("alternatives", ())]
+    links = [fields.get("reverse") or {}, *(variant["forward"] for variant in variants)]
+    flows = [flow for variant in variants for flow in variant.get("cross_flows", ())]
+    used = (fields.keys() - {"reverse"}).union(*links, *flows)
+    return FORMAT_VERSION if used & _SINCE_FORMAT_2 else 1
 
 
 def _plain_number(value: Any) -> Any:

@@ -2,8 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import asdict
+
 from nettwin._errors import InputError
-from nettwin._model.twin.model import CrossFlow, DelayModel, Link, RateSeries, Twin
+from nettwin._model.twin.model import (
+    Aqm,
+    CrossFlow,
+    DelayModel,
+    Hosts,
+    Link,
+    RateSeries,
+    ShortFlows,
+    Spells,
+    Twin,
+    all_hops,
+    all_links,
+    link_back,
+)
+from nettwin._model.twin.qdiscs import QUEUE_KINDS, settings
 
 MIN_RATE_MBPS = 0.001
 MAX_RATE_MBPS = 1_000_000
@@ -21,6 +37,16 @@ MAX_JUMPS_PER_S = 1_000_000
 MAX_SERIES_STEPS = 10_000_000
 MAX_RUN_EVENTS = 10**9
 MAX_RUN_CONNECTIONS = 100_000
+MAX_HOPS = 64
+MAX_SIGMA = 3  # of a rate's logarithm: a factor of 20
+_AQM_RANGES = {
+    "target_ms": (0.001, MAX_DELAY_MS),
+    "interval_ms": (0.1, MAX_DELAY_MS),
+    "min_bytes": (0, MAX_BUFFER_BYTES),
+    "max_bytes": (1, MAX_BUFFER_BYTES),
+    "max_probability": (1e-9, 1),
+    "weight": (1e-9, 0.999),
+}
 
 
 def check_twin(twin: Twin, source: str | None = None) -> None:
@@ -31,7 +57,15 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     _check_link(f"{at}forward", twin.forward, twin.packet_bytes)
     if twin.reverse is not None:
         _check_link(f"{at}reverse", twin.reverse, MIN_PACKET_BYTES)
-    _check_flows(f"{at}cross_flows", twin.cross_flows)
+    check_range(f"{at}the number of hops", len(twin.hops), 0, MAX_HOPS)
+    for n, hop in enumerate(twin.hops):
+        _check_link(f"{at}hops[{n}].forward", hop.forward, twin.packet_bytes)
+        if hop.reverse is not None:
+            _check_link(f"{at}hops[{n}].reverse", hop.reverse, MIN_PACKET_BYTES)
+    _check_flows(f"{at}cross_flows", twin.cross_flows, twin)
+    _check_short_flows(f"{at}short_flows", twin)
+    for field, size_bytes in asdict(twin.hosts or Hosts()).items():
+        check_range(f"{at}hosts.{field}", size_bytes, twin.packet_bytes, MAX_BUFFER_BYTES)
     if twin.cross_series is not None:
         _check_series(f"{at}cross_series", twin.cross_series)
     elif twin.cross_traffic == "replay":
@@ -39,7 +73,7 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     check_range(f"{at}the number of alternatives", len(twin.alternatives), 0, MAX_ALTERNATIVES)
     for n, alternative in enumerate(twin.alternatives):
         _check_link(f"{at}alternatives[{n}].forward", alternative.forward, twin.packet_bytes)
-        _check_flows(f"{at}alternatives[{n}].cross_flows", alternative.cross_flows)
+        _check_flows(f"{at}alternatives[{n}].cross_flows", alternative.cross_flows, twin)
 
 
 def check_effort(twin: Twin, duration_s: float) -> None:
@@ -50,20 +84,27 @@ def check_effort(twin: Twin, duration_s: float) -> None:
                 f"in {duration_s:g} s the twin would take about {per_s * duration_s:,.0f} {name}, and the "
                 f"limit is {MAX_RUN_EVENTS:,}; shorten the run, or correct the twin"
             )
-    if twin.cross_traffic == "reactive":
-        starts = sum(flow.end_s is not None for flow in twin.cross_flows) * duration_s / twin.duration_s
-        if starts > MAX_RUN_CONNECTIONS:
-            raise InputError(
-                f"the twin's cross flows would start {starts:,.0f} times, and the limit is "
-                f"{MAX_RUN_CONNECTIONS:,}; shorten the run, or raise the twin's duration_s"
-            )
+    flows = twin.cross_flows if twin.cross_traffic == "reactive" else ()
+    starts = sum(flow.end_s is not None or bool(flow.size_bytes) for flow in flows) / twin.duration_s
+    starts += sum(short.mbps * 1e6 / 8 / short.mean_bytes for short in twin.short_flows)
+    if starts * duration_s > MAX_RUN_CONNECTIONS:
+        remedy = "the short flows' mean_bytes" if twin.short_flows else "the twin's duration_s"
+        raise InputError(
+            f"the twin's cross flows would start {starts * duration_s:,.0f} times, and the limit is "
+            f"{MAX_RUN_CONNECTIONS:,}; shorten the run, or raise {remedy}"
+        )
 
 
 def _events_per_s(twin: Twin) -> Iterator[tuple[str, float]]:
     if twin.cross_traffic == "replay" and (series := twin.cross_series):
         yield "packets of cross_series", sum(series.mbps) / len(series.mbps) * 1e6 / 8 / twin.packet_bytes
         yield "steps of cross_series", 1 / series.step_s
-    for link in filter(None, (twin.forward, twin.reverse)):
+    for link in all_links(twin):
+        for spells in filter(None, (link.outages, link.loss_spells)):
+            if spells.mean_gap_s and spells.mean_length_s:
+                yield "spells", 1 / (spells.mean_gap_s + spells.mean_length_s)
+            elif spells.period_s:
+                yield "spells", len(spells.spans_s) / spells.period_s
         if link.rate_series:
             yield "steps of rate_series", 1 / link.rate_series.step_s
         if model := link.delay_model:
@@ -96,6 +137,65 @@ def _check_link(name: str, link: Link, packet_bytes: int) -> None:
         check_range(f"{name}.rate_series: its mean", mean, MIN_RATE_MBPS, MAX_RATE_MBPS)
         if link.rate_mbps is None or abs(link.rate_mbps - mean) > 0.01 * mean:
             raise InputError(f"{name}.rate_mbps must be the mean of its rate_series; set it to {mean:.6g}")
+    check_parts(name, link)
+
+
+def check_parts(name: str, link: Link) -> None:
+    """The parts that a link has beyond a drop-tail queue, a rate and a delay."""
+    _check_queue(name, link)
+    check_range(f"{name}.jitter_ms", link.jitter_ms, 0, MAX_DELAY_MS)
+    check_range(f"{name}.spell_loss_rate", link.spell_loss_rate, 0, 1)
+    if slots := link.slots:
+        check_range(f"{name}.slots.min_ms", slots.min_ms, 0, MAX_DELAY_MS)
+        check_range(f"{name}.slots.max_ms", slots.max_ms, slots.min_ms, MAX_DELAY_MS)
+        check_range(f"{name}.slots.packets", slots.packets, 1, MAX_BUFFER_PACKETS)
+    if process := link.rate_process:
+        if link.rate_mbps is None or link.rate_series:
+            raise InputError(f"{name}.rate_process needs rate_mbps as its mean, and no rate_series")
+        check_range(f"{name}.rate_process.sigma", process.sigma, 0, MAX_SIGMA)
+        check_range(f"{name}.rate_process.correlation_s", process.correlation_s, 1e-3, MAX_DURATION_S)
+        check_range(f"{name}.rate_process.step_s", process.step_s, 1e-3, MAX_DURATION_S)
+    if series := link.delay_series:
+        check_range(f"{name}.delay_series.step_s", series.step_s, 1e-6, MAX_DURATION_S)
+        check_range(f"{name}.delay_series.ms: its length", len(series.ms), 1, MAX_SERIES_STEPS)
+        if not all(0 <= ms <= MAX_DELAY_MS for ms in series.ms):
+            raise InputError(f"{name}.delay_series.ms must all be from 0 to {MAX_DELAY_MS:,}")
+    for field in ("outages", "loss_spells"):
+        if spells := getattr(link, field):
+            _check_spells(f"{name}.{field}", spells)
+    if link.reorder and not (link.jitter_ms or link.delay_series or link.delay_model):
+        raise InputError(f"{name}.reorder needs a delay that varies; give jitter_ms, or leave it out")
+
+
+def _check_queue(name: str, link: Link) -> None:
+    if link.queue not in QUEUE_KINDS:
+        raise InputError(f"{name}.queue is {link.queue!r:.30}; choose from {', '.join(QUEUE_KINDS)}")
+    if link.ecn and link.queue == "fifo":
+        raise InputError(f"{name}.ecn needs a queue that marks; choose from {', '.join(QUEUE_KINDS[1:])}")
+    given = {field: value for field, value in asdict(link.aqm or Aqm()).items() if value is not None}
+    for field, value in given.items():
+        if link.queue == "fifo" or field.endswith("_ms") == (link.queue == "red"):
+            raise InputError(f"{name}.aqm.{field} is not a setting of {link.queue}; leave it out")
+        check_range(f"{name}.aqm.{field}", value, *_AQM_RANGES[field])
+    if link.queue == "red" and (red := settings(link)).min_bytes >= red.max_bytes:
+        raise InputError(f"{name}: RED's min_bytes must be below its max_bytes, {red.max_bytes:,}")
+
+
+def _check_spells(name: str, spells: Spells) -> None:
+    means = spells.mean_gap_s, spells.mean_length_s
+    if means.count(None) != (2 if spells.spans_s else 0) or (spells.period_s and not spells.spans_s):
+        raise InputError(f"{name}: give either mean_gap_s and mean_length_s, or spans_s")
+    check_range(f"{name}.mean_gap_s", spells.mean_gap_s, 1e-6, MAX_DURATION_S)
+    check_range(f"{name}.mean_length_s", spells.mean_length_s, 1e-6, MAX_DURATION_S)
+    check_range(f"{name}.spans_s: its length", len(spells.spans_s), 0, MAX_SERIES_STEPS)
+    reached_s = down_s = 0.0
+    for n, (start_s, end_s) in enumerate(spells.spans_s):
+        check_range(f"{name}.spans_s[{n}]: its start", start_s, reached_s, MAX_DURATION_S)
+        check_range(f"{name}.spans_s[{n}]: its end", end_s, start_s, MAX_DURATION_S)
+        reached_s, down_s = end_s, down_s + end_s - start_s
+    check_range(f"{name}.period_s", spells.period_s, max(reached_s, 1e-6), MAX_DURATION_S)
+    if spells.period_s and down_s >= spells.period_s:
+        raise InputError(f"{name}: its spans leave nothing of the period; for a dead link set loss_rate to 1")
 
 
 def _check_delay_model(name: str, model: DelayModel) -> None:
@@ -121,12 +221,34 @@ def _check_delay_model(name: str, model: DelayModel) -> None:
             raise InputError(f"{name}.delays_ms[{n}] must all be from 0 to {MAX_DELAY_MS:,}")
 
 
-def _check_flows(name: str, flows: Sequence[CrossFlow]) -> None:
+def _check_flows(name: str, flows: Sequence[CrossFlow], twin: Twin) -> None:
     if len(flows) > MAX_CROSS_FLOWS:
         raise InputError(f"{name} has {len(flows):,} flows; the limit is {MAX_CROSS_FLOWS:,}")
     for n, flow in enumerate(flows):
         check_range(f"{name}[{n}].start_s", flow.start_s, 0, MAX_DURATION_S)
         check_range(f"{name}[{n}].end_s", flow.end_s, flow.start_s, MAX_DURATION_S)
+        check_range(f"{name}[{n}].size_bytes", flow.size_bytes, 1, MAX_BUFFER_BYTES)
+        _check_route(f"{name}[{n}]", flow, twin)
+
+
+def _check_short_flows(name: str, twin: Twin) -> None:
+    check_range(f"{name}: its length", len(twin.short_flows), 0, MAX_CROSS_FLOWS)
+    for n, flows in enumerate(twin.short_flows):
+        check_range(f"{name}[{n}].mbps", flows.mbps, MIN_RATE_MBPS, MAX_RATE_MBPS)
+        check_range(f"{name}[{n}].mean_bytes", flows.mean_bytes, MIN_PACKET_BYTES, MAX_BUFFER_BYTES)
+        check_range(f"{name}[{n}].shape", flows.shape, 1.01, 100)  # at 1 the mean is infinite
+        _check_route(f"{name}[{n}]", flows, twin)
+
+
+def _check_route(name: str, flow: CrossFlow | ShortFlows, twin: Twin) -> None:
+    check_range(f"{name}.rtt_ms", flow.rtt_ms, 0, 2 * MAX_DELAY_MS)
+    check_range(f"{name}.hop", flow.hop, 0, len(twin.hops))
+    links = [link_back(hop) if flow.reverse else hop.forward for hop in all_hops(twin)]
+    crossed = links if flow.hop is None else [links[flow.hop]]
+    bulk = isinstance(flow, CrossFlow) and not flow.size_bytes
+    own = flow.reverse or flow.hop is not None or flow.rtt_ms is not None
+    if bulk and own and not any(link.limit_mbps for link in crossed):
+        raise InputError(f"{name} crosses no link with a rate, so nothing would limit it; give one rate_mbps")
 
 
 def _check_series(name: str, series: RateSeries) -> None:

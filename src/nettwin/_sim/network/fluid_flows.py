@@ -9,7 +9,7 @@ from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.cohort import FlowParameters
 from nettwin._engine.fluid.flow_class import ActiveFlows, FluidClass
 from nettwin._engine.fluid.path import Path, Stage
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
@@ -53,7 +53,7 @@ def _parameters(flow: Flow) -> FlowParameters:
             f'give the flow level = "packet", or a cc among {", ".join(_LAWS)}'
         )
     rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
-    window_bytes = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
+    window_bytes = flow.receive_window_bytes or STOCK_WINDOW_BYTES
     return FlowParameters(law, float(flow.size_bytes or 0), rate, float(window_bytes))
 
 

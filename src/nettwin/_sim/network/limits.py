@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Final
 
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow, Scenario
 from nettwin._sim.network.links import EngineNetwork
@@ -41,7 +41,7 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
         if flow.cc.lower() != UNCONTROLLED:
             links = [(way, edges[way // 2].link) for way in network.route(flow)]
             rtt_s = max(sum(link.delay_ms for _, link in links) / 500.0, _LEAST_RTT_S)
-            rate = min(rate, (flow.receive_window_bytes or RECEIVE_WINDOW_BYTES) / rtt_s)
+            rate = min(rate, (flow.receive_window_bytes or STOCK_WINDOW_BYTES) / rtt_s)
             slowest = min(((way, link.limit_mbps or math.inf) for way, link in links), key=lambda it: it[1])
         wanted[slowest] += min(rate * _span_s(flow, duration_s), flow.size_bytes or math.inf)
     total = sum(min(size, mbps * BYTES_PER_MBIT * duration_s) for (_, mbps), size in wanted.items())

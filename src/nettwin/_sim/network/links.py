@@ -1,5 +1,6 @@
 """A topology set up in the engine. A link is built when traffic first needs it."""
 
+import math
 import zlib
 from collections import Counter
 from collections.abc import Mapping
@@ -10,11 +11,10 @@ from msgspec.structs import replace
 
 from nettwin._engine.link.link import Link as EngineLink
 from nettwin._engine.link.watch import Gauge, QueueWatch
-from nettwin._engine.qdisc.red import Red
-from nettwin._model.network.model import Flow, Topology
+from nettwin._model.network.model import Flow, Topology, link_of
 from nettwin._model.network.routing import Routes, way_back
 from nettwin._model.twin.validate import check_effort
-from nettwin._sim.build import Builder, Route
+from nettwin._sim.build.builder import Builder, Route
 from nettwin._sim.ensemble import run_seed
 from nettwin._sim.network.bursts import sessions
 from nettwin._sim.protocols import Protocol, find_protocol
@@ -36,8 +36,9 @@ class EngineNetwork(Builder):
         horizon_s: float = 0.0,
         protocols: Mapping[str, Protocol] | None = None,
         contended: bool = True,
+        continuous: bool = True,
     ) -> None:
-        super().__init__(run_seed(seed, 0), horizon_s, contended)
+        super().__init__(run_seed(seed, 0), horizon_s, contended, continuous)
         self.topology = topology
         self.seed = seed
         self.routes = Routes(topology)
@@ -49,13 +50,14 @@ class EngineNetwork(Builder):
         stride = next((step for most, step in _STRIDES if len(topology.edges) <= most), _LONGEST_STRIDE)
         self.watch = QueueWatch(QUEUE_SAMPLES // stride, stride)
         self._known_routes: dict[tuple[str, str], list[int]] = {}
+        self._chains: dict[int, list[EngineLink]] = {}
         self._burst_draws: Counter[int] = Counter()
         for number, edge in enumerate(topology.edges):
             if edge.twin is not None:
                 check_effort(edge.twin, horizon_s)
-                (forward,), (reverse,) = self.add_twin(replace(edge.twin, forward=edge.link))
-                self._add(2 * number, forward)
-                self._add(2 * number + 1, reverse)
+                for way, chain in enumerate(self.add_twin(replace(edge.twin, forward=edge.link)), 2 * number):
+                    self._chains[way] = chain
+                    self._add(way, min(chain, key=lambda link: self.models[link].limit_mbps or math.inf))
 
     def route(self, flow: Flow) -> list[int]:
         """The directions that the flow's data takes."""
@@ -66,12 +68,20 @@ class EngineNetwork(Builder):
 
     def path(self, flow: Flow) -> Route:
         route = self.route(flow)
-        return Route([self.link(way) for way in route], [self.link(way) for way in way_back(route)])
+        return Route(self._along(route), self._along(way_back(route)))
 
     def link(self, direction: int) -> EngineLink:
+        """Of a twin that has several links, the slowest."""
         if direction not in self.links:
-            self._add(direction, self.add_link(self.topology.edges[direction // 2].link))
+            self._add(direction, self.add_link(link_of(self.topology.edges[direction // 2])))
         return self.links[direction]
+
+    def chain(self, direction: int) -> list[EngineLink]:
+        """All the links of a direction, in order. Only a twin can have several."""
+        return self._chains.get(direction) or [self.link(direction)]
+
+    def _along(self, directions: list[int]) -> list[EngineLink]:
+        return [link for way in directions for link in self.chain(way)]
 
     def protocol(self, cc: str) -> Protocol:
         """A user's file is read once, however many flows name it."""
@@ -88,9 +98,6 @@ class EngineNetwork(Builder):
         return sessions(flow.bursts, flow.start_s, min(flow.end_s or end_s, end_s), rng)
 
     def _add(self, direction: int, link: EngineLink) -> None:
-        if red := self.topology.edges[direction // 2].red:
-            limits = float(red.min_bytes), float(red.max_bytes)
-            link.red = Red(*limits, red.max_probability, red.weight, link.queue.rate)
         self.links[direction] = link
         if direction in self.never_queueing:
             link.early_until = self.horizon_s

@@ -10,8 +10,9 @@ from nettwin._engine.core.alarm import Alarm
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES, Sender
+from nettwin._engine.transport.sender import Sender
 from nettwin._model.network.model import Flow
+from nettwin._model.twin.model import Hosts
 from nettwin._sim.network.links import EngineNetwork
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
@@ -78,8 +79,8 @@ class _Launcher:
             Stream(scheduler, route.forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
             return Connection(tally, flow.size_bytes, log, None)
         source = Source(FULL_PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
-        window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
-        sender = self._network.connect(route, create(), source, log, window, handshake=bool(flow.size_bytes))
+        hosts = Hosts(flow.receive_window_bytes)
+        sender = self._network.connect(route, create(), source, log, hosts, handshake=bool(flow.size_bytes))
         return Connection(tally, flow.size_bytes, log, sender)
 
 

@@ -10,7 +10,7 @@ from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.aggregate import Aggregate
 from nettwin._engine.fluid.ledger import Ledger
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._engine.windows.flow import WindowFlow
 from nettwin._engine.windows.law import Law
 from nettwin._model.network.model import Flow
@@ -93,7 +93,7 @@ class _Windows(_EachFlow[WindowFlow]):
 
     def between(self, pair: Flow) -> Start:
         scheduler, route = self._network.scheduler, window_flows.route_of(self._network, pair)
-        cubic, window = pair.cc.lower() == "cubic", float(RECEIVE_WINDOW_BYTES)
+        cubic, window = pair.cc.lower() == "cubic", float(STOCK_WINDOW_BYTES)
 
         def start(size_bytes: int, now: float) -> None:
             self._keep(WindowFlow(scheduler, route, Law(cubic), now, NEVER, size_bytes, NEVER, window), now)

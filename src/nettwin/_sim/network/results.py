@@ -158,7 +158,7 @@ def _link_result(run: NetworkRun, direction: int, duration_s: float) -> LinkResu
         return LinkResult(number, *ends, 0.0, 0.0 if edge.link.limit_mbps else None, 0.0, 0.0, 0.0)
     waiting = link.backlog_bytes(duration_s)
     admitted = link.carried_bytes
-    dropped = float(link.lost_packets + link.overflowed_packets)
+    dropped = float(link.lost_packets + link.policed_packets + link.queue_drops())
     # A dropped packet is taken to be as large as the mean of those carried.
     lost = dropped * (admitted / (float(link.offered_packets) - dropped) if admitted else FULL_PACKET_BYTES)
     if link.replay is not None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nettwin._engine.core.tally import Tally
 from nettwin._model.network.model import Flow, Level, Scenario
-from nettwin._sim.build import has_cross_flows
+from nettwin._sim.build.builder import competitors
 from nettwin._sim.network import fluid_flows, packet_flows, window_flows
 from nettwin._sim.network.limits import check_connections, check_packets
 from nettwin._sim.network.links import QUEUE_SAMPLES, EngineNetwork
@@ -56,7 +56,9 @@ def run_scenario(
     """`protocols` are controllers already loaded, by the name that flows give them."""
     check_connections(scenario)
     duration_s = scenario.duration_s
-    network = EngineNetwork(scenario.topology, seed, duration_s, protocols, _contended(scenario))
+    network = EngineNetwork(
+        scenario.topology, seed, duration_s, protocols, _contended(scenario), _continuous(scenario)
+    )
     flows = _entries(scenario)
     by_level, spans = _by_level(network, flows, duration_s)
 
@@ -93,7 +95,7 @@ def live_network(scenario: Scenario, seed: int) -> tuple[EngineNetwork, tuple[st
     """Every link, with the scenario's traffic scheduled, for an emulator to advance; and warnings."""
     check_connections(scenario)
     duration_s = scenario.duration_s
-    network = EngineNetwork(scenario.topology, seed, duration_s)
+    network = EngineNetwork(scenario.topology, seed, duration_s, continuous=_continuous(scenario))
     for direction in range(2 * len(scenario.topology.edges)):
         network.link(direction)
     by_level, _ = _by_level(network, _entries(scenario), duration_s)
@@ -109,8 +111,16 @@ def _contended(scenario: Scenario) -> bool:
     return (
         scenario.traffic is not None
         or sum(2 if flow.bursts else flow.count for flow in controlled) > 1
-        or any(edge.twin and has_cross_flows(edge.twin) for edge in scenario.topology.edges)
+        or any(edge.twin and competitors(edge.twin) for edge in scenario.topology.edges)
     )
+
+
+def _continuous(scenario: Scenario) -> bool:
+    """Whether some traffic is fluid or rate windows."""
+    levels = [flow.level or (scenario.background if flow.background else "packet") for flow in scenario.flows]
+    if scenario.traffic:
+        levels.append(scenario.traffic.level or scenario.background)
+    return any(level != "packet" for level in levels)
 
 
 def _timing_warnings(scenario: Scenario) -> Iterator[str]:

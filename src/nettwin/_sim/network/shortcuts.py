@@ -6,6 +6,7 @@ from typing import Final
 
 from nettwin._model.network.model import Edge, Flow
 from nettwin._model.network.routing import way_back
+from nettwin._model.twin.model import Link
 from nettwin._sim.network.links import EngineNetwork
 
 _MIXED: Final = -1
@@ -41,4 +42,5 @@ def _keeps_up(edge: Edge, feeder: Edge) -> bool:
 
 def _is_plain(edge: Edge) -> bool:
     link = edge.link
-    return not (edge.twin or edge.red or link.rate_series or link.delay_model or link.burst_bytes)
+    plain = Link(link.rate_mbps, link.delay_ms, link.buffer_bytes, link.buffer_packets, link.loss_rate)
+    return not (edge.twin or edge.red) and link == plain

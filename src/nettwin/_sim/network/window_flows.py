@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.tally import Tally
 from nettwin._engine.link.link import Link
-from nettwin._engine.transport.sender import RECEIVE_WINDOW_BYTES
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._engine.windows.flow import WindowFlow
 from nettwin._engine.windows.law import Law
 from nettwin._engine.windows.path import PACKET_BYTES, Route
@@ -28,7 +28,7 @@ def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callab
         route = routes.get((flow.src, flow.dst))
         if route is None:
             route = routes[flow.src, flow.dst] = route_of(network, flow)
-        window = flow.receive_window_bytes or RECEIVE_WINDOW_BYTES
+        window = flow.receive_window_bytes or STOCK_WINDOW_BYTES
         started.append(
             WindowFlow(
                 network.scheduler,

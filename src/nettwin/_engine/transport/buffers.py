@@ -1,0 +1,63 @@
+"""The socket buffers of a stock Linux host (version 6.1), in full packets."""
+
+from typing import Final, final
+
+from mypy_extensions import i64
+
+HEADER_BYTES: Final = 52  # IP, TCP and the timestamp option
+UNLIMITED: Final = 1 << 60
+# Half of tcp_rmem's 6 MiB is for payload; and all of tcp_wmem's 4 MiB but about 1 % of bookkeeping.
+_MOST_WINDOW_PAYLOAD_BYTES: Final = 3 << 20
+_MOST_QUEUED_PAYLOAD_BYTES: Final = 4_140_000
+STOCK_WINDOW_BYTES: Final = _MOST_WINDOW_PAYLOAD_BYTES * 1500 // (1500 - HEADER_BYTES)  # in IP bytes
+
+_FIRST_WINDOW_PAYLOAD_BYTES: Final = 65535
+_FIRST_SPACE_PACKETS: Final = 10
+_CUSHION_PACKETS: Final = 16
+_GROWTH_PACKETS: Final = 2  # for each that arrives, which keeps ahead of slow start
+
+
+@final
+class ReceiveWindow:
+    """It opens towards a clamp: `fixed` packets, or with zero one that dynamic right-sizing raises."""
+
+    def __init__(self, payload_bytes: i64, fixed: i64) -> None:
+        first = max(_FIRST_WINDOW_PAYLOAD_BYTES // payload_bytes, 2 * _FIRST_SPACE_PACKETS)
+        self._most: i64 = fixed if fixed > 0 else max(_MOST_WINDOW_PAYLOAD_BYTES // payload_bytes, first)
+        self.clamp: i64 = fixed if fixed > 0 else first
+        self.packets: i64 = min(first, self.clamp)
+        self.measure_at = 0.0
+        self._space: i64 = _FIRST_SPACE_PACKETS  # the most that a round trip has delivered
+        self._measured_from: i64 = 0
+
+    def grow(self) -> None:
+        self.packets = min(self.packets + _GROWTH_PACKETS, self.clamp)
+
+    def measure(self, cumulative: i64, rtt_s: float, now: float) -> None:
+        """Once a round trip: allow twice what it delivered, and more while that is rising."""
+        copied = cumulative - self._measured_from
+        if copied > self._space:
+            wanted = 2 * copied + _CUSHION_PACKETS
+            wanted += 2 * wanted * (copied - self._space) // self._space
+            self.clamp = max(self.clamp, min(wanted, self._most))
+            self._space = copied
+        self._measured_from = cumulative
+        self.measure_at = now + rtt_s
+
+
+@final
+class SendBuffer:
+    """`end` is the first sequence number that the application has not yet been able to write.
+
+    A stock buffer grows ahead of the window, so only its largest size matters, and its writer sleeps until a
+    third of it is free. One of `fixed` packets is always kept full.
+    """
+
+    def __init__(self, payload_bytes: i64, fixed: i64) -> None:
+        self._size: i64 = fixed if fixed > 0 else _MOST_QUEUED_PAYLOAD_BYTES // payload_bytes
+        self._wake_packets: i64 = 1 if fixed > 0 else self._size // 3
+        self.end: i64 = self._size
+
+    def release(self, cumulative: i64) -> None:
+        if cumulative + self._size - self.end >= self._wake_packets:
+            self.end = cumulative + self._size

@@ -1,0 +1,177 @@
+"""Links, routes and connections on one scheduler."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Final, NamedTuple
+
+from msgspec.structs import replace
+
+from nettwin._engine.apps.source import Source
+from nettwin._engine.cc.controller import Controller
+from nettwin._engine.core.alarm import Alarm
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.core.log import FlowLog
+from nettwin._engine.link.link import Link as EngineLink
+from nettwin._engine.link.queue import Queue
+from nettwin._engine.link.replay import Replay
+from nettwin._engine.transport.host import FarHost
+from nettwin._engine.transport.sender import Sender
+from nettwin._model.twin.model import CrossFlow, Hosts, Link, ShortFlows, Twin, all_hops, link_back
+from nettwin._sim.build.links import build_link, rate_curve
+from nettwin._sim.build.schedule import Transfer, arrivals, repeats
+from nettwin._sim.protocols import cross_protocol
+from nettwin._units import BYTES_PER_MBIT
+
+HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
+STOCK: Final = Hosts()
+
+import os
+_JP = float(os.environ.get("JP", 1))
+_MOST_JITTER_SHARE: Final = 0.02  # of the round trip, so that the jitter does not show in results
+
+Competitor = CrossFlow | ShortFlows
+
+
+class Route(NamedTuple):
+    """The links that a flow's data takes, and those of its ACKs."""
+
+    forward: list[EngineLink]
+    reverse: list[EngineLink]
+
+    @property
+    def least_rtt_s(self) -> float:
+        return sum(link.delay_s for link in (*self.forward, *self.reverse)) + HOST_JITTER_S
+
+
+class Builder:
+    """Cross traffic repeats until `horizon_s`, or for ever.
+
+    `contended` says that flows under congestion control may share a link, and `continuous` that fluid or
+    rate windows may. With `far_host`, the receivers of a twin's whole path run ahead of the clock.
+    """
+
+    def __init__(
+        self, seed: int, horizon_s: float = NEVER, contended: bool = True, continuous: bool = False
+    ) -> None:
+        self.scheduler = Scheduler(seed)
+        self.horizon_s = horizon_s
+        self.far_host: FarHost | None = None
+        self.models: dict[EngineLink, Link] = {}
+        self._contended = contended
+        self._continuous = continuous
+
+    def add_link(self, link: Link) -> EngineLink:
+        built = build_link(self.scheduler, link, self.horizon_s, self._continuous)
+        self.models[built] = link
+        return built
+
+    def add_twin(self, twin: Twin, cross_logs: list[FlowLog] | None = None) -> Route:
+        """The twin's links, with its cross traffic scheduled. Each forward cross flow adds to `cross_logs`.
+
+        A hop is one link each way. Where some flow has a round trip of its own, it is two: the queue, which
+        that flow shares, and then the delay.
+        """
+        split = any(map(_has_own_route, competitors(twin)))
+        there = [self._add_stages(hop.forward, split) for hop in all_hops(twin)]
+        back = [self._add_stages(link_back(hop), split) for hop in all_hops(twin)]
+        route = Route([*chain(*there)], [*chain(*reversed(back))])
+        if twin.cross_traffic == "replay" and twin.cross_series is not None:
+            phase = self.scheduler.random.random()
+            route.forward[0].replay = Replay(rate_curve(twin.cross_series), float(twin.packet_bytes), phase)
+        for flow in competitors(twin):
+            shared = Route(route.reverse, route.forward) if flow.reverse else route
+            if _has_own_route(flow):
+                hops = back[::-1] if flow.reverse else there
+                crossed = hops if flow.hop is None else [(back if flow.reverse else there)[flow.hop]]
+                rtt_s = route.least_rtt_s - HOST_JITTER_S if flow.rtt_ms is None else flow.rtt_ms / 1e3
+                shared = self._own_route([stages[0] for stages in crossed], rtt_s)
+            self._schedule(twin, flow, shared, None if flow.reverse else cross_logs)
+        return route
+
+    def connect(
+        self,
+        route: Route,
+        controller: Controller,
+        source: Source,
+        log: FlowLog,
+        hosts: Hosts = STOCK,
+        handshake: bool = False,
+    ) -> Sender:
+        """A flow that starts in the first round trip has connected before, unless `handshake` is asked."""
+        rtt_s = route.least_rtt_s
+        host = EngineLink(self.scheduler, Queue(), 0.0, self._jitter_s(route, source.packet_bytes))
+        host.early_until = NEVER
+        known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
+        links = route.forward, [*route.reverse, host]
+        buffers = hosts.receive_window_bytes or 0, hosts.send_buffer_bytes or 0
+        return Sender(self.scheduler, *links, controller, source, log, *buffers, known_rtt_s, self.far_host)
+
+    def _add_stages(self, link: Link, split: bool) -> list[EngineLink]:
+        if not split:
+            return [self.add_link(link)]
+        late = {name: getattr(link, name) for name in _DELAY_FIELDS}
+        none = {name: getattr(Link(), name) for name in _DELAY_FIELDS}
+        queue, delay = self.add_link(replace(link, **none)), self.add_link(Link(**late))
+        delay.early_until = NEVER
+        return [queue, delay]
+
+    def _own_route(self, queues: list[EngineLink], rtt_s: float) -> Route:
+        there, back = (self.add_link(Link(delay_ms=rtt_s * 500.0)) for _ in range(2))
+        there.early_until = NEVER
+        return Route([*queues, there], [back])
+
+    def _jitter_s(self, route: Route, packet_bytes: int) -> float:
+        """Flows that share a slow link need more than the hosts' noise: up to one packet's time.
+
+        With less, each keeps a phase against a full queue's departures, and a few microseconds decide which
+        of them loses (Floyd and Jacobson's phase effect).
+        """
+        if not self._contended:
+            return HOST_JITTER_S
+        mbps = min(self.models[link].limit_mbps or math.inf for link in route.forward)
+        packet_s = _JP * packet_bytes / (mbps * BYTES_PER_MBIT)
+        return max(HOST_JITTER_S, min(packet_s, _MOST_JITTER_SHARE * route.least_rtt_s))
+
+    def _schedule(self, twin: Twin, flow: Competitor, route: Route, logs: list[FlowLog] | None) -> None:
+        """Make each of the flow's connections when its time comes, and keep no hold on it."""
+        create, transfers = cross_protocol(flow.cc), self._transfers(twin, flow)
+        transfer = next(transfers, None)
+
+        def start(_now: float) -> float:
+            nonlocal transfer
+            assert transfer is not None
+            log = FlowLog()
+            if logs is not None:
+                logs.append(log)
+            # No competing flow's start is known to within a round trip, and its phase sways the outcome.
+            start_s = transfer.start_s + self.scheduler.random.random() * route.least_rtt_s
+            source = Source(twin.packet_bytes, start_s, transfer.end_s, transfer.size_bytes)
+            self.connect(route, create(), source, log)
+            transfer = next(transfers, None)
+            return transfer.start_s if transfer else NEVER
+
+        self.scheduler.wake(Alarm(start), transfer.start_s if transfer else NEVER)
+
+    def _transfers(self, twin: Twin, flow: Competitor) -> Iterator[Transfer]:
+        if isinstance(flow, ShortFlows):
+            return arrivals(flow, self.horizon_s, self.scheduler.random.randrange(1 << 62))
+        return repeats(flow, twin.duration_s, self.horizon_s)
+
+
+_DELAY_FIELDS: Final = ("delay_ms", "jitter_ms", "delay_series", "delay_model", "slots", "reorder")
+
+
+def competitors(twin: Twin) -> list[Competitor]:
+    """The twin's cross traffic that is under congestion control."""
+    return [*(twin.cross_flows if twin.cross_traffic == "reactive" else ()), *twin.short_flows]
+
+
+def is_one_way(twin: Twin) -> bool:
+    """Whether all flows take the whole path, in order and in one direction."""
+    in_order = not any(hop.forward.reorder for hop in all_hops(twin))
+    return in_order and not any(flow.reverse or _has_own_route(flow) for flow in competitors(twin))
+
+
+def _has_own_route(flow: Competitor) -> bool:
+    return flow.rtt_ms is not None or flow.hop is not None
