@@ -95,9 +95,11 @@ def _with_queue(link: Link, truth: dict[str, Any]) -> Link:
         return link
     name, *words = truth["queue"].split()
     if red := truth.get("red"):
-        sizes = red["min_packets"] * PACKET_BYTES, red["max_packets"] * PACKET_BYTES
+        # Under tbf, RED's backlog counts the packet that waits for tokens.
+        sizes = (red["min_packets"] - 1) * PACKET_BYTES, (red["max_packets"] - 1) * PACKET_BYTES
         return replace(link, queue="red", aqm=Aqm(None, None, *sizes, red["probability"]))
-    return replace(link, queue=name, ecn="ecn" in words, buffer_bytes=None)
+    aqm = Aqm(interval_ms=20) if name == "pie" else None  # its timer of 15 ms takes five ticks of 4 ms
+    return replace(link, queue=name, ecn="ecn" in words, aqm=aqm, buffer_bytes=None)
 
 
 def _cross_flow(flow: dict[str, Any], truth: dict[str, Any]) -> CrossFlow:

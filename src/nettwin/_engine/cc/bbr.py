@@ -82,7 +82,9 @@ class Bbr(Controller):
             self._phase_at = sample.now_s
         if not self._pipe_full:
             self._check_pipe_full(sample)
-        if self._mode == _DRAIN and sample.in_flight_bytes <= self._target(self._filter.highest, 1.0):
+        if self._mode == _DRAIN and self._in_net(sample.in_flight_bytes, sample.now_s) <= self._target(
+            self._filter.highest, 1.0
+        ):
             self._probe_bandwidth(sample.now_s)
         self._update_min_rtt(sample)
         rate = self._bandwidth() * self._pacing_gain() * _PACING_MARGIN
@@ -154,14 +156,19 @@ class Bbr(Controller):
     def _phase_is_over(self, sample: AckSample) -> bool:
         gain = self._pacing_gain()
         lasted = sample.now_s - self._phase_at > self._min_rtt_s
+        if gain == 1.0:
+            return lasted
+        in_net = self._in_net(sample.prior_in_flight_bytes, sample.now_s)
         if gain > 1.0:
-            return lasted and (
-                sample.lost_bytes > 0.0
-                or sample.prior_in_flight_bytes >= self._target(self._filter.highest, gain)
-            )
-        if gain < 1.0:
-            return lasted or sample.prior_in_flight_bytes <= self._target(self._filter.highest, 1.0)
-        return lasted
+            return lasted and (sample.lost_bytes > 0.0 or in_net >= self._target(self._filter.highest, gain))
+        return lasted or in_net <= self._target(self._filter.highest, 1.0)
+
+    def _in_net(self, in_flight_bytes: float, now_s: float) -> float:
+        """What will be in flight when the pacer next sends; while probing, with that burst."""
+        packets = -i64(self._bandwidth() * max(self.next_send_at - now_s, 0.0) / self.mss)
+        if self._pacing_gain() > 1.0:
+            packets += burst_packets(self.pacing_rate, self.mss)
+        return in_flight_bytes + float(packets) * self.mss
 
     def _check_pipe_full(self, sample: AckSample) -> None:
         if not self._round_start or sample.app_limited:

@@ -37,6 +37,7 @@ class Controller:
         self.cwnd = 0.0
         self.ssthresh = NEVER
         self.pacing_rate = 0.0
+        self.next_send_at = 0.0  # by the pacer; set for `reads_all`
         self.uses_prr = True
         self.heeds_ecn = True
         self.holds_back = False

@@ -26,14 +26,14 @@ class ReceiveWindow:
         self._most: i64 = fixed if fixed > 0 else max(_MOST_WINDOW_PAYLOAD_BYTES // payload_bytes, first)
         self.clamp: i64 = fixed if fixed > 0 else first
         self.packets: i64 = min(first, self.clamp)
-        self.measure_at = 0.0
+        self.measured_at = 0.0
         self._space: i64 = _FIRST_SPACE_PACKETS  # the most that a round trip has delivered
         self._measured_from: i64 = 0
 
     def grow(self) -> None:
         self.packets = min(self.packets + _GROWTH_PACKETS, self.clamp)
 
-    def measure(self, cumulative: i64, rtt_s: float, now: float) -> None:
+    def measure(self, cumulative: i64, now: float) -> None:
         """Once a round trip: allow twice what it delivered, and more while that is rising."""
         copied = cumulative - self._measured_from
         if copied > self._space:
@@ -42,7 +42,7 @@ class ReceiveWindow:
             self.clamp = max(self.clamp, min(wanted, self._most))
             self._space = copied
         self._measured_from = cumulative
-        self.measure_at = now + rtt_s
+        self.measured_at = now
 
 
 @final

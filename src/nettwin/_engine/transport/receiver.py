@@ -24,6 +24,7 @@ _PROMPT_SACKS: Final = 3  # later ones for the same hole are compressed
 _MOST_COMPRESSED_SACKS: Final = 44
 _COMPRESSION_S: Final = 0.001
 _COMPRESSION_RTTS: Final = 0.05
+_RTT_GAIN: Final = 1 / 16  # an eighth for each ACK that is echoed, which two packets do
 
 
 @final
@@ -50,6 +51,7 @@ class Receiver(Sink):
         self._window: Final = window
         self._flow: i64 = 0
         self._seen: i64 = 0
+        self._rtt_s = 0.0
         self._quick_acks: i64 = _QUICK_ACKS
         self._sacks: i64 = 0
         self._compressed: i64 = 0
@@ -70,7 +72,9 @@ class Receiver(Sink):
 
     def _take(self, segment: Segment, now: float) -> bool:
         """Returns whether to acknowledge at once."""
-        if now - self._log.last_received_at > segment.rtt_s + _SILENCE_S:
+        rtt_s = now - segment.echo_at  # it falls at once, and rises slowly
+        self._rtt_s = min(rtt_s, self._rtt_s + (rtt_s - self._rtt_s) * _RTT_GAIN if self._seen > 0 else rtt_s)
+        if now - self._log.last_received_at > self._rtt_s + _SILENCE_S:
             self._quick_acks = _QUICK_ACKS
         self._log.received(segment, now)
         segment.received_at = now
@@ -82,8 +86,8 @@ class Receiver(Sink):
         had_holes, expected = self.received.beyond > 0, segment.sequence == self.received.cumulative
         if not self.received.add(segment.sequence):
             self._quick_acks = _QUICK_ACKS
-        if expected and now >= self._window.measure_at:
-            self._window.measure(self.received.cumulative, segment.rtt_s, now)
+        if expected and now - self._window.measured_at >= self._rtt_s:
+            self._window.measure(self.received.cumulative, now)
         if self._window.packets < self._window.clamp:
             self._window.grow()
             self._quick_acks |= 1
@@ -92,19 +96,19 @@ class Receiver(Sink):
         if self._quick_acks > 0:
             return True
         if not expected:
-            return self._sack_now(segment.rtt_s, now)
+            return self._sack_now(now)
         if had_holes or segment.pushed or self._ack_due < NEVER:
             return True
         self._delay_ack(now + _DELAYED_ACK_S)
         return False
 
-    def _sack_now(self, rtt_s: float, now: float) -> bool:
+    def _sack_now(self, now: float) -> bool:
         self._sacks += 1
         if self._sacks <= _PROMPT_SACKS or self._compressed >= _MOST_COMPRESSED_SACKS:
             return True
         self._compressed += 1
         if self._ack_due >= NEVER:
-            self._delay_ack(now + min(_COMPRESSION_S, _COMPRESSION_RTTS * rtt_s))
+            self._delay_ack(now + min(_COMPRESSION_S, _COMPRESSION_RTTS * self._rtt_s))
         return False
 
     def _delay_ack(self, until: float) -> None:
@@ -124,6 +128,7 @@ class Receiver(Sink):
         ack.size = _SACK_ACK_BYTES if self.received.beyond > 0 else ACK_BYTES
         ack.flow = self._flow
         ack.ecn = NOT_ECT
+        ack.acked_at = now
         ack.seen = self._seen
         ack.window_end = self.received.cumulative + self._window.packets
         if self.route is not None:

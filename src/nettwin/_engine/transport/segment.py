@@ -20,10 +20,11 @@ class Segment(Packet):
         super().__init__(0.0)
         self.sequence: i64 = -1
         self.pushed = False
-        self.rtt_s = 0.0  # stands for the echoed timestamp, by which a receiver knows the round trip
+        self.echo_at = 0.0  # the timestamp of the last ACK, by which a receiver knows the round trip
         # Set by the receiver.
         self.received_at = 0.0
         self.marked = False
+        self.acked_at = 0.0
         self.seen: i64 = 0
         self.window_end: i64 = 0
         # Set by the scoreboard.

@@ -86,7 +86,10 @@ class Sender(Sink):
         self._next_sequence: i64 = 0
         self._round_ends: i64 = 0
         self._window_full_until: i64 = 0
+        self._most_in_flight: i64 = 0  # of a flight that did not fill the window
+        self._most_in_flight_until: i64 = 0
         self._opened_at = 0.0
+        self._echo_at = 0.0
         self._last_sent_at = 0.0
         self._paced_until = 0.0
         self._send_at = NEVER
@@ -104,6 +107,7 @@ class Sender(Sink):
             self._open(now, now - self._opened_at)
         elif ack.seen > self._board.seen:
             self._window_end = ack.window_end
+            self._echo_at = ack.acked_at
             self._on_ack(ack.seen, now)
         self._send(now)
         self._scheduler.wake(self, self._next_due())
@@ -143,6 +147,7 @@ class Sender(Sink):
 
     def _open(self, now: float, rtt_s: float) -> None:
         self._connected = True
+        self._echo_at = now - rtt_s * 0.5
         self._timer_at = NEVER
         self._timeouts_in_a_row = 0
         self._rtt.start(max(rtt_s, _LEAST_RTT_S))
@@ -182,7 +187,10 @@ class Sender(Sink):
         self._sample.now_s = now
         self._sample.rtt_s = self._rtt.latest_s
         self._sample.acked_bytes = float(self._board.delivered) * self._mss
-        self._sample.cwnd_limited = newest.number < self._window_full_until
+        # In slow start a window that is half used counts as used.
+        self._sample.cwnd_limited = newest.number < self._window_full_until or (
+            self.window < 2 * self._most_in_flight and self.controller.cwnd < self.controller.ssthresh
+        )
         self._sample.in_order = advanced or self._board.reordering_seen
         self._sample.round_start = newest.number >= self._round_ends
         if self._sample.round_start:
@@ -198,6 +206,7 @@ class Sender(Sink):
         sample.marked_bytes = float(self._board.marked) * self._mss
         sample.in_flight_bytes = float(self._board.in_flight) * self._mss
         sample.prior_in_flight_bytes = float(in_flight) * self._mss
+        self.controller.next_send_at = self._paced_until
         self._meter.measure(sample, newest, self._board.delivered, now)
 
     # Timers
@@ -324,9 +333,12 @@ class Sender(Sink):
 
     def _wait_for_data(self, now: float) -> i64:
         """Returns what holds the sender back."""
-        # In slow start a window that is half used counts as used.
-        if self.controller.cwnd < self.controller.ssthresh and 2 * self._board.in_flight > self.window:
-            self._window_full_until = self._board.sent
+        if (
+            self._board.in_flight > self._most_in_flight
+            or self._board.newest_acked >= self._most_in_flight_until
+        ):
+            self._most_in_flight = self._board.in_flight
+            self._most_in_flight_until = self._board.sent
         ready_at = self.source.ready_at(self._next_sequence, now)
         if ready_at > now:
             self._send_at = ready_at
@@ -342,7 +354,7 @@ class Sender(Sink):
         segment.pushed = pushed or sequence == self.source.packets - 1
         segment.flow = self._flow
         segment.ecn = i64(NOT_ECT) if resent else i64(ECT)  # RFC 3168, section 6.1.5
-        segment.rtt_s = self._rtt.smoothed_s
+        segment.echo_at = self._echo_at
         if self.controller.reads_all:
             if self.controller.holds_back:
                 self._meter.mark_app_limited(in_flight)

@@ -11,7 +11,7 @@ QUEUE_KINDS: Final[tuple[QueueKind, ...]] = get_args(QueueKind)
 # Linux's defaults: tc-codel(8), tc-fq_codel(8), tc-pie(8), tc-cake(8) and tc-red(8).
 _LIMIT_PACKETS: Final = {"codel": 1000, "fq_codel": 10240, "pie": 1000}
 _TARGET_MS: Final = {"pie": 15.0}
-_INTERVAL_MS: Final = {"pie": 16.0}  # stated as 15, which Linux rounds up to ticks of 4 ms
+_INTERVAL_MS: Final = {"pie": 15.0}
 _CODEL_TARGET_MS: Final = 5.0
 _CODEL_INTERVAL_MS: Final = 100.0
 _CAKE_LEAST_BYTES: Final = 4 << 20
