@@ -6,14 +6,16 @@ from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.transport.host import FarHost
 from nettwin._model.twin.model import Twin
-from nettwin._sim.build.builder import Builder, competitors, is_one_way
+from nettwin._sim.build.builder import Builder, is_one_way
 
 
 class EnginePath(Builder):
     """`run_ahead` is faster, for a caller that sends only forward and reads no log before `horizon_s`."""
 
+    counts_acks = False
+
     def __init__(self, twin: Twin, seed: int, horizon_s: float = NEVER, run_ahead: bool = False) -> None:
-        super().__init__(seed, horizon_s, bool(competitors(twin)))
+        super().__init__(seed, horizon_s)
         if run_ahead and is_one_way(twin):
             self.far_host = FarHost(self.scheduler, horizon_s)
         self._cross_logs: list[FlowLog] = []

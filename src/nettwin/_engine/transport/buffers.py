@@ -6,10 +6,11 @@ from mypy_extensions import i64
 
 HEADER_BYTES: Final = 52  # IP, TCP and the timestamp option
 UNLIMITED: Final = 1 << 60
-# Half of tcp_rmem's 6 MiB is for payload; and all of tcp_wmem's 4 MiB but about 1 % of bookkeeping.
-_MOST_WINDOW_PAYLOAD_BYTES: Final = 3 << 20
-_MOST_QUEUED_PAYLOAD_BYTES: Final = 4_140_000
-STOCK_WINDOW_BYTES: Final = _MOST_WINDOW_PAYLOAD_BYTES * 1500 // (1500 - HEADER_BYTES)  # in IP bytes
+_MOST_WINDOW_PAYLOAD_BYTES: Final = 3 << 20  # half of tcp_rmem's 6 MiB
+# A socket is writable while a third of tcp_wmem's 4 MiB is free. Bookkeeping takes about 1 % of the rest.
+_WRITABLE_PAYLOAD_BYTES: Final = 2_760_000
+_WRITE_BYTES: Final = 256 << 10  # what the lab's sender writes each time
+STOCK_WINDOW_BYTES: Final = 3_000_000  # the mean in flight that those allow, in IP bytes
 
 _FIRST_WINDOW_PAYLOAD_BYTES: Final = 65535
 _FIRST_SPACE_PACKETS: Final = 10
@@ -49,15 +50,15 @@ class ReceiveWindow:
 class SendBuffer:
     """`end` is the first sequence number that the application has not yet been able to write.
 
-    A stock buffer grows ahead of the window, so only its largest size matters, and its writer sleeps until a
-    third of it is free. One of `fixed` packets is always kept full.
+    A stock buffer grows ahead of the window, so only its largest size matters. The application waits
+    until the socket is writable, and then writes once. A buffer of `fixed` packets is always kept full.
     """
 
     def __init__(self, payload_bytes: i64, fixed: i64) -> None:
-        self._size: i64 = fixed if fixed > 0 else _MOST_QUEUED_PAYLOAD_BYTES // payload_bytes
-        self._wake_packets: i64 = 1 if fixed > 0 else self._size // 3
-        self.end: i64 = self._size
+        self._writable: i64 = fixed if fixed > 0 else _WRITABLE_PAYLOAD_BYTES // payload_bytes
+        self._write: i64 = 1 if fixed > 0 else max(_WRITE_BYTES // payload_bytes, 1)
+        self.end: i64 = self._writable
 
     def release(self, cumulative: i64) -> None:
-        if cumulative + self._size - self.end >= self._wake_packets:
-            self.end = cumulative + self._size
+        while self.end - cumulative < self._writable:
+            self.end += self._write

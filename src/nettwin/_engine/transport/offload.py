@@ -14,6 +14,7 @@ _LONGEST_SHORT_RTT_S: Final = 8 * _RTT_STEP_S
 # Windows a round trip, by which it sizes the bursts of a flow that is not paced.
 _SLOW_START_PACE: Final = 2.0
 _STEADY_PACE: Final = 1.2
+_RTT_TOLERANCE: Final = 1 / 64  # less than one packet of the largest burst
 DEFERRAL_S: Final = 0.001
 _WINDOW_DIVISOR: Final = 3  # tcp_tso_win_divisor
 
@@ -26,6 +27,10 @@ class Offload:
         self._buffer_packets: i64 = max(i64(_LARGEST_BURST_BYTES) // payload_bytes, 1)
         self._per_payload_byte = 1.0 / float(payload_bytes)
         self.left: i64 = self._buffer_packets
+        self._goal: i64 = 0
+        self._cwnd = 0.0
+        self._pacing_rate = 0.0
+        self._rtt_s = 0.0
 
     def take(self, packets: i64) -> None:
         self.left -= packets
@@ -33,7 +38,21 @@ class Offload:
             self.left = self._buffer_packets
 
     def goal(self, controller: Controller, rtt: RttEstimator) -> i64:
-        """The size of a full burst: a millisecond's worth."""
+        """The size of a full burst: a millisecond's worth. It is kept while nothing has moved by much."""
+        if (
+            controller.cwnd != self._cwnd
+            or controller.pacing_rate != self._pacing_rate
+            or abs(rtt.smoothed_s - self._rtt_s) > _RTT_TOLERANCE * self._rtt_s
+        ):
+            self._cwnd, self._pacing_rate, self._rtt_s = (
+                controller.cwnd,
+                controller.pacing_rate,
+                rtt.smoothed_s,
+            )
+            self._goal = self._autosize(controller, rtt)
+        return self._goal
+
+    def _autosize(self, controller: Controller, rtt: RttEstimator) -> i64:
         rate, least = controller.pacing_rate, i64(2)
         if rate > 0.0:
             least = burst_packets(rate, controller.mss)

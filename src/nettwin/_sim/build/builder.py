@@ -26,9 +26,6 @@ from nettwin._units import BYTES_PER_MBIT
 HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
 STOCK: Final = Hosts()
 
-import os
-_JP = float(os.environ.get("JP", 1))
-_MOST_JITTER_SHARE: Final = 0.02  # of the round trip, so that the jitter does not show in results
 
 Competitor = CrossFlow | ShortFlows
 
@@ -47,18 +44,19 @@ class Route(NamedTuple):
 class Builder:
     """Cross traffic repeats until `horizon_s`, or for ever.
 
-    `contended` says that flows under congestion control may share a link, and `continuous` that fluid or
-    rate windows may. With `far_host`, the receivers of a twin's whole path run ahead of the clock.
+    `continuous` says that fluid or rate windows may share the links. With `far_host`, the receivers run ahead
+    of the clock. Without `counts_acks`, ACKs bypass a last link that is only a delay.
     """
 
+    counts_acks = True
+
     def __init__(
-        self, seed: int, horizon_s: float = NEVER, contended: bool = True, continuous: bool = False
+        self, seed: int, horizon_s: float = NEVER, continuous: bool = False
     ) -> None:
         self.scheduler = Scheduler(seed)
         self.horizon_s = horizon_s
         self.far_host: FarHost | None = None
         self.models: dict[EngineLink, Link] = {}
-        self._contended = contended
         self._continuous = continuous
 
     def add_link(self, link: Link) -> EngineLink:
@@ -100,12 +98,18 @@ class Builder:
     ) -> Sender:
         """A flow that starts in the first round trip has connected before, unless `handshake` is asked."""
         rtt_s = route.least_rtt_s
-        host = EngineLink(self.scheduler, Queue(), 0.0, self._jitter_s(route, source.packet_bytes))
+        reverse, delay_s = route.reverse, 0.0
+        if not self.counts_acks and self._is_bare(reverse[-1]):  # one step less for each ACK
+            reverse, delay_s = reverse[:-1], reverse[-1].delay_s
+        host = EngineLink(self.scheduler, Queue(), delay_s, HOST_JITTER_S)
         host.early_until = NEVER
         known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
-        links = route.forward, [*route.reverse, host]
+        links = route.forward, [*reverse, host]
         buffers = hosts.receive_window_bytes or 0, hosts.send_buffer_bytes or 0
         return Sender(self.scheduler, *links, controller, source, log, *buffers, known_rtt_s, self.far_host)
+
+    def _is_bare(self, link: EngineLink) -> bool:
+        return self.models[link] == Link(delay_ms=self.models[link].delay_ms)
 
     def _add_stages(self, link: Link, split: bool) -> list[EngineLink]:
         if not split:
@@ -120,18 +124,6 @@ class Builder:
         there, back = (self.add_link(Link(delay_ms=rtt_s * 500.0)) for _ in range(2))
         there.early_until = NEVER
         return Route([*queues, there], [back])
-
-    def _jitter_s(self, route: Route, packet_bytes: int) -> float:
-        """Flows that share a slow link need more than the hosts' noise: up to one packet's time.
-
-        With less, each keeps a phase against a full queue's departures, and a few microseconds decide which
-        of them loses (Floyd and Jacobson's phase effect).
-        """
-        if not self._contended:
-            return HOST_JITTER_S
-        mbps = min(self.models[link].limit_mbps or math.inf for link in route.forward)
-        packet_s = _JP * packet_bytes / (mbps * BYTES_PER_MBIT)
-        return max(HOST_JITTER_S, min(packet_s, _MOST_JITTER_SHARE * route.least_rtt_s))
 
     def _schedule(self, twin: Twin, flow: Competitor, route: Route, logs: list[FlowLog] | None) -> None:
         """Make each of the flow's connections when its time comes, and keep no hold on it."""

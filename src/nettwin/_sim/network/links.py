@@ -35,10 +35,9 @@ class EngineNetwork(Builder):
         seed: int,
         horizon_s: float = 0.0,
         protocols: Mapping[str, Protocol] | None = None,
-        contended: bool = True,
         continuous: bool = True,
     ) -> None:
-        super().__init__(run_seed(seed, 0), horizon_s, contended, continuous)
+        super().__init__(run_seed(seed, 0), horizon_s, continuous)
         self.topology = topology
         self.seed = seed
         self.routes = Routes(topology)

@@ -9,13 +9,12 @@ import numpy as np
 
 from nettwin._engine.core.tally import Tally
 from nettwin._model.network.model import Flow, Level, Scenario
-from nettwin._sim.build.builder import competitors
 from nettwin._sim.network import fluid_flows, packet_flows, window_flows
 from nettwin._sim.network.limits import check_connections, check_packets
 from nettwin._sim.network.links import QUEUE_SAMPLES, EngineNetwork
 from nettwin._sim.network.shortcuts import never_queueing
 from nettwin._sim.network.traffic import TrafficFeed, TrafficResult
-from nettwin._sim.protocols import UNCONTROLLED, Protocol
+from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import EVENTS_PER_SLICE
 from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
@@ -56,9 +55,7 @@ def run_scenario(
     """`protocols` are controllers already loaded, by the name that flows give them."""
     check_connections(scenario)
     duration_s = scenario.duration_s
-    network = EngineNetwork(
-        scenario.topology, seed, duration_s, protocols, _contended(scenario), _continuous(scenario)
-    )
+    network = EngineNetwork(scenario.topology, seed, duration_s, protocols, _continuous(scenario))
     flows = _entries(scenario)
     by_level, spans = _by_level(network, flows, duration_s)
 
@@ -103,16 +100,6 @@ def live_network(scenario: Scenario, seed: int) -> tuple[EngineNetwork, tuple[st
     for level, parts in by_level.items():
         _LEVELS[level](network, parts, duration_s)
     return network, (*_timing_warnings(scenario), *(feed.warnings if feed else ()))
-
-
-def _contended(scenario: Scenario) -> bool:
-    """Whether there is more than a single flow under congestion control."""
-    controlled = [flow for flow in scenario.flows if flow.cc.lower() != UNCONTROLLED]
-    return (
-        scenario.traffic is not None
-        or sum(2 if flow.bursts else flow.count for flow in controlled) > 1
-        or any(edge.twin and competitors(edge.twin) for edge in scenario.topology.edges)
-    )
 
 
 def _continuous(scenario: Scenario) -> bool:
