@@ -81,10 +81,29 @@ def best_seconds(job: Callable[[], object]) -> float:
     return min(times)
 
 
-def check_delivered(name: str, packets: int) -> None:
+def check_delivered(name: str, packets: int, tolerance: float = 0.05) -> None:
     """A simulator that leaves the link idle has done less work, and its time says nothing."""
-    if abs(packets / EXPECTED_PACKETS - 1) > 0.05:
+    if abs(packets / EXPECTED_PACKETS - 1) > tolerance:
         raise BenchmarkError(f"{name} delivered {packets:,} packets, not about {EXPECTED_PACKETS:,}")
+
+
+def print_fair_queue(flags: dict[str, int]) -> None:
+    output = best_process(ns3.command("dumbbell", flags | {"flows": 3, "fq_codel": 1}))[0]
+    ns3_packets, ns3_s = int(output.split()[0]), float(output.split()[1])
+    link = Link(MBPS, DELAY_MS, queue="fq_codel")
+    twin = Twin(link, duration_s=SECONDS, cross_flows=(CrossFlow("cubic"),) * 2)
+    result = min((nettwin.simulate(twin, runs=1) for _ in range(RUNS)), key=lambda run: run.engine_seconds)
+    packets = round((result.throughput_mbps + result.cross_throughput_mbps) * SECONDS * 1e6 / 12_000)
+    check_delivered("ns-3", ns3_packets, 0.1)
+    check_delivered("nettwin", packets, 0.1)
+    print_table(
+        ["FQ-CoDel, three flows", "packets delivered", "simulation"],
+        [
+            ["ns-3", f"{ns3_packets:,}", f"{ns3_s * 1e3:,.0f} ms"],
+            ["nettwin", f"{packets:,}", f"{result.engine_seconds * 1e3:.1f} ms"],
+            ["times faster than ns-3", "", f"{ns3_s / result.engine_seconds:.0f}"],
+        ],
+    )
 
 
 def main() -> None:
@@ -123,6 +142,7 @@ def main() -> None:
             ],
         ],
     )
+    print_fair_queue(flags)
 
     link = estimate_bottleneck(trace).link
     jobs: dict[str, Callable[[], object]] = {

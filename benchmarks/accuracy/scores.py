@@ -1,7 +1,7 @@
 """One prediction beside what Linux did, and the summary of many."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,10 +53,9 @@ class Score:
         return self.error(key) > FAR_OFF and not low <= self.truth(key) <= high and not self.warned
 
 
-def score(path: KernelPath, twin: nettwin.Twin, cc: str, runs: int | None = None) -> Score:
-    prediction = nettwin.simulate(twin, cc, runs=runs)
-    figures = {key: getattr(prediction, key) for key in (THROUGHPUT, P95_DELAY, LOSS)}
-    figures[MEAN_DELAY] = 1e3 * float(np.nanmean(prediction.trace.recv_s - prediction.trace.send_s))
+def score(path: KernelPath, twin: nettwin.Twin, cc: str, seed: int = 0, runs: int | None = None) -> Score:
+    prediction = nettwin.simulate(twin, cc, seed=seed, runs=runs)
+    figures = {key: getattr(prediction, key) for key in (THROUGHPUT, MEAN_DELAY, P95_DELAY, LOSS)}
     real = path.truth["runs"]
     return Score(
         path.name,
@@ -68,6 +67,12 @@ def score(path: KernelPath, twin: nettwin.Twin, cc: str, runs: int | None = None
         real[cc],
         real[path.trained_on][0],
     )
+
+
+def mean_score(path: KernelPath, twin: nettwin.Twin, cc: str, runs: int) -> Score:
+    each = [score(path, twin, cc, seed, 1) for seed in range(runs)]
+    means = {key: float(np.mean([one.predicted[key] for one in each])) for key in each[0].predicted}
+    return replace(each[0], predicted=means)
 
 
 def fitted_scores(path: KernelPath) -> list[Score]:

@@ -23,7 +23,6 @@ from tools import lab
 _STEP_S = 0.1  # on which every recorded stream starts and ends
 _BUCKET_BYTES = 1684  # the lab's tbf, in IP bytes
 _PAYLOAD_BYTES = PACKET_BYTES - 52
-_LARGE_BUFFERS = Hosts(receive_window_bytes=804 * PACKET_BYTES)  # opens over 380 packets, as was recorded
 
 
 def true_twin(path: KernelPath) -> Twin:

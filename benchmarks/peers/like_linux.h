@@ -41,11 +41,16 @@ static Ipv4Address Join(Ptr<Node> a, Ptr<Node> b, double mbps, double delay_ms, 
   return address;
 }
 
-// Starts a flow that always has data, and gives its receiving end.
-static Ptr<PacketSink> BulkFlow(Ptr<Node> from, Ptr<Node> to, Ipv4Address address) {
+// Starts a sender that always has data.
+static void BulkSender(Ptr<Node> from, Ipv4Address address) {
   BulkSendHelper sender("ns3::TcpSocketFactory", InetSocketAddress(address, kPort));
   sender.SetAttribute("SendSize", UintegerValue(kSegmentBytes));
   sender.Install(from);
+}
+
+// Starts a flow, and gives its receiving end, which takes further flows too.
+static Ptr<PacketSink> BulkFlow(Ptr<Node> from, Ptr<Node> to, Ipv4Address address) {
+  BulkSender(from, address);
   PacketSinkHelper receiver("ns3::TcpSocketFactory", InetSocketAddress(Ipv4Address::GetAny(), kPort));
   return DynamicCast<PacketSink>(receiver.Install(to).Get(0));
 }

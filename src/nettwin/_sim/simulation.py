@@ -208,9 +208,13 @@ def run_warnings(twin: Twin, workload: Workload, run: FlowRun, metrics: Metrics)
     stated = workload.receive_window_bytes or workload.send_buffer_bytes or twin.hosts
     if run.limited_by in ("receive window", "send buffer") and not stated:
         window = receive_window(twin, workload)
-        size = f"{window >> 20} MiB" if window >> 20 else f"{window:,} bytes"
-        whose = "a stock Linux host's" if bottleneck(twin).limit_mbps else "the default"
-        found.append(f"{whose} window of {size} held the flow back; set --receive-window")
+        if bottleneck(twin).limit_mbps:
+            limit = f"a stock Linux host, which keeps about {window / 1e6:.0f} MB in flight,"
+        else:
+            limit = "the default window of " + (
+                f"{window >> 20} MiB" if window >> 20 else f"{window:,} bytes"
+            )
+        found.append(f"{limit} held the flow back; set --receive-window")
     if workload.size_bytes is not None and workload.protocol.create and run.completion_s is None:
         found.append(f"the transfer was not complete after {workload.duration_s:g} s; raise --duration")
     if not run.trace.delivered.any():

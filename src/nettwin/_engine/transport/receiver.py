@@ -24,6 +24,7 @@ _PROMPT_SACKS: Final = 3  # later ones for the same hole are compressed
 _MOST_COMPRESSED_SACKS: Final = 44
 _COMPRESSION_S: Final = 0.001
 _COMPRESSION_RTTS: Final = 0.05
+_BUNCH_S: Final = 1e-6  # just after that instant
 _RTT_GAIN: Final = 1 / 16  # an eighth for each ACK that is echoed, which two packets do
 
 
@@ -33,7 +34,8 @@ class Receiver(Sink):
 
     It puts each segment in `arrivals`, and an ACK says how many of those the sender may look at. That is SACK
     without a limit on blocks: a later ACK makes up for a lost one. With `fresh_acks`, which a way back that
-    reorders needs, no segment doubles as its own ACK.
+    reorders needs, no segment doubles as its own ACK. With `bunched`, packets may arrive at one instant, and
+    share one ACK: Linux waits for the application to read them, since until then its window is smaller.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Receiver(Sink):
         self.early_until = 0.0 if host is None else host.early_until
         self.route: Hop | None = None
         self.fresh_acks = False
+        self.bunched = False
         self.arrivals: Final = PacketQueue()
         self.received: Final = SequenceSet()
         self._host: Final = host
@@ -97,9 +100,14 @@ class Receiver(Sink):
             return True
         if not expected:
             return self._sack_now(now)
-        if had_holes or segment.pushed or self._ack_due < NEVER:
+        if segment.pushed or self._ack_due < NEVER:
+            if had_holes or not self.bunched:
+                return True
+            self._delay_ack(min(self._ack_due, now + _BUNCH_S))
+        elif had_holes:
             return True
-        self._delay_ack(now + _DELAYED_ACK_S)
+        else:
+            self._delay_ack(now + _DELAYED_ACK_S)
         return False
 
     def _sack_now(self, now: float) -> bool:

@@ -98,6 +98,7 @@ class Sender(Sink):
         self._timeouts_in_a_row: i64 = 0
         self.receiver.route = route(reverse, self)
         self.receiver.fresh_acks = any([link.reorders for link in reverse])  # noqa: C419
+        self.receiver.bunched = any([link.varying is not None for link in forward])  # noqa: C419
         scheduler.wake(self, source.start_s)
 
     def accept(self, packet: Packet, now: float) -> None:
