@@ -1,6 +1,5 @@
 """Links, routes and connections on one scheduler."""
 
-import math
 from collections.abc import Iterator
 from itertools import chain
 from typing import Final, NamedTuple
@@ -21,7 +20,6 @@ from nettwin._model.twin.model import CrossFlow, Hosts, Link, ShortFlows, Twin, 
 from nettwin._sim.build.links import build_link, rate_curve
 from nettwin._sim.build.schedule import Transfer, arrivals, repeats
 from nettwin._sim.protocols import cross_protocol
-from nettwin._units import BYTES_PER_MBIT
 
 HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
 STOCK: Final = Hosts()
@@ -50,9 +48,7 @@ class Builder:
 
     counts_acks = True
 
-    def __init__(
-        self, seed: int, horizon_s: float = NEVER, continuous: bool = False
-    ) -> None:
+    def __init__(self, seed: int, horizon_s: float = NEVER, continuous: bool = False) -> None:
         self.scheduler = Scheduler(seed)
         self.horizon_s = horizon_s
         self.far_host: FarHost | None = None
