@@ -21,7 +21,7 @@ class Story:
     def window(self):
         return self.controller.cwnd / MSS
 
-    def rounds(self, count, rtt_s=0.1, spread_s=None, limited=True):
+    def rounds(self, count, rtt_s=0.1, spread_s=None, limited=True, **fields):
         """Acknowledge `count` whole windows, a packet at a time."""
         for _ in range(count):
             packets = int(self.window)
@@ -30,6 +30,9 @@ class Story:
                 sample.now_s = self.now_s + (spread_s or rtt_s) * index / packets
                 sample.rtt_s, sample.acked_bytes = rtt_s, MSS
                 sample.round_start, sample.cwnd_limited = index == 0, limited
+                sample.in_order, sample.prior_in_flight_bytes = True, packets * MSS
+                for name, value in fields.items():
+                    setattr(sample, name, value)
                 self.controller.on_ack(sample)
             self.now_s += rtt_s
         return self
@@ -77,6 +80,76 @@ def test_hystart_leaves_when_a_train_of_acks_lasts_half_a_round_trip():
     assert Story("cubic", 80).rounds(1, spread_s=0.08).controller.ssthresh == pytest.approx(
         131 * MSS, abs=MSS
     )
+
+
+@pytest.mark.parametrize("name", ["reno", "cubic", "vegas"])
+@pytest.mark.parametrize("fields", [{"in_order": False, "has_holes": True}, {"in_recovery": True}])
+def test_sacks_and_recovery_do_not_grow_the_window(name, fields):
+    assert Story(name).rounds(3, **fields).window == 10
+
+
+@pytest.mark.parametrize(("timeouts", "window"), [(1.5, 40), (2.5, 20), (9.0, 10)])
+def test_an_idle_window_halves_for_each_timeout_as_in_rfc_2861(timeouts, window):
+    story = Story("reno", 80)
+    story.controller.on_idle(timeouts)
+    assert story.window == window
+
+
+def test_cubic_converges_fast_on_a_lower_plateau_after_a_second_loss():
+    story = Story("cubic", 1000).lose().lose()
+    assert story.window == 490
+    plateau = 700 * (1 + 0.7) / 2
+    assert story.rounds(round(10 * ((plateau - 490) / 0.4) ** (1 / 3))).window == pytest.approx(
+        plateau, abs=3
+    )
+
+
+def test_cubic_starts_slowly_after_a_timeout_and_forgets_its_plateau():
+    story = Story("cubic", 1000).lose()
+    story.controller.on_timeout(0.0)
+    assert (story.window, story.controller.ssthresh) == (1, 490 * MSS)
+    assert story.rounds(9, spread_s=0.01).window == pytest.approx(490, abs=2)
+    assert story.rounds(5).window == pytest.approx(490 * 1.05**5, rel=0.02)  # Linux's 5 % before any loss
+
+
+def vegas(window):
+    """Out of slow start, with a base round trip of 100 ms."""
+    story = Story("vegas", window)
+    story.controller.ssthresh = 2 * MSS
+    story.rounds(1).controller.cwnd = window * MSS
+    return story.rounds(1, limited=False, has_holes=True)
+
+
+@pytest.mark.parametrize(("queued", "change"), [(1.5, 1), (2.5, 0), (4.5, 0), (5.5, -1)])
+def test_vegas_steers_by_the_packets_queued_and_keeps_a_threshold_of_three_quarters(queued, change):
+    story = vegas(40).rounds(2, rtt_s=0.1 * (1 + queued / 40))
+    assert story.window == 40 + change
+    assert story.controller.ssthresh / MSS == pytest.approx(0.75 * story.window, abs=1.5)
+
+
+def test_vegas_is_reno_while_there_are_holes():
+    assert vegas(40).rounds(3, rtt_s=0.2, has_holes=True).window == 43
+
+
+def test_vegas_forgets_its_base_round_trip_when_nothing_is_in_flight():
+    remembers, forgets = vegas(40), vegas(40)
+    forgets.controller.on_first_in_flight(forgets.now_s, 0.0)
+    assert [story.rounds(4, rtt_s=0.2).window for story in (remembers, forgets)] == [37, 43]
+
+
+def test_ledbat_starts_at_two_packets_and_halves_down_to_two():
+    controller = BUILT_IN["ledbat"]()
+    controller.start(MSS, 0.0, 0.1, Random(0))
+    assert controller.cwnd == 2 * MSS
+    assert [Story("ledbat", window).lose().window for window in (40, 3)] == [20, 2]
+
+
+@pytest.mark.parametrize("queueing_s", [0.0, 0.05, 0.1, 0.3])
+def test_ledbat_moves_each_round_by_its_distance_from_the_target(queueing_s):
+    story = Story("ledbat", 100).rounds(1, one_way_delay_s=0.02)
+    before = story.rounds(1, one_way_delay_s=0.02 + queueing_s).window
+    change = story.rounds(1, one_way_delay_s=0.02 + queueing_s).window - before
+    assert change == pytest.approx(1 - queueing_s / 0.1, abs=0.03)
 
 
 def queueing_ms(cc, since_s, **link):
