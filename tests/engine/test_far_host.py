@@ -6,7 +6,7 @@ import pytest
 from nettwin._engine.apps.source import Source
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.packet import Packet, PacketQueue
-from nettwin._model.twin.model import CrossFlow, Link, Twin
+from nettwin._model.twin.model import CrossFlow, DelaySeries, Link, RateProcess, Slots, Spells, Twin
 from nettwin._sim.path import EnginePath
 from nettwin._sim.protocols import cross_protocol
 
@@ -21,7 +21,7 @@ def run(twin, cc, run_ahead):
 
 
 @pytest.mark.parametrize("cc", ["cubic", "bbr"])
-@pytest.mark.parametrize("mbps", [0.9, 5.0])  # on the slower link, delayed ACKs often time out
+@pytest.mark.parametrize("mbps", [0.91, 5.0])  # on the slower, delayed ACKs often time out, never in a tie
 def test_running_ahead_gives_the_same_packets_in_fewer_events(cc, mbps):
     twin = Twin(
         Link(mbps, 15, buffer_packets=20),
@@ -45,3 +45,23 @@ def test_a_packet_queue_keeps_its_order_when_it_grows_while_wrapped():
     while queue.count:
         sizes.append(queue.pop().size)
     assert sizes == list(range(100))
+
+
+PARTS = [
+    *({"queue": queue} for queue in ("codel", "fq_codel", "pie", "red", "cake")),
+    {"queue": "fq_codel", "ecn": True, "jitter_ms": 5},
+    {"slots": Slots(2, 9)},
+    {"delay_series": DelaySeries(0.7, (0, 30))},
+    {"outages": Spells(3, 0.4)},
+    {"loss_rate": 0.01, "loss_spells": Spells(3, 0.1)},
+    {"rate_process": RateProcess(0.5, 1)},
+]
+
+
+@pytest.mark.parametrize("parts", PARTS, ids=lambda parts: str(parts.get("queue", "")) + "+".join(parts))
+@pytest.mark.parametrize("back", [False, True])
+def test_running_ahead_gives_the_same_packets_with_every_part(parts, back):
+    plain, fancy = Link(1, 15, buffer_bytes=45_000), Link(1, 15, buffer_bytes=45_000, **parts)
+    links = (plain, fancy) if back else (fancy, plain)
+    twin = Twin(*links, duration_s=SECONDS, cross_flows=(CrossFlow("reno", 1, 18),))
+    np.testing.assert_equal(run(twin, "cubic", True)[:3], run(twin, "cubic", False)[:3])

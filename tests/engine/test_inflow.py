@@ -3,7 +3,7 @@ import pytest
 from nettwin._engine.core.events import Scheduler
 from nettwin._engine.link.inflow import Inflow, RateWindow
 from nettwin._engine.link.queue import Queue
-from nettwin._engine.qdisc.red import Red
+from nettwin._engine.link.red_law import RedLaw
 
 RATE, BUFFER = 1e6, 1e5
 
@@ -54,7 +54,8 @@ def test_packets_at_a_full_buffer_lose_the_same_share_as_continuous_traffic():
 
 
 def test_red_settles_where_its_drops_equal_the_excess():
-    queue, inflow = shared(Red(1e4, 9e4, 0.2, 0.02, RATE))
+    """Uniform spacing drops 2 p_b, so a tenth is dropped halfway between the thresholds."""
+    queue, inflow = shared(RedLaw(1e4, 9e4, 0.1, 0.02, RATE))
     inflow.change(RATE / 0.9, 0.0)
     inflow.advance(30.0)
     assert queue.backlog_bytes(30.0) == pytest.approx(5e4, rel=0.01)

@@ -10,6 +10,7 @@ from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.curve import RateCurve
 from nettwin._engine.link.link import Link
+from nettwin._engine.link.loss import Loss
 from nettwin._engine.link.queue import DROPPED, Queue
 from nettwin._engine.link.replay import Replay
 from nettwin._engine.transport.sender import Sender
@@ -42,9 +43,15 @@ def test_replayed_traffic_builds_a_queue_at_its_excess_rate():
     assert queue.backlog_bytes(2.0) == pytest.approx(1e6, abs=1000)
 
 
+def lossy(scheduler, queue, delay_s, loss_rate, noise_s=0.0):
+    link = Link(scheduler, queue, delay_s, noise_s)
+    link.loss = Loss(scheduler.new_random(), loss_rate)
+    return link
+
+
 def test_random_loss_is_binomial():
     scheduler = Scheduler(1)
-    link = Link(scheduler, Queue(), 0.01, loss_rate=0.1)
+    link = lossy(scheduler, Queue(), 0.01, 0.1)
     stream = Stream(scheduler, [link], FlowLog(), 100, 1e-4, 0.0, 4.0)
     scheduler.run_until(NEVER)
     assert stream.log.sent_packets == 40_000
@@ -59,8 +66,8 @@ links = st.tuples(st.floats(2e4, 5e5), st.floats(0.0, 0.05), st.integers(2, 60),
 )
 def test_packets_are_conserved_stay_in_order_and_never_exceed_the_rate(shape, protocols):
     scheduler = Scheduler(7)
-    forward = [Link(scheduler, Queue(rate, 0.0, size), delay, loss) for rate, delay, size, loss in shape]
-    reverse = [Link(scheduler, Queue(1e5, 0.0, 20), 0.01, 0.05, 1e-4)]
+    forward = [lossy(scheduler, Queue(rate, 0.0, size), delay, loss) for rate, delay, size, loss in shape]
+    reverse = [lossy(scheduler, Queue(1e5, 0.0, 20), 0.01, 0.05, 1e-4)]
     logs = [FlowLog(10) for _ in protocols]
     senders = [
         Sender(
@@ -71,7 +78,7 @@ def test_packets_are_conserved_stay_in_order_and_never_exceed_the_rate(shape, pr
     assert scheduler.run_until(NEVER, 1_000_000)
 
     assert all(sender.completed_at < NEVER for sender in senders)
-    dropped = sum(link.lost_packets + link.overflowed_packets for link in forward)
+    dropped = sum(link.lost_packets + link.queue_drops() for link in forward)
     assert sum(log.sent_packets - log.received_packets for log in logs) == dropped
     send_s, recv_s = (
         np.concatenate([np.frombuffer(getattr(log, column))[: log.sent_packets] for log in logs])
