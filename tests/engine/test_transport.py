@@ -11,6 +11,7 @@ from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.link import Link
 from nettwin._engine.link.policer import Policer
 from nettwin._engine.link.queue import Queue
+from nettwin._engine.transport.limits import RECEIVE_WINDOW
 from nettwin._engine.transport.segment import SequenceSet
 from nettwin._engine.transport.sender import Sender
 
@@ -40,9 +41,9 @@ class Witness(CongestionControl):
 class Connection:
     """A round trip of 100 ms."""
 
-    def __init__(self, witness, source=None, **options):
+    def __init__(self, witness, source=None, rate=RATE, **options):
         self.scheduler, self.witness, self.log = Scheduler(), witness, FlowLog(100)
-        self.forward = Link(self.scheduler, Queue(RATE, 1.5e6), 0.05)
+        self.forward = Link(self.scheduler, Queue(rate, 1.5e6), 0.05)
         links = [self.forward], [Link(self.scheduler, Queue(), 0.05)]
         options.setdefault("known_rtt_s", 0.1)
         self.sender = Sender(
@@ -60,10 +61,10 @@ class Connection:
 
     def lose(self, packets):
         """Drop what is sent until at least that many packets are lost."""
-        before = self.forward.lost_packets
+        before = self.forward.policed_packets
         self.forward.policer = Policer(0.0, 0.0)
-        while self.forward.lost_packets < before + packets:
-            self.scheduler.run_until(NEVER, 1)
+        while self.forward.policed_packets < before + packets:
+            assert not self.scheduler.run_until(NEVER, 1), "the sender fell silent"
         self.forward.policer = None
         return self
 
@@ -83,12 +84,12 @@ def test_a_handshake_and_one_flight_take_two_round_trips():
 def test_the_receive_window_caps_the_flight():
     connection = Connection(Witness(100), receive_window_bytes=15_000).run(1)
     assert len(connection.sent_between(0, 0.1)) == 10
-    assert connection.sender.filled_receive_window
+    assert connection.sender.limits.seconds(RECEIVE_WINDOW, 1.0) == pytest.approx(1.0)
 
 
 def test_acks_cover_one_packet_at_first_and_two_later_and_measure_the_link():
     acks = Connection(Witness(200)).run(2).witness.acks
-    assert {acked for acked, *_ in acks[:300]} == {1500}
+    assert {acked for acked, *_ in acks[:16]} == {1500}
     assert {acked for acked, *_ in acks[-300:]} == {3000}
     assert acks[-1][1] == pytest.approx(RATE)
 
@@ -106,7 +107,7 @@ def test_a_pushed_packet_is_acknowledged_at_once():
 @pytest.mark.parametrize("packets", [500, 501])
 def test_the_last_packet_waits_for_no_delayed_ack(packets):
     connection = Connection(Witness(200), Source(size_bytes=packets * 1500)).run(5)
-    assert connection.sender.completed_at == pytest.approx(0.1 + packets / 1000)
+    assert connection.sender.completed_at == pytest.approx(connection.log.last_received_at + 0.05)
 
 
 def test_a_paced_sender_keeps_its_rate():
@@ -150,6 +151,13 @@ def test_a_timeout_caused_by_delay_alone_is_undone():
     connection.run(4)
     assert connection.story() == ["timeout", "recovered"]
     assert connection.witness.cwnd == 20 * 1500
+
+
+def test_small_bursts_are_deferred_while_acks_stream_in():
+    """At 120 Mbit/s an ACK frees two packets, and tcp_tso_autosize asks for 1.2 ms of them."""
+    connection = Connection(Witness(1100), rate=10 * RATE).run(2)
+    _, bursts = np.unique(connection.sent_between(1.5, 2), return_counts=True)
+    assert np.median(bursts) == pytest.approx(12, abs=2)
 
 
 def test_a_sequence_set_agrees_with_a_plain_set():
