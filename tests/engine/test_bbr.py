@@ -156,3 +156,15 @@ def test_a_restart_from_idle_paces_at_the_estimate_and_skips_probe_rtt():
     story.bbr.on_first_in_flight(story.now_s + 20, story.now_s)
     assert story.gain() == 1.0
     assert story.ack(after_s=20.1).window > 200
+
+
+@pytest.mark.parametrize(("bunch", "extra"), [(30, 30), (150, 100)])
+def test_bunched_acks_widen_the_window_by_up_to_100_ms_of_bandwidth(bunch, extra):
+    story = Story().steady().ack(11, acked=1).reach(0.75).ack(11, acked=1)
+    story.ack(20, acked=bunch, after_s=0.2, new_round=False)
+    assert story.window == pytest.approx(2 * 100 + 6 + extra, abs=2)
+
+
+def test_probing_counts_the_burst_that_is_about_to_leave():
+    assert Story().steady().reach(1.25).ack(flight=131).gain() == 1.25
+    assert Story().steady().reach(1.25).ack(flight=132).gain() == 0.75  # of 125 + 6, made even, + 2

@@ -61,9 +61,9 @@ def test_a_short_delay_is_spared_while_the_probability_is_low(bench, probability
 
 
 def test_drops_are_neither_close_nor_far_apart(bench):
-    gaps = np.diff(congested(bench(pie()), 0.12).put(20_000))
+    gaps = np.diff(congested(bench(pie()), 0.12).put(100_000))
     assert gaps.min() == 8  # 0.85 / 0.12
-    assert gaps.max() <= 71  # 8.5 / 0.12
+    assert gaps.max() == 71  # 8.5 / 0.12
     assert gaps.mean() == pytest.approx(7 + 1 / 0.12, rel=0.05)
 
 
@@ -73,3 +73,14 @@ def test_it_marks_only_up_to_a_tenth(bench, probability, marks):
     hits = len(queue.put(500))
     assert hits > 10
     assert queue.qdisc.marked_packets == hits * marks
+
+
+def test_an_empty_queue_also_decays_by_a_64th_each_update(bench):
+    queue = congested(bench(pie()), 0.9)
+    queue.take(10)
+    queue.ms += 30
+    queue.take()
+    before = queue.qdisc.drop_prob
+    queue.ms += 15
+    queue.take()
+    assert queue.qdisc.drop_prob == pytest.approx((before - 0.125 * 0.015) * 63 / 64)

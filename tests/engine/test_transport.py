@@ -21,10 +21,11 @@ RATE = 1.5e6  # a packet a millisecond
 class Witness(CongestionControl):
     def __init__(self, packets=20, pacing_rate=None):
         self.cwnd, self.pacing_rate = packets * 1500, pacing_rate
-        self.told, self.acks = [], []
+        self.told, self.acks, self.out_of_order = [], [], 0
 
     def on_ack(self, sample):
         self.acks.append((sample.acked_bytes, sample.delivery_rate, sample.app_limited))
+        self.out_of_order += not sample.in_order
 
     def on_loss(self, sample):
         self.told.append(("loss", sample.now_s))
@@ -167,3 +168,19 @@ def test_a_sequence_set_agrees_with_a_plain_set():
         plain.add(number)
         assert numbers.cumulative == min(set(range(501)) - plain)
         assert numbers.beyond == len(plain) - numbers.cumulative
+
+
+def test_a_cut_for_a_packet_that_was_only_overtaken_is_undone():
+    connection = Connection(Witness(100)).run(0.5)
+    connection.forward.reorders, connection.forward.delay_s = True, 0.1
+    connection.run(0.502).forward.delay_s = 0.05
+    connection.run(2)
+    assert connection.story() == ["loss", "recovered"]
+    assert connection.witness.cwnd == 100 * 1500
+
+
+def test_acks_that_only_sack_are_not_in_order():
+    """Reno and Cubic grow on no others, as in tcp_may_raise_cwnd."""
+    connection = Connection(Witness(100)).run(0.5)
+    assert connection.witness.out_of_order == 0
+    assert connection.lose(1).run(1).witness.out_of_order > 30
