@@ -154,7 +154,7 @@ def test_ledbat_moves_each_round_by_its_distance_from_the_target(queueing_s):
 
 def queueing_ms(cc, since_s, **link):
     twin = nettwin.Twin(nettwin.Link(12, 20, buffer_packets=1000, **link))  # a packet a millisecond
-    prediction = nettwin.simulate(twin, cc, duration_s=25)
+    prediction = nettwin.simulate(twin, cc, duration_s=25, runs=1)
     trace = prediction.trace
     late = trace.send_s > since_s
     return prediction, (trace.recv_s - trace.send_s)[late] * 1e3 - 21
