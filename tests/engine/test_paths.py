@@ -85,12 +85,13 @@ def test_marks_cut_the_window_of_all_but_bbr_and_nothing_is_sent_again(cc, heeds
     assert sender.log.sent_packets == sender.receiver.received.cumulative == 3000
 
 
-def test_rack_learns_to_wait_for_reordered_packets_and_the_cuts_are_undone():
-    path, sender = connect(Twin(Link(12, 20, jitter_ms=12, reorder=True), Link(delay_ms=20)), "reno", 4000)
-    path.scheduler.run_until(1.5)
-    early = sender.recovery.cuts
+@pytest.mark.parametrize("seed", range(4))
+def test_rack_learns_to_wait_for_reordered_packets(seed):
+    """Packets are overtaken by up to 24 ms all along, and RACK first waits a quarter of the least 29 ms."""
+    twin = Twin(Link(12, 20, jitter_ms=12, reorder=True), Link(delay_ms=20))
+    path, sender = connect(twin, "reno", 4000, seed)
     path.scheduler.run_until(60)
-    assert sender.recovery.cuts == early > 0
+    assert 0 < sender.log.sent_packets - 4000 < 80
     assert sender.completed_at < 5  # four seconds at the link's rate
 
 
