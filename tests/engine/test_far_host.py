@@ -21,7 +21,7 @@ def run(twin, cc, run_ahead):
 
 
 @pytest.mark.parametrize("cc", ["cubic", "bbr"])
-@pytest.mark.parametrize("mbps", [0.91, 5.0])  # on the slower, delayed ACKs often time out, never in a tie
+@pytest.mark.parametrize("mbps", [0.9, 5.0])  # on the slower, delayed ACKs often time out, never in a tie
 def test_running_ahead_gives_the_same_packets_in_fewer_events(cc, mbps):
     twin = Twin(
         Link(mbps, 15, buffer_packets=20),

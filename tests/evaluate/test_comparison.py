@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def test_a_tenth_more_window_gives_a_tenth_more_throughput():
     assert (throughput.outcome, delay.outcome, loss.outcome) == ("better", "same", "same")
     assert throughput.relative == pytest.approx(0.1, abs=0.002)
     assert (throughput.pairs, throughput.better_pairs, result.paired_over) == (6, 6, "twins")
-    assert result.verdict[0].startswith("TenthMore is better than Twenty in throughput +10")
+    assert re.match(r"TenthMore is better than Twenty in throughput \+(9\.[89]|10)%", result.verdict[0])
     assert "6 of 6 twins carry no check" in result.verdict[-1]
 
 

@@ -54,10 +54,11 @@ class Ledbat(Controller):
     def _queueing_delay_s(self, sample: AckSample) -> float:
         delay_s = sample.one_way_delay_s
         minute = i64(sample.now_s / 60.0)
+        while self._minute < minute:  # idle minutes are forgotten too
+            self._minute = max(self._minute + 1, minute - _BASE_HISTORY_MINUTES + 1)
+            self._base_delays[self._minute % _BASE_HISTORY_MINUTES] = NEVER
         index = minute % _BASE_HISTORY_MINUTES
-        if minute != self._minute or delay_s < self._base_delays[index]:
-            self._base_delays[index] = delay_s
-        self._minute = minute
+        self._base_delays[index] = min(self._base_delays[index], delay_s)
         self._current_delays[self._acks % _CURRENT_SAMPLES] = delay_s
         self._acks += 1
         return _least(self._current_delays) - _least(self._base_delays)

@@ -63,6 +63,8 @@ class Receiver(Sink):
     def accept(self, packet: Packet, now: float) -> None:
         if self._host is not None:
             self._host.fire(now)
+        elif now >= self._ack_due:  # a timer due at this very instant goes first, as it does there
+            self.fire(now)
         segment = cast(Segment, packet)
         self._flow = segment.flow
         if segment.sequence < 0 or self._take(segment, now):

@@ -77,6 +77,15 @@ class Scoreboard:
                 newest = segment
         return newest
 
+    def clear(self) -> None:
+        """All data is acknowledged, so what is still in flight is only copies, which no ACK may settle."""
+        while self._oldest < self.sent:
+            self._segment(self._oldest).settled = True
+            self._ring[self._oldest & (len(self._ring) - 1)] = Segment()
+            self._oldest += 1
+        self.in_flight = 0
+        self.recheck_at = NEVER
+
     def has_gaps(self) -> bool:
         """Whether something sent before an acknowledged packet may still be unsettled."""
         return self._oldest < self.newest_acked
@@ -130,7 +139,7 @@ class Scoreboard:
         self.seen += 1
         if segment.lost_in > 0:
             self._arrived_late(segment)
-        else:
+        elif not segment.settled:
             segment.settled = True
             self.in_flight -= 1
             if segment.number == self._oldest:

@@ -161,6 +161,8 @@ class Sender(Sink):
         prior_in_flight = self._board.in_flight
         prior_cumulative = self._board.acked.cumulative
         newest = self._board.acknowledge(seen)
+        if self._board.acked.cumulative == self._next_sequence and self._board.in_flight > 0:
+            self._board.clear()
         delivered = self._board.delivered
         advanced = self._board.acked.cumulative > prior_cumulative
         self._rtt.update(max(now - newest.sent_at, _LEAST_RTT_S), now - self._board.oldest_sent_at + 1e-9)
@@ -311,7 +313,8 @@ class Sender(Sink):
             goal = self._offload.goal(self.controller, self._rtt)
             if may_defer and packets < goal:
                 ack_due_in_s = self._board.head_sent_at() + self._rtt.smoothed_s - now
-                if self._offload.worth_waiting(packets, self.window, ack_due_in_s, self._rtt):
+                window = min(self.window, self._window_end - self._board.acked.cumulative)
+                if self._offload.worth_waiting(packets, window, ack_due_in_s, self._rtt):
                     return 0
             packets = min(packets, goal)
         return min(min(packets, self._offload.left), max(self.window >> 1, 1))
