@@ -13,17 +13,25 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "AckSample": "_engine.cc.sample",
+    "Aqm": "_model.twin.model",
     "Bursts": "_model.network.model",
     "CongestionControl": "_sim.user_controller",
     "CrossFlow": "_model.twin.model",
+    "DelaySeries": "_model.twin.model",
     "FidelityThresholds": "_emulate.fidelity.thresholds",
     "Flow": "_model.network.model",
+    "Hop": "_model.twin.model",
+    "Hosts": "_model.twin.model",
     "InputError": "_errors",
     "Library": "_model.library.folder",
     "Link": "_model.twin.model",
     "NettwinError": "_errors",
     "Policer": "_model.twin.model",
+    "RateProcess": "_model.twin.model",
     "RateSeries": "_model.twin.model",
+    "ShortFlows": "_model.twin.model",
+    "Slots": "_model.twin.model",
+    "Spells": "_model.twin.model",
     "Twin": "_model.twin.model",
     "check_fidelity": "_emulate.fidelity.checking",
     "compare": "_evaluate.compare.comparison",
@@ -66,10 +74,18 @@ if TYPE_CHECKING:
     from nettwin._model.network.model import Bursts as Bursts
     from nettwin._model.network.model import Flow as Flow
     from nettwin._model.network.scenario import read_topology as read_topology
+    from nettwin._model.twin.model import Aqm as Aqm
     from nettwin._model.twin.model import CrossFlow as CrossFlow
+    from nettwin._model.twin.model import DelaySeries as DelaySeries
+    from nettwin._model.twin.model import Hop as Hop
+    from nettwin._model.twin.model import Hosts as Hosts
     from nettwin._model.twin.model import Link as Link
     from nettwin._model.twin.model import Policer as Policer
+    from nettwin._model.twin.model import RateProcess as RateProcess
     from nettwin._model.twin.model import RateSeries as RateSeries
+    from nettwin._model.twin.model import ShortFlows as ShortFlows
+    from nettwin._model.twin.model import Slots as Slots
+    from nettwin._model.twin.model import Spells as Spells
     from nettwin._model.twin.model import Twin as Twin
     from nettwin._model.twin.store import load as load
     from nettwin._model.twin.store import save as save

@@ -45,7 +45,7 @@ def test_a_twin_that_could_not_be_loaded_is_not_saved(tmp_path):
         ('{"name": "x"}', "not a twin"),
         (TEXT[:300], r"line \d+, column \d+: the twin is damaged"),
         ('{"a":' * 100_000, "damaged"),
-        ('{"format_version": 2, "future": 1}', "newer nettwin.*upgrade"),
+        ('{"format_version": 3, "future": 1}', "newer nettwin.*upgrade"),
         ('{"format_version": "1"}', "not a version number"),
         (TEXT.replace('"rate_mbps": 10.0', '"rate_mbps": -1'), r"forward\.rate_mbps is -1"),
         (TEXT.replace('"rate_mbps": 10.0', '"rate_mbps": NaN'), r"forward\.rate_mbps is nan"),

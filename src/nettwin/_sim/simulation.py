@@ -11,9 +11,10 @@ from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
+from nettwin._model.twin.effort import check_effort
 from nettwin._model.twin.model import Twin, bottleneck
 from nettwin._model.twin.store import load
-from nettwin._model.twin.validate import check_effort, check_twin
+from nettwin._model.twin.validate import check_twin
 from nettwin._sim.ensemble import Figures, run_ensemble
 from nettwin._sim.limited_by import LimitedBy
 from nettwin._sim.protocols import ProtocolChoice, find_protocol

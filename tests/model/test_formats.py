@@ -1,4 +1,4 @@
-"""Files of format 1 must load whole for ever, and between them they use every field."""
+"""Files of each format must load whole for ever, and between them they use every field."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 import nettwin
 from nettwin._model.twin import model
 
-FILES = sorted((Path(__file__).parent.parent / "fixtures").glob("format1*.twin.json"))
+FILES = sorted((Path(__file__).parent.parent / "fixtures").glob("format*.twin.json"))
 
 
 def keys(value):
@@ -28,6 +28,35 @@ def test_the_fixtures_use_every_field():
     records = [one for one in vars(model).values() if isinstance(one, type(msgspec.Struct))]
     fields = {name for record in records for name in record.__struct_fields__}
     assert {"policer", "generator"} <= fields <= keys([json.loads(path.read_bytes()) for path in FILES])
+
+
+NEW_LINKS = [
+    {"queue": "codel"},
+    {"jitter_ms": 1},
+    {"slots": model.Slots(1, 2)},
+    {"outages": model.Spells(1, 1)},
+    {"loss_spells": model.Spells(1, 1)},
+    {"rate_process": model.RateProcess(0.1, 1)},
+    {"delay_series": model.DelaySeries(1, (1,))},
+]
+NEW_TWINS = [
+    *({"forward": model.Link(5, **parts)} for parts in NEW_LINKS),
+    {"reverse": model.Link(5, jitter_ms=1)},
+    {"alternatives": (model.Alternative(model.Link(5, queue="pie")),)},
+    {"alternatives": (model.Alternative(model.Link(5), (model.CrossFlow("reno", hop=0),)),)},
+    {"cross_flows": (model.CrossFlow("reno", size_bytes=9000),)},
+    {"hops": (model.Hop(model.Link(5)),)},
+    {"short_flows": (model.ShortFlows(1),)},
+    {"hosts": model.Hosts(send_buffer_bytes=9000)},
+]
+
+
+@pytest.mark.parametrize("fields", [{}, *NEW_TWINS])
+def test_only_a_twin_with_something_new_is_written_as_format_2(fields, tmp_path):
+    nettwin.save(
+        model.Twin(**{"forward": model.Link(5), "reverse": model.Link(1), **fields}), tmp_path / "a.json"
+    )
+    assert json.loads((tmp_path / "a.json").read_bytes())["format_version"] == (2 if fields else 1)
 
 
 def test_cross_traffic_that_is_given_is_run_unless_turned_off():
