@@ -11,6 +11,7 @@ from nettwin._cli import flags, reporting
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
+from nettwin._report.words.twin import twin_rows
 
 if TYPE_CHECKING:
     from nettwin._model.twin.model import Twin
@@ -50,7 +51,7 @@ def run(args: argparse.Namespace) -> Report:
         f"{truth['delay_ms']} ms, {truth['buffer_packets']} packets,\nshared with "
         + ", ".join(f"{cc} from {start} s to {end} s" for cc, start, end in truth["cross_flows"])
         + ".",
-        table(describe.twin_rows(twin, summary)),
+        table(twin_rows(twin, summary)),
         "Predicted by the twin, beside the mean of three Linux runs on the true path:",
         _comparison(protocols),
         *([f"Open the report in a browser: {report}"] if report else []),

@@ -10,6 +10,7 @@ from nettwin._cli import flags, reading, reporting, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
+from nettwin._report.words.twin import twin_rows
 from nettwin._units import parse_fraction, parse_time
 
 if TYPE_CHECKING:
@@ -156,7 +157,7 @@ def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, st
     twin, transfer = with_tags(fitted.twin, tags), getattr(fitted.found, "transfer", None)
     save(twin, args.output)
     summary = summarise(twin)
-    rows = [*describe.transfer_rows(transfer), *describe.twin_rows(twin, summary), *tagging.rows(twin)]
+    rows = [*describe.transfer_rows(transfer), *twin_rows(twin, summary), *tagging.rows(twin)]
     rows.append(("saved as", args.output))
     fields = {**summary, "transfer": transfer, "output": args.output}
     if report := reporting.write(args, lambda: _page(fitted._replace(twin=twin), args)):

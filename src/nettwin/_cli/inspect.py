@@ -7,6 +7,7 @@ from nettwin._cli import reading, tagging
 from nettwin._cli.output import Report, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
+from nettwin._report.words.twin import twin_rows
 
 if TYPE_CHECKING:
     from nettwin._trace.probes import ProbeSeries
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> Report:
         return _counted(args.file, str(error))
     if isinstance(found, Twin):
         summary = summarise(found)
-        rows = [*describe.twin_rows(found, summary), *tagging.rows(found)]
+        rows = [*twin_rows(found, summary), *tagging.rows(found)]
         return Report({"kind": "twin", **summary}, table(rows), found.warnings)
     if isinstance(found, ProbeSeries):
         return _probes(found)

@@ -8,6 +8,7 @@ from nettwin._cli import flags, tagging
 from nettwin._cli.output import Report, progress_bar, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
+from nettwin._report.words.twin import twin_rows
 from nettwin._units import counted
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ def _show(args: argparse.Namespace) -> Report:
 
     twin = Library(args.library).load(args.name)
     summary = summarise(twin)
-    rows = [("name", args.name), *describe.twin_rows(twin, summary), *tagging.rows(twin)]
+    rows = [("name", args.name), *twin_rows(twin, summary), *tagging.rows(twin)]
     return Report({"name": args.name, **summary}, table(rows), twin.warnings)
 
 
@@ -150,13 +151,26 @@ def _remove(args: argparse.Namespace) -> Report:
 def _listing(listed: Sequence["Entry"], warnings: Sequence[str]) -> Report:
     import msgspec
 
-    header = ("name", "Mbit/s", "delay, ms", "buffer, kB", "cross traffic", "tags")
+    header = (
+        "name",
+        "Mbit/s",
+        "delay, ms",
+        "buffer, kB",
+        "in ms",
+        "queue",
+        "outage, s",
+        "cross traffic",
+        "tags",
+    )
     rows = [
         (
             entry.name,
             "-" if entry.rate_mbps is None else describe.number("throughput_mbps", entry.rate_mbps),
             f"{entry.delay_ms:,.1f}",
             "-" if entry.buffer_bytes is None else f"{entry.buffer_bytes / 1e3:,.1f}",
+            "-" if entry.buffer_ms is None else f"{entry.buffer_ms:,.0f}",
+            entry.queue,
+            "-" if entry.longest_outage_s is None else f"{entry.longest_outage_s:,.3f}",
             entry.cross_traffic,
             tagging.words(entry.tags),
         )

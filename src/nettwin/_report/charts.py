@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from nettwin._model.twin.model import CrossFlow, Twin
+from nettwin._model.twin.model import CrossFlow, Twin, bottleneck
 from nettwin._report import curves
 from nettwin._report.drawing import COLOURS, GREY, INK
 from nettwin._report.page import Figure
@@ -82,7 +82,7 @@ def path_figures(twin: Twin) -> list[Figure]:
     flows = twin.cross_flows if twin.cross_traffic == "reactive" else ()
     if flows or (twin.cross_series and twin.cross_traffic != "none"):
         figures.append(_cross_figure(twin, flows))
-    if series := twin.forward.rate_series:
+    if series := bottleneck(twin).rate_series:
         edges_s, mbps = curves.rate_steps(series.step_s, series.mbps)
 
         def draw(axes: Axes) -> None:
@@ -98,7 +98,7 @@ def _cross_figure(twin: Twin, flows: Sequence[CrossFlow]) -> Figure:
     series = twin.cross_series
 
     def draw(axes: Axes) -> None:
-        top = twin.forward.limit_mbps or 1.0
+        top = bottleneck(twin).limit_mbps or 1.0
         if series:
             edges_s, mbps = curves.rate_steps(series.step_s, series.mbps)
             axes.stairs(mbps, edges_s, fill=True, color="#aab3bf", label="inferred rate")

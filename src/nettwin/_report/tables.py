@@ -7,6 +7,7 @@ from nettwin._model.twin.model import Twin
 from nettwin._model.twin.summary import summarise
 from nettwin._report.page import Section, Table, Tone
 from nettwin._report.words import describe
+from nettwin._report.words.twin import twin_rows
 
 MOST_ROWS = 50
 
@@ -42,7 +43,7 @@ def metrics_table(keys: Iterable[str], rows: Iterable[tuple[str, Mapping[str, fl
 
 def twin_section(twin: Twin) -> Section:
     """The link, the cross traffic, the self-check, the source and the tags."""
-    rows = describe.twin_rows(twin, summarise(twin))
+    rows = twin_rows(twin, summarise(twin))
     rows += [("source", twin.source.name)] if twin.source else []
     rows += [("" if n else "tags", f"{key} = {value}") for n, (key, value) in enumerate(twin.tags.items())]
     return Section("The twin", [Table(rows)])

@@ -1,4 +1,4 @@
-"""The twins in a folder, each read only as far as a listing needs: series are skipped, not decoded."""
+"""The twins in a folder, each read only as far as a listing needs: cross traffic is not decoded."""
 
 import os
 import re
@@ -11,8 +11,9 @@ import msgspec
 from nettwin._errors import InputError
 from nettwin._files import StrPath, read_bytes
 from nettwin._model.twin import store
+from nettwin._model.twin.figures import figures_of
 from nettwin._model.twin.importers import is_ibox_profile
-from nettwin._model.twin.model import CrossTraffic, Origin, Policer, Twin
+from nettwin._model.twin.model import CrossTraffic, Hop, Link, Origin, QueueKind, Twin
 from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
 
 SUFFIX: Final = ".twin.json"
@@ -37,20 +38,15 @@ class Entry(msgspec.Struct, frozen=True):
     cross_traffic: CrossTraffic
     tags: dict[str, str]
     source: Origin | None
-
-
-class _LinkHead(msgspec.Struct):
-    rate_mbps: float | None = None
-    delay_ms: float = 0.0
-    buffer_bytes: int | None = None
-    buffer_packets: int | None = None
-    loss_rate: float = 0.0
-    policer: Policer | None = None
+    queue: QueueKind
+    buffer_ms: float | None
+    longest_outage_s: float | None
 
 
 class _Head(msgspec.Struct):
     format_version: int
-    forward: _LinkHead
+    forward: Link
+    hops: tuple[Hop, ...] = ()
     duration_s: float = 30.0
     packet_bytes: int = 1500
     cross_traffic: CrossTraffic = "none"
@@ -63,20 +59,15 @@ _decode_head: Final = msgspec.json.Decoder(_Head).decode
 
 def entry_of(name: str, file: str | None, twin: Twin | _Head) -> Entry:
     """The figures of `twin` that filters and listings use."""
-    link = twin.forward
-    rates = (link.rate_mbps, link.policer.rate_mbps if link.policer else None)
-    buffers = (link.buffer_bytes, link.buffer_packets and link.buffer_packets * twin.packet_bytes)
+    path = figures_of([twin.forward, *(hop.forward for hop in twin.hops)], twin.packet_bytes)
     return Entry(
         name,
         file,
-        min(filter(None, rates), default=None),
-        link.delay_ms,
-        min(filter(None, buffers), default=None),
-        link.loss_rate,
-        twin.duration_s,
-        twin.cross_traffic,
-        twin.tags,
-        twin.source,
+        duration_s=twin.duration_s,
+        cross_traffic=twin.cross_traffic,
+        tags=twin.tags,
+        source=twin.source,
+        **path._asdict(),
     )
 
 
@@ -137,7 +128,7 @@ def _read_head(file: str) -> Twin | _Head | None:
         with open(file, "rb", buffering=0) as stream:  # noqa: PTH123 (Path would double the time)
             if os.fstat(stream.fileno()).st_size <= store.MAX_FILE_BYTES:
                 head = _decode_head(stream.readall())
-                if head.format_version == store.FORMAT_VERSION:
+                if 1 <= head.format_version <= store.FORMAT_VERSION:
                     return head
     except FileNotFoundError:
         return None  # another process has just removed it

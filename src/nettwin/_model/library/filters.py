@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, Final, NamedTuple
 
+from msgspec.structs import replace
+
 from nettwin._errors import InputError
 from nettwin._model.library.entries import Entry
 from nettwin._model.network.keys import place
@@ -47,10 +49,15 @@ def parse_filters(where: Sequence[str]) -> list[Filter]:
 def matching(entries: Sequence[Entry], filters: Sequence[Filter]) -> list[Entry]:
     """The entries that pass every filter. A key that none has is refused, as it is likely a slip."""
     keys = {key for entry in entries for key in entry.tags}.union(RESERVED_KEYS)
+    seen = entries
+    if "queue" not in keys and any(key == "queue" for key, _ in filters):
+        # Not a reserved key: a library that has tags of this name goes on being filtered by them.
+        seen = [replace(entry, tags={**entry.tags, "queue": entry.queue}) for entry in entries]
+    keys.add("queue")
     for key, _ in filters:
         if entries and key not in keys:
             raise InputError(f"no twin has the key {key!r}; filter on one of: {', '.join(sorted(keys))}")
-    return [entry for entry in entries if all(passes(entry) for _, passes in filters)]
+    return [entry for entry, one in zip(entries, seen, strict=True) if all(test(one) for _, test in filters)]
 
 
 def shuffled(entries: Sequence[Entry], seed: int) -> list[Entry]:

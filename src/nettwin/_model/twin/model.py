@@ -1,5 +1,7 @@
 """A twin: the model of one network path, as frozen data. Field names are the keys of the twin file."""
 
+import math
+from collections.abc import Sequence
 from typing import Literal, cast
 
 import msgspec
@@ -283,9 +285,19 @@ def all_links(twin: Twin) -> list[Link]:
     return [link for hop in all_hops(twin) for link in (hop.forward, link_back(hop))]
 
 
+def forward_links(twin: Twin) -> list[Link]:
+    return [hop.forward for hop in all_hops(twin)]
+
+
+def slowest(links: Sequence[Link]) -> int:
+    """The place of the slowest link; of equals, the first."""
+    return min(range(len(links)), key=lambda place: links[place].limit_mbps or math.inf)
+
+
 def bottleneck(twin: Twin) -> Link:
-    """The slowest link of the way forward; of equals, the first."""
-    return min((hop.forward for hop in all_hops(twin)), key=lambda link: link.limit_mbps or float("inf"))
+    """The slowest link of the way forward."""
+    links = forward_links(twin)
+    return links[slowest(links)]
 
 
 def one_way_ms(twin: Twin) -> float:

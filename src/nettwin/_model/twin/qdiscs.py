@@ -38,15 +38,20 @@ def settings(link: Link) -> Settings:
     aqm = link.aqm or Aqm()
     target_ms = aqm.target_ms or _TARGET_MS.get(link.queue, _CODEL_TARGET_MS)
     interval_ms = aqm.interval_ms or _INTERVAL_MS.get(link.queue, _CODEL_INTERVAL_MS)
-    limits = link.buffer_bytes, link.buffer_packets
-    if limits == (None, None):
-        limits = _default_limits(link, interval_ms)
-    room = min(limits[0] or math.inf, (limits[1] or math.inf) * FULL_PACKET_BYTES)
+    most = limits(link)
+    room = min(most[0] or math.inf, (most[1] or math.inf) * FULL_PACKET_BYTES)
     room = _RED_LIMIT_BYTES if room == math.inf else room
     high = aqm.max_bytes or (3 * aqm.min_bytes if aqm.min_bytes else int(room // 4))
     low = high // 3 if aqm.min_bytes is None else aqm.min_bytes
     probability = aqm.max_probability or _RED_PROBABILITY
-    return Settings(*limits, target_ms, interval_ms, low, high, probability, aqm.weight or _weight(low, high))
+    return Settings(*most, target_ms, interval_ms, low, high, probability, aqm.weight or _weight(low, high))
+
+
+def limits(link: Link) -> tuple[int | None, int | None]:
+    """The queue's limit in bytes and in packets: the buffer, or else the discipline's default."""
+    if link.buffer_bytes is None and link.buffer_packets is None:
+        return _default_limits(link, (link.aqm and link.aqm.interval_ms) or _CODEL_INTERVAL_MS)
+    return link.buffer_bytes, link.buffer_packets
 
 
 def _default_limits(link: Link, interval_ms: float) -> tuple[int | None, int | None]:

@@ -1,24 +1,30 @@
 """A twin as the flat set of figures that `fit` and `inspect` report."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from nettwin._model.twin.model import DelayModel, Link, RateSeries, Twin
+from nettwin._model.twin.figures import figures_of
+from nettwin._model.twin.model import DelayModel, Hop, Link, RateSeries, Twin, all_hops, link_back, slowest
+from nettwin._model.twin.qdiscs import settings
 
 
 def summarise(twin: Twin) -> dict[str, Any]:
     """Plain data, ready for JSON. A rate or buffer of None has no limit."""
     series = twin.cross_series or RateSeries(twin.duration_s, (0.0,))
+    hops = all_hops(twin)
     return {
-        **_link_figures(twin.forward, twin.packet_bytes),
-        "reverse": twin.reverse and _link_figures(twin.reverse, twin.packet_bytes),
+        **_both_ways(hops, twin.packet_bytes),
+        "hops": [_both_ways([hop], twin.packet_bytes) for hop in hops] if twin.hops else [],
         "duration_s": twin.duration_s,
         "cross_traffic": twin.cross_traffic,
         "cross_mbps_per_second": per_second(series),
         "cross_flows": [msgspec.structs.asdict(flow) for flow in twin.cross_flows],
+        "short_flows": [msgspec.structs.asdict(flows) for flows in twin.short_flows],
+        "hosts": _fields(twin.hosts),
         "bounds": dict(twin.bounds),
         "check": msgspec.to_builtins(twin.check),
         "probe_check": msgspec.to_builtins(twin.probe_check),
@@ -27,16 +33,54 @@ def summarise(twin: Twin) -> dict[str, Any]:
     }
 
 
-def _link_figures(link: Link, packet_bytes: int) -> dict[str, Any]:
-    limits = [link.buffer_bytes, link.buffer_packets and link.buffer_packets * packet_bytes]
+def _both_ways(hops: Sequence[Hop], packet_bytes: int) -> dict[str, Any]:
+    back = [link_back(hop) for hop in reversed(hops)] if any(hop.reverse for hop in hops) else None
+    forward = _one_way([hop.forward for hop in hops], packet_bytes)
+    return {**forward, "reverse": back and _one_way(back, packet_bytes)}
+
+
+def _one_way(links: Sequence[Link], packet_bytes: int) -> dict[str, Any]:
+    """The queue and the rate are the slowest link's. Any other part is the first that the data meets."""
+    link = links[slowest(links)]
+
+    def having(part: str) -> Link:
+        return next((one for one in links if getattr(one, part)), link)
+
+    model, series, lossy = (
+        having("delay_model").delay_model,
+        having("delay_series").delay_series,
+        having("loss_spells"),
+    )
     return {
-        "rate_mbps": link.limit_mbps,
-        "delay_ms": link.delay_ms,
-        "buffer_bytes": min((limit for limit in limits if limit), default=None),
-        "random_loss_rate": link.loss_rate,
-        "policer": msgspec.to_builtins(link.policer),
+        **figures_of(links, packet_bytes)._asdict(),
+        "ecn": link.ecn,
+        "aqm": _aqm_figures(link),
+        "policer": msgspec.to_builtins(link.policer or having("policer").policer),
         "rate_mbps_per_second": link.rate_series and per_second(link.rate_series),
-        "delay_model": link.delay_model and _model_figures(link.delay_model),
+        "rate_process": _fields(link.rate_process),
+        "slots": _fields(having("slots").slots),
+        "outages": _fields(having("outages").outages),
+        "loss_spells": _fields(lossy.loss_spells),
+        "spell_loss_rate": lossy.loss_spells and lossy.spell_loss_rate,
+        "jitter_ms": math.fsum(one.jitter_ms for one in links),
+        "reorder": any(one.reorder for one in links),
+        "delay_series": series and {"mean_ms": float(np.mean(series.ms)), "max_ms": max(series.ms)},
+        "delay_model": model and _model_figures(model),
+    }
+
+
+def _fields(part: msgspec.Struct | None) -> dict[str, Any] | None:
+    """All of them, also those at their defaults."""
+    return None if part is None else msgspec.structs.asdict(part)
+
+
+def _aqm_figures(link: Link) -> dict[str, Any] | None:
+    if link.queue == "fifo":
+        return None
+    red = "min_bytes", "max_bytes", "max_probability", "weight"
+    given = settings(link)
+    return {
+        name: getattr(given, name) for name in (red if link.queue == "red" else ("target_ms", "interval_ms"))
     }
 
 
