@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nettwin._cli import flags, output, reporting
+from nettwin._cli import flags, link_flags, output, reporting
 from nettwin._cli.fidelity import flags as fidelity_flags
 from nettwin._errors import InputError
 
@@ -30,7 +30,7 @@ _STDERR_FD = 2
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [TWIN] [flags] -- COMMAND [ARGUMENT ...]"
-    flags.add_path(parser)
+    link_flags.add_path(parser)
     parser.add_argument(
         "--direction",
         choices=("upload", "download", "both"),
@@ -67,8 +67,9 @@ def _take_command(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> output.Report:
     from nettwin._compiled import slow_warning
     from nettwin._emulate.session import emulate
+    from nettwin._model.twin.model import all_hops
 
-    twin = flags.path_from(args, None)
+    twin = link_flags.path_from(args, None)
     thresholds = fidelity_flags.thresholds_from(args)
     _check_outputs(args)
     with emulate(
@@ -90,7 +91,7 @@ def run(args: argparse.Namespace) -> output.Report:
         verdict = judge(link.logs, thresholds)
         fields |= verdict.to_dict()
         warnings += fields.get("warnings", ())
-        if args.twin is not None and args.direction is None and twin.reverse is None:
+        if args.twin is not None and args.direction is None and not any(h.reverse for h in all_hops(twin)):
             warnings.append(_direction_warning(*link.logs))
         fields["warnings"] = [warning for warning in warnings if warning]
         _write_outputs(args, fields, verdict, link.logs)

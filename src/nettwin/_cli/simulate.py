@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nettwin._cli import flags, reporting
+from nettwin._cli import flags, link_flags, reporting
 from nettwin._cli.output import Report, late_progress_bar, table
 from nettwin._errors import InputError
 from nettwin._report.words import describe
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    flags.add_path(parser)
+    link_flags.add_path(parser)
     flow = parser.add_argument_group("flow")
     flow.add_argument(
         "--cc",
@@ -41,7 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--receive-window",
         type=flags.typed(parse_size),
         metavar="SIZE",
-        help="the receiver's window, such as 256kB",
+        help="the receiver's window, such as 256kB (default: stock Linux's, which grows to about 3MB)",
+    )
+    flow.add_argument(
+        "--send-buffer",
+        type=flags.typed(parse_size),
+        metavar="SIZE",
+        help="the most that the sender keeps unacknowledged, such as 256kB (default: stock Linux's)",
     )
     probes = parser.add_argument_group("probes", "Send probes, as ping does, in place of a flow.")
     probes.add_argument(
@@ -71,12 +77,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     from nettwin._files import check_output
 
-    flow_flags, probe_flags = ("cc", "size", "send_rate", "receive_window"), ("probe_size", "round_trip")
+    flow_flags = "cc", "size", "send_rate", "receive_window", "send_buffer"
+    probe_flags = "probe_size", "round_trip"
     for name in probe_flags if args.probe is None else flow_flags:
         if getattr(args, name) is not None:
             problem = "needs --probe" if args.probe is None else "is for a flow, which --probe replaces"
             raise InputError(f"--{name.replace('_', '-')} {problem}")
-    twin = flags.path_from(args, args.duration)
+    twin = link_flags.path_from(args, args.duration)
     inputs = [args.twin, (args.cc or "").rpartition(":")[0]]
     reporting.check(args, inputs)
     if args.trace_out is not None:
@@ -90,7 +97,7 @@ def run(args: argparse.Namespace) -> Report:
     warnings = list(prediction.warnings)
     if (args.trace_out or "").lower().endswith(".parquet"):
         warnings.append(f"{args.trace_out} holds CSV, whatever its name; use .csv or .csv.gz")
-    return Report(prediction.to_dict(), table(rows), warnings, folded=flags.fit_notes(twin, args))
+    return Report(prediction.to_dict(), table(rows), warnings, folded=link_flags.fit_notes(twin, args))
 
 
 def _page(twin: "Twin", prediction: "Prediction | ProbePrediction", file: str | None) -> "Page":
@@ -112,9 +119,10 @@ def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describ
             size_bytes=args.size,
             send_rate_mbps=args.send_rate,
             receive_window_bytes=args.receive_window,
+            send_buffer_bytes=args.send_buffer,
             progress=progress,
         )
-    rows = [("protocol", prediction.cc), *describe.metric_rows(prediction.to_dict(), prediction.ranges)]
+    rows = [("protocol", prediction.cc), *describe.flow_rows(prediction.to_dict(), prediction.ranges)]
     if prediction.cross_throughput_mbps:
         cross = describe.number("throughput_mbps", prediction.cross_throughput_mbps)
         rows.append(("cross traffic", f"{cross} Mbit/s"))

@@ -7,6 +7,7 @@ _FLAGS = {
     "forward.rate_mbps": "--rate (in Mbit/s)",
     "forward.rate_series.mbps": "--rate (in Mbit/s)",
     "forward.delay_ms": "--delay (in ms)",
+    "forward.jitter_ms": "--jitter (in ms)",
     "forward.buffer_bytes": "--buffer (in bytes)",
     "forward.buffer_packets": "--buffer (in packets)",
     "forward.loss_rate": "--loss (as a share)",
@@ -14,8 +15,9 @@ _FLAGS = {
     "size_bytes": "--size (in bytes)",
     "send_rate_mbps": "--send-rate (in Mbit/s)",
     "receive_window_bytes": "--receive-window (in bytes)",
+    "send_buffer_bytes": "--send-buffer (in bytes)",
 }
-_FIRST_NAME = re.compile(r"([a-z_.]+)(?:\[\d+\])?(?= (?:is|must) )")
+_FIRST_NAME = re.compile(r"(?:hops\[\d+\]\.)?([a-z_.]+)(?:\[\d+\])?(?= (?:is|must) )")
 
 
 def with_flag_names(message: str) -> str:

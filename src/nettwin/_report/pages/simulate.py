@@ -12,7 +12,7 @@ def simulate_page(twin: Twin, prediction: Prediction | ProbePrediction, path_nam
     """What `prediction` found on `twin`, with the course of its most typical run."""
     if isinstance(prediction, Prediction):
         sender, verdict = prediction.cc, _flow_verdict(prediction)
-        rows = describe.metric_rows(prediction.to_dict(), prediction.ranges)
+        rows = describe.flow_rows(prediction.to_dict(), prediction.ranges)
         traces = {sender: prediction.trace}
         figures = [charts.delay_figure(traces), charts.throughput_figure(traces)]
     else:
@@ -39,7 +39,8 @@ def _flow_verdict(flow: Prediction) -> str:
     done = "" if flow.completion_s is None else f" The transfer would take {flow.completion_s:,.3f} s."
     return (
         f"{flow.cc} would get {tables.number('throughput_mbps', flow.throughput_mbps)} Mbit/s, with a p95 "
-        f"one-way delay of {flow.p95_delay_ms:,.1f} ms and {_loss(flow.loss_rate)} loss.{done}"
+        f"one-way delay of {flow.p95_delay_ms:,.1f} ms and {_loss(flow.loss_rate)} loss.{done} "
+        f"It would be limited by {describe.LIMITS[flow.limited_by]}."
     )
 
 
