@@ -49,6 +49,12 @@ def test_says_when_the_twins_own_error_is_larger(error, within):
     assert any("own error" in sentence for sentence in result.verdict) == within
 
 
+def test_each_twin_says_what_limited_each_protocol():
+    (twin,) = compare([Twin(Link(20, 20, loss_rate=0.01), duration_s=5)], "reno,bbr", runs=3).twins
+    assert twin.limited_by == {"reno": "loss", "bbr": "link"}
+    assert 40 < twin.figures["reno"]["mean_rtt_ms"] < twin.figures["bbr"]["mean_rtt_ms"]
+
+
 def test_protocols_meet_the_same_chance_as_in_simulate():
     link = Link(5.0, 20.0, buffer_packets=30, loss_rate=0.01)
     twin = Twin(link, duration_s=5.0, cross_traffic="reactive", cross_flows=(CrossFlow("reno"),))

@@ -72,14 +72,28 @@ def _page(comparison: "Comparison") -> "Page":
 
 
 def _means(comparison: "Comparison") -> str:
+    from statistics import mode
+
+    from nettwin._evaluate.compare.result import METRICS
+
     count = len(comparison.twins)
     over = f"{count:,} twins" if count > 1 else f"{comparison.twins[0].runs} seeds"
-    rows = [(f"mean of {over}", "throughput Mbit/s", "p95 delay ms", "loss %", "cross traffic Mbit/s")]
+    rows = [
+        (
+            f"mean of {over}",
+            "throughput Mbit/s",
+            "p95 delay ms",
+            "loss %",
+            "cross traffic Mbit/s",
+            "limited by",
+        )
+    ]
     for cc, means in comparison.means.items():
         throughput, delay, loss, cross = (
-            describe.number(metric.removeprefix("cross_"), value) for metric, value in means.items()
+            describe.number(metric.removeprefix("cross_"), means[metric]) for metric in METRICS
         )
-        rows.append((cc, throughput, delay, loss, cross))
+        limit = mode(twin.limited_by[cc] for twin in comparison.twins)
+        rows.append((cc, throughput, delay, loss, cross, limit))
     return table(rows)
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Sequence
-from statistics import fmean
+from statistics import fmean, mode
 from typing import Final
 
 from nettwin._compiled import slow_warning
@@ -134,7 +134,7 @@ def _sum_up(
         differences=differences,
         kinds=find_kinds(twins, rows, protocols, seed),
         twins=tuple(
-            TwinResult(entry.name, dict(entry.twin.tags), runs, row)
+            TwinResult(entry.name, dict(entry.twin.tags), runs, row, _usual_limits(entry.limits))
             for entry, row in zip(entries, rows, strict=True)
         ),
         warnings=warnings,
@@ -146,7 +146,11 @@ def _mean_row(rows: Sequence[dict[str, Figures]]) -> dict[str, Figures]:
         values = [value for row in rows if (value := row[cc][metric]) is not None]
         return fmean(values) if values else None
 
-    return {cc: {metric: mean(cc, metric) for metric in METRICS} for cc in rows[0]}
+    return {cc: {metric: mean(cc, metric) for metric in figures} for cc, figures in rows[0].items()}
+
+
+def _usual_limits(limits: Sequence[dict[str, str]]) -> dict[str, str]:
+    return {cc: mode(run[cc] for run in limits) for cc in limits[0]}
 
 
 def _twin_errors(twins: Sequence[Twin]) -> dict[str, float]:

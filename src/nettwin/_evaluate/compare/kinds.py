@@ -23,7 +23,8 @@ from nettwin._evaluate.compare.statistics import (
     interval_of_mean,
     log_ratios,
 )
-from nettwin._model.twin.model import Twin, least_rtt_ms
+from nettwin._model.twin.figures import figures_of
+from nettwin._model.twin.model import Twin, bottleneck, forward_links, least_rtt_ms, one_way_ms
 from nettwin._sim.ensemble import Figures
 
 SMALLEST_GROUP: Final = 8
@@ -92,14 +93,17 @@ def _standing_out(groups: Groups, logs: Values, level: float, seed: int) -> list
 def _groups(twins: Sequence[Twin]) -> Groups:
     groups: Groups = {}
     for label, unit, values in (
-        ("rate", " Mbit/s", [twin.forward.limit_mbps or math.nan for twin in twins]),
-        ("delay", " ms", [twin.forward.delay_ms for twin in twins]),
+        ("rate", " Mbit/s", [bottleneck(twin).limit_mbps or math.nan for twin in twins]),
+        ("delay", " ms", [one_way_ms(twin) for twin in twins]),
         ("buffer", " BDP", [_buffer_over_bdp(twin) for twin in twins]),
         ("cross traffic", " % of the rate", [_cross_percent(twin) for twin in twins]),
     ):
         groups |= _thirds(label, unit, np.array(values, dtype=np.float64))
     for kind in ("none", "replay", "reactive"):
         groups[f"cross traffic: {kind}"] = np.array([twin.cross_traffic == kind for twin in twins])
+    queues = [bottleneck(twin).queue for twin in twins]
+    if len(set(queues)) > 1:
+        groups |= {f"queue: {kind}": np.array(queues) == kind for kind in sorted(set(queues))}
     tags = Counter(tag for twin in twins for tag in sorted(twin.tags.items()))
     for (key, value), _ in tags.most_common(_MOST_TAG_GROUPS):
         groups[f"{key}={value}"] = np.array([twin.tags.get(key) == value for twin in twins])
@@ -121,14 +125,13 @@ def _thirds(label: str, unit: str, values: Values) -> Groups:
 
 
 def _buffer_over_bdp(twin: Twin) -> float:
-    link = twin.forward
-    rtt_ms = least_rtt_ms(twin)
-    buffer_bytes = min(link.buffer_bytes or math.inf, (link.buffer_packets or math.inf) * twin.packet_bytes)
-    return buffer_bytes / (link.limit_mbps * 125 * rtt_ms) if link.limit_mbps and rtt_ms else math.nan
+    path, rtt_ms = figures_of(forward_links(twin), twin.packet_bytes), least_rtt_ms(twin)
+    buffer_bytes = path.buffer_bytes or math.inf
+    return buffer_bytes / (path.rate_mbps * 125 * rtt_ms) if path.rate_mbps and rtt_ms else math.nan
 
 
 def _cross_percent(twin: Twin) -> float:
     if twin.cross_traffic == "none":
         return 0.0
-    series, rate_mbps = twin.cross_series, twin.forward.limit_mbps
+    series, rate_mbps = twin.cross_series, bottleneck(twin).limit_mbps
     return 100 * float(np.mean(series.mbps)) / rate_mbps if series and rate_mbps else math.nan

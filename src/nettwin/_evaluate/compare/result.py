@@ -31,12 +31,14 @@ class TwinResult:
     """`figures[protocol][metric]` is the mean over `runs` runs on one twin.
 
     The delay is None if nothing arrived, and the cross traffic's throughput if there is none.
+    `limited_by[protocol]` is what limited it in most runs.
     """
 
     name: str
     tags: dict[str, str]
     runs: int
     figures: dict[str, Figures]
+    limited_by: dict[str, str]
 
 
 @dataclass(frozen=True)

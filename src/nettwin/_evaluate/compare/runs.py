@@ -10,7 +10,7 @@ from nettwin._parallel.mapping import Workers
 from nettwin._sim.ensemble import Figures, run_seed, variants
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, expected_packets, run_once
-from nettwin._sim.simulation import run_warnings
+from nettwin._sim.simulation import _further_figures, run_warnings
 from nettwin._trace.metrics import measure
 
 _PACKETS_WORTH_WORKERS: Final = 3_000_000  # about a second; workers take a third of that to start
@@ -25,6 +25,7 @@ class Entry:
     twin: Twin
     duration_s: float
     rows: list[dict[str, Figures]] = field(default_factory=list)
+    limits: list[dict[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failure: str | None = None
 
@@ -39,6 +40,7 @@ class _Task(NamedTuple):
 
 class _Result(NamedTuple):
     row: dict[str, Figures]
+    limits: dict[str, str]
     notes: list[str]
     failure: str | None = None
 
@@ -68,6 +70,7 @@ def run_entries(
     for index, result in sorted(results.items()):
         entry = entries[index // runs]
         entry.rows.append(result.row)
+        entry.limits.append(result.limits)
         entry.notes += [note for note in result.notes if note not in entry.notes]
         entry.failure = entry.failure or result.failure
 
@@ -83,21 +86,24 @@ def _cost(entries: Sequence[Entry], protocols: dict[str, Protocol]) -> float:
 
 def _run_task(task: _Task) -> _Result:
     """A failure of a user's controller ends the comparison: without its bad cases it would look too good."""
-    result = _Result({}, [])
+    result = _Result({}, {}, [])
+    shared = task.twin.cross_traffic != "none" or task.twin.short_flows
     for label, protocol in task.protocols.items():
         workload = Workload(protocol, task.duration_s)
         try:
             run = run_once(task.twin, workload, task.seed)
         except InputError as error:
             if protocol.built_in:
-                return _Result({}, [], str(error))
+                return _Result({}, {}, [], str(error))
             raise InputError(f"on {task.name}: {error}") from error
         metrics = measure(run.trace)
         result.row[label] = {
             "throughput_mbps": metrics.throughput_mbps,
             "p95_delay_ms": metrics.p95_delay_ms,
             "loss_rate": metrics.loss_rate,
-            "cross_throughput_mbps": None if task.twin.cross_traffic == "none" else run.cross_throughput_mbps,
+            "cross_throughput_mbps": run.cross_throughput_mbps if shared else None,
+            **_further_figures(run),
         }
+        result.limits[label] = run.limited_by
         result.notes.extend(run_warnings(task.twin, workload, run, metrics))
     return result
