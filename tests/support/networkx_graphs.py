@@ -8,6 +8,7 @@ from nettwin._model.network.model import Edge, Topology
 def to_networkx(topology: Topology) -> Any:
     """A Graph that `from_networkx` reads back; a MultiGraph if unmerged parallel links need one."""
     import networkx
+from nettwin._model.network.parts import as_keys
 
     pairs = {frozenset((edge.a, edge.b)) for edge in topology.edges}
     graph = (networkx.Graph if len(pairs) == len(topology.edges) else networkx.MultiGraph)(
@@ -29,6 +30,8 @@ def _edge_attributes(edge: Edge) -> dict[str, Any]:
     attributes = _given(weight=edge.weight, **{key: getattr(edge.link, key) for key in plain})
     if edge.twin:
         attributes |= {"twin": edge.twin, "twin_from": edge.a}
+    else:
+        attributes |= as_keys(edge.link)
     if red := edge.red:
         attributes |= {"queue": "red", "red_min": f"{red.min_bytes}B", "red_max": f"{red.max_bytes}B"}
         attributes |= {"red_probability": red.max_probability, "red_weight": red.weight}

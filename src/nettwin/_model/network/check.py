@@ -5,9 +5,9 @@ from typing import Final, get_args
 
 from nettwin._errors import InputError
 from nettwin._model.network.keys import nearest, place, within
-from nettwin._model.network.model import Edge, Flow, Level, Scenario, Topology, Traffic
+from nettwin._model.network.model import Edge, Flow, Level, Scenario, Topology, Traffic, twin_of
+from nettwin._model.network.parts import check_in_keys
 from nettwin._model.twin import validate as limits
-from nettwin._model.twin.model import Twin
 from nettwin._units import FULL_PACKET_BYTES
 
 LEVELS: Final[tuple[str, ...]] = get_args(Level)
@@ -79,6 +79,7 @@ def check_flow(flow: Flow, names: Collection[str]) -> None:
     within("size", flow.size_bytes, 1, 10**15, " bytes")
     within("rate", flow.rate_mbps, limits.MIN_RATE_MBPS, limits.MAX_RATE_MBPS, " Mbit/s")
     within("receive_window", flow.receive_window_bytes, FULL_PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
+    within("send_buffer", flow.send_buffer_bytes, FULL_PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
     within("count", flow.count, 1, MAX_COUNT)
     if flow.level is not None:
         _check_level("level", flow.level)
@@ -133,7 +134,8 @@ def _check_edge(edge: Edge) -> None:
     within("weight", edge.weight, 1e-6, 1e9)
     if edge.twin is None:
         within("buffer", link.buffer_bytes, FULL_PACKET_BYTES, limits.MAX_BUFFER_BYTES, " bytes")
-    limits.check_twin(edge.twin or Twin(link))
+        check_in_keys(link)
+    limits.check_twin(twin_of(edge))
     if red is not None:
         within("red_min", red.min_bytes, 0, limits.MAX_BUFFER_BYTES, " bytes")
         within("red_max", red.max_bytes, red.min_bytes + 1, limits.MAX_BUFFER_BYTES, " bytes")

@@ -25,6 +25,7 @@ _SHARED: Final[keys.Keys] = {
     "size": ("size_bytes", keys.size),
     "rate": ("rate_mbps", keys.rate),
     "receive_window": ("receive_window_bytes", keys.size),
+    "send_buffer": ("send_buffer_bytes", keys.size),
     "background": ("background", keys.flag),
     "level": ("level", keys.one_of(*LEVELS)),
 }

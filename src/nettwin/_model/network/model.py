@@ -69,6 +69,11 @@ def link_of(edge: Edge) -> Link:
     return replace(edge.link, queue="red", aqm=aqm)
 
 
+def twin_of(edge: Edge) -> Twin:
+    """The edge as a twin, with whatever has been changed in its `link`."""
+    return replace(edge.twin, forward=edge.link) if edge.twin else Twin(edge.link)
+
+
 @dataclass(frozen=True, slots=True)
 class Filled:
     """The `value` that we gave to `key` of a node (one name in `place`) or a link (two), and by what rule."""
@@ -125,6 +130,7 @@ class Flow:
     background: bool = False
     level: Level | None = None
     name: str | None = None
+    send_buffer_bytes: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

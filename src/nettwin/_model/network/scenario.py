@@ -17,10 +17,11 @@ from nettwin._model.network.check import LEVELS, MAX_FILE_BYTES, MAX_FLOWS, chec
 from nettwin._model.network.commands import read_commands
 from nettwin._model.network.flows import read_flow, read_workload
 from nettwin._model.network.model import Flow, Node, Scenario, Topology
+from nettwin._model.network.parts import Values
 from nettwin._model.network.topology import read
-from nettwin._model.network.topology.builders import BUILDERS
+from nettwin._model.network.topology.builders import BUILDERS, build
 from nettwin._model.network.topology.graphs import from_networkx
-from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology, Values, complete
+from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology, complete
 from nettwin._model.network.traffic import read_traffic
 from nettwin._model.twin.store import load
 
@@ -127,8 +128,8 @@ def _base(given: Any, folder: Path, defaults: Values, depth: int) -> Topology | 
         if "builder" not in given:
             raise InputError(f"`builder` is missing; set it to one of {', '.join(BUILDERS)}")
         with keys.place("`builder`"):
-            build, parameters = BUILDERS[keys.one_of(*BUILDERS)(given["builder"])]
-        return build(**keys.read_keys({k: v for k, v in given.items() if k != "builder"}, parameters))
+            name = keys.one_of(*BUILDERS)(given["builder"])
+        return build(name, {key: value for key, value in given.items() if key != "builder"})
     if depth >= _MAX_NESTING:
         raise InputError("scenarios name each other in a circle; give one of them links of its own")
     return _read_topology(given if given.startswith("topohub:") else folder / given, defaults, depth + 1)

@@ -10,6 +10,7 @@ from nettwin._errors import InputError
 from nettwin._model.network import keys
 from nettwin._model.network.check import MAX_LINKS, MAX_NODES, check_size
 from nettwin._model.network.model import Filled, Node
+from nettwin._model.network.parts import FIELD_KEYS
 from nettwin._model.network.topology.raw import LINK_KEYS, RawTopology
 from nettwin._units import Buffer
 
@@ -17,6 +18,8 @@ Attributes = Mapping[Any, Any]
 
 _ALIASES: Final = {"bandwidth": "rate", "capacity": "rate", "bw": "rate", "latency": "delay"}
 _UNIT_NAMES: Final = {"rate": "rate_mbps", "delay": "delay_ms", "buffer": "buffer_packets"}
+# Other tools' graphs use such names in senses of their own, and must still open.
+_LENIENT: Final = frozenset({*_UNIT_NAMES, *FIELD_KEYS})
 
 
 def as_number(value: Any) -> float:
@@ -66,10 +69,11 @@ def draft_graph(
     if directed:
         raw.pair_directions()
     for key, count in unread.items():
-        better = _UNIT_NAMES[_ALIASES.get(key, key)]
-        raw.warnings.append(
-            f"links whose `{key}` has no known unit and is ignored: {count:,}; call it `{better}`"
-        )
+        if better := _UNIT_NAMES.get(_ALIASES.get(key, key)):
+            warning = f"has no known unit and is ignored: {count:,}; call it `{better}`"
+        else:
+            warning = f"cannot be read and is ignored: {count:,}; write it as in a scenario"
+        raw.warnings.append(f"links whose `{key}` {warning}")
     return raw
 
 
@@ -125,7 +129,7 @@ def _link_values(attributes: dict[str, Any], unread: Counter[str], strict: bool)
         try:
             converted = convert(value)
         except InputError as error:
-            if known not in _UNIT_NAMES or (strict and key == known):
+            if known not in _LENIENT or (strict and key == known and known in _UNIT_NAMES):
                 raise InputError(f"`{key}`: {error}") from None
             unread[key] += 1
         else:

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from random import Random
 from typing import Final
 
+from msgspec import structs
+
 from nettwin._model.network import keys
 from nettwin._model.network.check import MAX_NODES, check_size
-from nettwin._model.network.model import Edge, Node, Topology
+from nettwin._model.network.model import Edge, Node, RedQueue, Topology
+from nettwin._model.network.parts import PART_KEYS, Values, has_own_limit, with_parts
 from nettwin._model.network.topology.raw import FIBRE_KM_PER_MS, make_link
 from nettwin._model.twin.model import Link
 from nettwin._units import Buffer
@@ -191,6 +196,30 @@ _DELAY: Final[keys.Keys] = {"delay": ("delay_ms", keys.milliseconds)}
 
 def _counts(*names: str) -> keys.Keys:
     return {name: (name, keys.whole) for name in names}
+
+
+def build(name: str, table: Values) -> Topology:
+    """The network of that builder. The keys of a link's parts go to the links between routers."""
+    make, parameters = BUILDERS[name]
+    values = keys.read_keys(table, {**parameters, **PART_KEYS})
+    parts = {field: values.pop(field) for field, _ in PART_KEYS.values() if field in values}
+    topology = make(**values)
+    if not parts:
+        return topology
+    hosts = {node.name for node in topology.nodes if node.host}
+
+    @cache
+    def fitted(link: Link) -> tuple[Link, RedQueue | None]:
+        if has_own_limit(parts) and "buffer" not in values:
+            link = structs.replace(link, buffer_packets=None)
+        return with_parts(link, parts, {})
+
+    def changed(edge: Edge) -> Edge:
+        link, red = fitted(edge.link)
+        return replace(edge, link=link, red=red)
+
+    edges = (changed(edge) if hosts.isdisjoint((edge.a, edge.b)) else edge for edge in topology.edges)
+    return replace(topology, edges=tuple(edges))
 
 
 BUILDERS: Final[dict[str, tuple[Callable[..., Topology], keys.Keys]]] = {

@@ -2,14 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from statistics import fmean, median_low
-from typing import Any, Final
+from typing import Final
 
-from nettwin._errors import InputError
+from msgspec import structs
+
 from nettwin._model.network import keys
-from nettwin._model.network.model import Edge, Filled, Node, RedQueue, Topology
+from nettwin._model.network.model import Edge, Filled, Node, Topology
+from nettwin._model.network.parts import PART_KEYS, Values, has_own_limit, out_of_place, with_parts
 from nettwin._model.twin.model import Link
 from nettwin._units import FULL_PACKET_BYTES, Buffer
 
@@ -18,23 +20,16 @@ _EARTH_RADIUS_KM: Final = 6371.0
 _RATE_MBPS: Final = 1000.0
 _DELAY_MS: Final = 1.0
 _BUFFER_S: Final = 0.1
+NO_BUFFER: Final = Buffer(None, None)
 _NOUNS: Final = {"rate_mbps": "rate", "delay_ms": "delay", "buffer_bytes": "buffer"}
 
 LINK_KEYS: Final[keys.Keys] = {
     "rate": ("rate_mbps", keys.rate),
     "delay": ("delay_ms", keys.milliseconds),
     "buffer": ("buffer", keys.buffer),
-    "loss": ("loss_rate", keys.fraction),
     "weight": ("weight", keys.number),
-    "queue": ("queue", keys.one_of("drop-tail", "red")),
-    "red_min": ("min_bytes", keys.size),
-    "red_max": ("max_bytes", keys.size),
-    "red_probability": ("max_probability", keys.number),
-    "red_weight": ("red_weight", keys.number),
+    **PART_KEYS,
 }
-_RED_FIELDS: Final = frozenset({"min_bytes", "max_bytes", "max_probability", "red_weight"})
-
-Values = Mapping[str, Any]  # by the fields of LINK_KEYS, and "twin"
 
 
 @dataclass
@@ -81,7 +76,7 @@ def complete(raw: RawTopology, defaults: Values, base: Topology | None = None) -
         if a != b:
             with keys.place(f"{raw.source}: link {a} - {b}"):
                 edges.append(filler.edge(a, b, values))
-    warnings = [*raw.warnings, *_summary(filler.filled)]
+    warnings = [*raw.warnings, *_summary(filler.filled), *_idle_defaults(raw, defaults)]
     if loops := sum(a == b for a, b, _ in raw.links):
         warnings.append(f"links from a node to itself, left out: {loops:,}")
     merged = _merge_parallel(edges, warnings)
@@ -117,18 +112,13 @@ class _Filler:
             values["delay_ms"] = self._fill(a, b, "delay_ms", light_ms, rule)
         elif "delay_ms" not in values:
             values["delay_ms"] = self._fill(a, b, "delay_ms", *self._delay)
-        if "buffer" not in values:
+        if "buffer" not in values and not has_own_limit(values):
             held = max(round(min(values["rate_mbps"], 1e9) * 1e6 / 8 * _BUFFER_S), 10 * FULL_PACKET_BYTES)
             self._fill(a, b, "buffer_bytes", held, f"{_BUFFER_S * 1e3:g} ms at the link's rate")
             values["buffer"] = Buffer(held, None)
-        link = make_link(
-            values["rate_mbps"], values["delay_ms"], values["buffer"], values.get("loss_rate", 0.0)
-        )
-        if values.get("queue") == "red":
-            return Edge(a, b, link, weight, _red(values))
-        if _RED_FIELDS & own.keys():
-            raise InputError('it has RED parameters but a drop-tail queue; add `queue = "red"`')
-        return Edge(a, b, link, weight)
+        plain = make_link(values["rate_mbps"], values["delay_ms"], values.get("buffer", NO_BUFFER))
+        link, red = with_parts(plain, own, self._defaults)
+        return Edge(a, b, link, weight, red)
 
     def _fill(self, a: str, b: str, key: str, value: float, rule: str) -> float:
         self.filled.append(Filled((a, b), key, value, rule))
@@ -167,8 +157,8 @@ class _Filler:
         return _on_sphere(longitude, latitude)
 
 
-def make_link(rate_mbps: float, delay_ms: float, buffer: Buffer, loss_rate: float = 0.0) -> Link:
-    return Link(rate_mbps, delay_ms, buffer.bytes, buffer.packets, loss_rate)
+def make_link(rate_mbps: float, delay_ms: float, buffer: Buffer) -> Link:
+    return Link(rate_mbps, delay_ms, buffer.bytes, buffer.packets)
 
 
 def _position(node: Node) -> tuple[float, float] | None:
@@ -187,12 +177,19 @@ def _typical(values: Iterable[float | None], otherwise: float, unit: str) -> tup
     return otherwise, f"{otherwise:,g} {unit}"
 
 
-def _red(values: Values) -> RedQueue:
-    """Thresholds that are not given are a sixth and a half of the buffer: 1 to 3, as Floyd advises."""
-    held = values["buffer"].bytes or (values["buffer"].packets or 0) * FULL_PACKET_BYTES
-    high = values.get("max_bytes", 3 * values["min_bytes"] if "min_bytes" in values else held // 2)
-    low = values.get("min_bytes", high // 3)
-    return RedQueue(low, high, values.get("max_probability", 0.1), values.get("red_weight", 0.002))
+def _idle_defaults(raw: RawTopology, defaults: Values) -> list[str]:
+    """A warning for each default that has a meaning on none of the links."""
+    idle = out_of_place(defaults) if raw.links else {}
+    for _, _, own in raw.links:
+        if not idle:
+            break
+        here = out_of_place({**defaults, **own})
+        idle = {key: remedy for key, remedy in idle.items() if key in here}
+    return [
+        f"`defaults.{key}` changes no link: {remedy}"
+        for key, remedy in idle.items()
+        if defaults[PART_KEYS[key][0]]
+    ]
 
 
 def _summary(filled: list[Filled]) -> list[str]:
@@ -215,25 +212,44 @@ def _merge_parallel(edges: list[Edge], warnings: list[str]) -> tuple[Edge, ...]:
         groups[min(edge.a, edge.b), max(edge.a, edge.b), edge.weight].append(edge)
     merged: list[Edge] = []
     for group in groups.values():
-        plain = len(group) > 1 and not any(edge.twin or edge.red for edge in group)
-        merged += [_bundle(group)] if plain else group
+        alike = len(group) > 1 and len({_parts(edge.link) for edge in group}) == 1
+        merged += [_bundle(group)] if alike and not any(edge.twin or edge.red for edge in group) else group
     if gone := len(edges) - len(merged):
         warnings.append(f"parallel links merged into another, adding their rate and buffer to it: {gone:,}")
     if idle := len(merged) - len({key[:2] for key in groups}):
-        warnings.append(f"parallel links left idle, as they differ in weight or have RED or a twin: {idle:,}")
+        warnings.append(
+            f"parallel links left idle, as they differ in weight or parts, or have RED or a twin: {idle:,}"
+        )
     return tuple(merged)
+
+
+def _parts(link: Link) -> tuple[Link, bool]:
+    """All that a merge cannot add up or average, and whether the queue has its default limit."""
+    rest = structs.replace(
+        link, rate_mbps=None, delay_ms=0.0, buffer_bytes=None, buffer_packets=None, loss_rate=0.0
+    )
+    return rest, link.buffer_bytes is None and link.buffer_packets is None
 
 
 def _bundle(group: list[Edge]) -> Edge:
     links = [edge.link for edge in group]
     rates = [link.rate_mbps or 0.0 for link in links]
     shares = rates if min(rates) > 0 else None
-    if all(link.buffer_packets for link in links):
+    if _parts(links[0])[1]:
+        buffer = NO_BUFFER
+    elif all(link.buffer_packets for link in links):
         buffer = Buffer(None, sum(link.buffer_packets or 0 for link in links))
     else:
         buffer = Buffer(
             sum(one.buffer_bytes or (one.buffer_packets or 0) * FULL_PACKET_BYTES for one in links), None
         )
     delay_ms = round(fmean([link.delay_ms for link in links], shares), 9)
-    link = make_link(sum(rates), delay_ms, buffer, fmean([link.loss_rate for link in links], shares))
+    link = structs.replace(
+        links[0],
+        rate_mbps=sum(rates),
+        delay_ms=delay_ms,
+        buffer_bytes=buffer.bytes,
+        buffer_packets=buffer.packets,
+        loss_rate=fmean([link.loss_rate for link in links], shares),
+    )
     return replace(group[0], link=link, circuits=sum(edge.circuits for edge in group))

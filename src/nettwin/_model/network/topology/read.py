@@ -15,9 +15,10 @@ from nettwin._io.content import Content
 from nettwin._model.network.check import MAX_FILE_BYTES, check_topology
 from nettwin._model.network.keys import place
 from nettwin._model.network.model import Topology
+from nettwin._model.network.parts import Values
 from nettwin._model.network.topology import lists, zoo
 from nettwin._model.network.topology.graphs import read_topohub
-from nettwin._model.network.topology.raw import RawTopology, Values, complete
+from nettwin._model.network.topology.raw import RawTopology, complete
 
 _TOPOHUB: Final = "topohub:"
 _HEAD_BYTES: Final = 1 << 16
