@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from statistics import fmean, stdev
 
-from nettwin._sim.network.results import FlowResult, LinkResult, NetworkResult
+from nettwin._sim.network.loads import LinkResult
+from nettwin._sim.network.results import FlowResult, NetworkResult
 from nettwin._sim.network.traffic import TrafficResult
 
 Runs = Sequence[tuple[Mapping[str, str], NetworkResult]]
@@ -65,15 +66,19 @@ def shown_flows(result: NetworkResult, most: int) -> list[FlowResult]:
 
 
 def flow_rows(result: NetworkResult, most: int) -> list[list[str]]:
-    return [["flow", "protocol", "level", "Mbit/s", "done in (s)", "mean delay (ms)", "loss"]] + [
+    figures = ["Mbit/s", "goodput", "done in (s)", "mean delay (ms)", "RTT (ms)", "loss", "limited by"]
+    return [["flow", "protocol", "level", *figures]] + [
         [
             flow_name(flow),
             flow.cc,
             flow.level,
             f"{flow.throughput_mbps:,.3f}",
+            f"{flow.goodput_mbps:,.3f}",
             _cell(flow.completion_s, ",.3f"),
             _cell(flow.mean_delay_ms, ",.1f"),
+            _cell(flow.mean_rtt_ms, ",.1f"),
             f"{flow.loss_rate:.2%}",
+            flow.limited_by or "-",
         ]
         for flow in shown_flows(result, most)
     ]

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.cohort import FlowParameters
 from nettwin._engine.fluid.flow_class import ActiveFlows, FluidClass
 from nettwin._engine.fluid.path import Path, Stage
-from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
-from nettwin._sim.network.links import EngineNetwork
+from nettwin._sim.network.laws import check_route
+from nettwin._sim.network.links import EngineNetwork, most_in_flight
+from nettwin._sim.network.outcome import Outcome
 from nettwin._sim.protocols import UNCONTROLLED, find_protocol
 from nettwin._units import BYTES_PER_MBIT
 
@@ -23,14 +23,14 @@ _MOST_COHORTS = 16
 _ACK_FLOWS = True
 
 
-def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Tally]]:
-    """Schedule one class for each of `flows`. What it returns gives their tallies at `end_s`, in order."""
+def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Outcome]]:
+    """Schedule one class for each of `flows`. What it returns gives their outcomes at `end_s`, in order."""
     classes = [_start_class(network, flow, min(flow.end_s or end_s, end_s)) for flow in flows]
-    return lambda: [fluid.tally(end_s) for fluid in classes]
+    return lambda: [Outcome(fluid.tally(end_s)) for fluid in classes]
 
 
 def _start_class(network: EngineNetwork, flow: Flow, end_s: float) -> FluidClass:
-    parameters = _parameters(flow)
+    parameters = _parameters(network, flow)
     if flow.bursts is None:
         cohorts = min(flow.count, _MOST_COHORTS) if parameters.controlled else 1
         starts, ends = [flow.start_s] * cohorts, [end_s] * cohorts
@@ -45,7 +45,7 @@ def _start_class(network: EngineNetwork, flow: Flow, end_s: float) -> FluidClass
     )
 
 
-def _parameters(flow: Flow) -> FlowParameters:
+def _parameters(network: EngineNetwork, flow: Flow) -> FlowParameters:
     law = find_protocol(flow.cc).name
     if flow.cc.lower() not in _LAWS:
         raise InputError(
@@ -53,11 +53,12 @@ def _parameters(flow: Flow) -> FlowParameters:
             f'give the flow level = "packet", or a cc among {", ".join(_LAWS)}'
         )
     rate = (flow.rate_mbps or 0.0) * BYTES_PER_MBIT
-    window_bytes = flow.receive_window_bytes or STOCK_WINDOW_BYTES
+    window_bytes = most_in_flight(network.hosts(flow))
     return FlowParameters(law, float(flow.size_bytes or 0), rate, float(window_bytes))
 
 
 def path_of(network: EngineNetwork, flow: Flow, acknowledged: bool) -> Path:
+    check_route(network, flow, "fluid")
     route = network.route(flow)
     forward = [_stage(network, direction) for direction in route]
     if acknowledged and _ACK_FLOWS:
@@ -66,6 +67,5 @@ def path_of(network: EngineNetwork, flow: Flow, acknowledged: bool) -> Path:
 
 
 def _stage(network: EngineNetwork, direction: int) -> Stage:
-    edge = network.topology.edges[direction // 2]
-    model = edge.twin.reverse if edge.twin is not None and direction % 2 else edge.link
-    return Stage(network.link(direction), model.loss_rate if model else 0.0)
+    link = network.link(direction)
+    return Stage(link, network.models[link].loss_rate)

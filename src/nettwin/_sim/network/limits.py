@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Final
 
-from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
-from nettwin._model.network.model import Flow, Scenario
-from nettwin._sim.network.links import EngineNetwork
+from nettwin._model.network.model import Edge, Flow, Scenario
+from nettwin._model.twin.model import Link
+from nettwin._sim.network.links import EngineNetwork, most_in_flight
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
@@ -39,9 +39,9 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
         rate = (flow.rate_mbps or math.inf) * BYTES_PER_MBIT
         slowest = -1, math.inf
         if flow.cc.lower() != UNCONTROLLED:
-            links = [(way, edges[way // 2].link) for way in network.route(flow)]
+            links = [(way, link) for way in network.route(flow) for link in _links_of(edges[way // 2])]
             rtt_s = max(sum(link.delay_ms for _, link in links) / 500.0, _LEAST_RTT_S)
-            rate = min(rate, (flow.receive_window_bytes or STOCK_WINDOW_BYTES) / rtt_s)
+            rate = min(rate, most_in_flight(network.hosts(flow)) / rtt_s)
             slowest = min(((way, link.limit_mbps or math.inf) for way, link in links), key=lambda it: it[1])
         wanted[slowest] += min(rate * _span_s(flow, duration_s), flow.size_bytes or math.inf)
     total = sum(min(size, mbps * BYTES_PER_MBIT * duration_s) for (_, mbps), size in wanted.items())
@@ -51,6 +51,10 @@ def check_packets(network: EngineNetwork, flows: Sequence[Flow], duration_s: flo
             f"the limit is {MOST_PACKETS:,}, "
             "so shorten it, give every link a rate, or run the background as rate-window or fluid"
         )
+
+
+def _links_of(edge: Edge) -> list[Link]:
+    return [edge.link, *(hop.forward for hop in (edge.twin.hops if edge.twin else ()))]
 
 
 def _span_s(flow: Flow, duration_s: float) -> float:

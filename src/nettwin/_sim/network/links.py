@@ -1,20 +1,21 @@
 """A topology set up in the engine. A link is built when traffic first needs it."""
 
-import math
 import zlib
 from collections import Counter
 from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
-from msgspec.structs import replace
 
 from nettwin._engine.link.link import Link as EngineLink
 from nettwin._engine.link.watch import Gauge, QueueWatch
-from nettwin._model.network.model import Flow, Topology, link_of
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
+from nettwin._model.network.keys import place
+from nettwin._model.network.model import Flow, Topology, link_of, twin_of
 from nettwin._model.network.routing import Routes, way_back
-from nettwin._model.twin.validate import check_effort
-from nettwin._sim.build.builder import Builder, Route
+from nettwin._model.twin.effort import check_effort
+from nettwin._model.twin.model import Hosts, slowest
+from nettwin._sim.build.builder import STOCK, Builder, Route
 from nettwin._sim.ensemble import run_seed
 from nettwin._sim.network.bursts import sessions
 from nettwin._sim.protocols import Protocol, find_protocol
@@ -44,7 +45,8 @@ class EngineNetwork(Builder):
         self.links: dict[int, EngineLink] = {}
         self.never_queueing: set[int] = set()
         self.replay_timed: set[EngineLink] = set()
-        self.gauges: dict[int, Gauge] = {}
+        self.gauges: dict[int, list[Gauge]] = {}
+        self.warnings: dict[str, None] = {}
         self.protocols = dict(protocols or {})
         stride = next((step for most, step in _STRIDES if len(topology.edges) <= most), _LONGEST_STRIDE)
         self.watch = QueueWatch(QUEUE_SAMPLES // stride, stride)
@@ -53,10 +55,9 @@ class EngineNetwork(Builder):
         self._burst_draws: Counter[int] = Counter()
         for number, edge in enumerate(topology.edges):
             if edge.twin is not None:
-                check_effort(edge.twin, horizon_s)
-                for way, chain in enumerate(self.add_twin(replace(edge.twin, forward=edge.link)), 2 * number):
-                    self._chains[way] = chain
-                    self._add(way, min(chain, key=lambda link: self.models[link].limit_mbps or math.inf))
+                check_effort(twin_of(edge), horizon_s)
+                for way, chain in enumerate(self.add_twin(twin_of(edge)), 2 * number):
+                    self._add(way, chain)
 
     def route(self, flow: Flow) -> list[int]:
         """The directions that the flow's data takes."""
@@ -72,12 +73,29 @@ class EngineNetwork(Builder):
     def link(self, direction: int) -> EngineLink:
         """Of a twin that has several links, the slowest."""
         if direction not in self.links:
-            self._add(direction, self.add_link(link_of(self.topology.edges[direction // 2])))
+            edge = self.topology.edges[direction // 2]
+            if edge.link.outages or edge.link.loss_spells:
+                with place(f"link {edge.a} - {edge.b}"):
+                    check_effort(twin_of(edge), self.horizon_s)
+            self._add(direction, [self.add_link(link_of(edge))])
         return self.links[direction]
 
     def chain(self, direction: int) -> list[EngineLink]:
         """All the links of a direction, in order. Only a twin can have several."""
         return self._chains.get(direction) or [self.link(direction)]
+
+    def hosts(self, flow: Flow) -> Hosts:
+        """The flow's own buffers, or those of a twin that leaves its sender or reaches its receiver."""
+        route = self.route(flow)
+        sender, receiver = self._twin_hosts(route[0]), self._twin_hosts(route[-1])
+        return Hosts(
+            flow.receive_window_bytes or receiver.receive_window_bytes,
+            flow.send_buffer_bytes or sender.send_buffer_bytes,
+        )
+
+    def _twin_hosts(self, direction: int) -> Hosts:
+        twin = self.topology.edges[direction // 2].twin
+        return twin.hosts if twin and twin.hosts and direction % 2 == 0 else STOCK
 
     def _along(self, directions: list[int]) -> list[EngineLink]:
         return [link for way in directions for link in self.chain(way)]
@@ -96,12 +114,20 @@ class EngineNetwork(Builder):
         rng = np.random.default_rng([self.seed, key, self._burst_draws[key]])
         return sessions(flow.bursts, flow.start_s, min(flow.end_s or end_s, end_s), rng)
 
-    def _add(self, direction: int, link: EngineLink) -> None:
-        self.links[direction] = link
+    def _add(self, direction: int, chain: list[EngineLink]) -> None:
+        link = self.links[direction] = chain[slowest([self.models[one] for one in chain])]
+        if len(chain) > 1:
+            self._chains[direction] = chain
         if direction in self.never_queueing:
             link.early_until = self.horizon_s
-            self.gauges[direction] = Gauge(link)
+            self.gauges[direction] = []
             return
-        self.gauges[direction] = self.watch.add(link)
-        if link.replay is not None:  # it reaches the queue only when someone looks, so draw a look
-            link.queue.set_backlog(1.0, 0.0)
+        self.gauges[direction] = [self.watch.add(one) for one in chain]
+        if chain[0].replay is not None:  # it reaches the queue only when someone looks, so draw a look
+            chain[0].queue.set_backlog(1.0, 0.0)
+
+
+def most_in_flight(hosts: Hosts) -> int:
+    """The one window that stands for both buffers, at the levels that have no hosts."""
+    window_bytes = hosts.receive_window_bytes or STOCK_WINDOW_BYTES
+    return min(window_bytes, hosts.send_buffer_bytes or window_bytes)

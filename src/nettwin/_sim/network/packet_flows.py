@@ -10,13 +10,16 @@ from nettwin._engine.core.alarm import Alarm
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
+from nettwin._engine.transport import limits
+from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.network.model import Flow
-from nettwin._model.twin.model import Hosts
 from nettwin._sim.network.links import EngineNetwork
+from nettwin._sim.network.outcome import Outcome, Transport
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 _Flow = TypeVar("_Flow")
+UDP_HEADER_BYTES: Final = 28  # with IP's
 _LEAST_SWEEP: Final = 256
 
 
@@ -37,32 +40,44 @@ class Connection(NamedTuple):
     sender: Sender | None
 
 
-def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Tally]]:
-    """Schedule one connection for each of `flows`. What it returns gives their tallies, in order."""
-    return _Launcher(network, flows, end_s).tallies
+def start(network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> Callable[[], list[Outcome]]:
+    """Schedule one connection for each of `flows`. What it returns gives their outcomes, in order."""
+    return _Launcher(network, flows, end_s).outcomes
 
 
 class _Launcher:
     def __init__(self, network: EngineNetwork, flows: Sequence[Flow], end_s: float) -> None:
         self._network, self._flows, self._end_s = network, flows, end_s
-        self._tallies = [Tally() for _ in flows]
+        self._outcomes = [Outcome(Tally()) for _ in flows]
         self._waiting = sorted(range(len(flows)), key=lambda number: flows[number].start_s)[::-1]
-        self._open = OpenFlows[Connection]()
+        self._open = OpenFlows[tuple[int, Connection]]()
         network.scheduler.wake(Alarm(self._launch), self._launch(0.0))
 
-    def tallies(self) -> list[Tally]:
-        for connection in self._open:
-            settle(connection)
-        return self._tallies
+    def outcomes(self) -> list[Outcome]:
+        for number, connection in self._open:
+            self._close(number, connection)
+        return self._outcomes
+
+    def _close(self, number: int, connection: Connection) -> None:
+        settle(connection)
+        flow = self._flows[number]
+        end_s = min(flow.end_s or NEVER, self._end_s, connection.tally.completed_at)
+        self._outcomes[number] = Outcome(connection.tally, _transport(connection, flow.start_s, end_s))
 
     def _launch(self, now: float) -> float:
-        self._open.sweep(settle_if_done)
+        self._open.sweep(self._close_if_done)
         while self._waiting:
             flow = self._flows[self._waiting[-1]]
             if flow.start_s > now:
                 return float(flow.start_s)
-            self._open.append(self._connect(flow, self._tallies[self._waiting.pop()]))
+            number = self._waiting.pop()
+            self._open.append((number, self._connect(flow, self._outcomes[number].tally)))
         return NEVER
+
+    def _close_if_done(self, numbered: tuple[int, Connection]) -> bool:
+        if done := settle_if_done(numbered[1]):
+            self._close(*numbered)
+        return done
 
     def _connect(self, flow: Flow, tally: Tally) -> Connection:
         scheduler, log = self._network.scheduler, FlowLog()
@@ -79,7 +94,7 @@ class _Launcher:
             Stream(scheduler, route.forward, log, FULL_PACKET_BYTES, interval_s, flow.start_s, end_s)
             return Connection(tally, flow.size_bytes, log, None)
         source = Source(FULL_PACKET_BYTES, flow.start_s, end_s, flow.size_bytes or 0, rate)
-        hosts = Hosts(flow.receive_window_bytes)
+        hosts = self._network.hosts(flow)
         sender = self._network.connect(route, create(), source, log, hosts, handshake=bool(flow.size_bytes))
         return Connection(tally, flow.size_bytes, log, sender)
 
@@ -89,6 +104,25 @@ def settle_if_done(connection: Connection) -> bool:
     if done := connection.sender is not None and connection.sender.ticket < 0:
         settle(connection)
     return done
+
+
+def _transport(connection: Connection, start_s: float, end_s: float) -> Transport:
+    log, sender = connection.log, connection.sender
+    if sender is None:
+        return Transport(
+            max(connection.tally.delivered_bytes - UDP_HEADER_BYTES * float(log.received_packets), 0.0)
+        )
+    in_order, waited = sender.receiver.received.cumulative, sender.limits.seconds
+    return Transport(
+        max(sender.source.bytes_before(in_order) - HEADER_BYTES * float(in_order), 0.0),
+        sender.total_rtt_s,
+        float(sender.acked_packets),
+        max(float(sender.recovery.cuts) - 1.0, 0.0),
+        end_s - start_s,
+        waited(limits.RECEIVE_WINDOW, end_s),
+        waited(limits.SEND_BUFFER, end_s),
+        waited(limits.APPLICATION, end_s),
+    )
 
 
 def settle(connection: Connection) -> None:

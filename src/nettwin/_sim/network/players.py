@@ -10,12 +10,13 @@ from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
 from nettwin._engine.fluid.aggregate import Aggregate
 from nettwin._engine.fluid.ledger import Ledger
-from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._engine.windows.flow import WindowFlow
 from nettwin._engine.windows.law import Law
+from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
+from nettwin._model.twin.model import Hosts
 from nettwin._sim.network import fluid_flows, packet_flows, window_flows
-from nettwin._sim.network.links import EngineNetwork
+from nettwin._sim.network.links import EngineNetwork, most_in_flight
 from nettwin._units import FULL_PACKET_BYTES
 
 Start = Callable[[int, float], None]  # given a size in bytes and the time, starts a transfer
@@ -70,11 +71,12 @@ class _Packets(_EachFlow[packet_flows.Connection]):
     def between(self, pair: Flow) -> Start:
         network, end_s = self._network, self._end_s
         path, create = self._network.path(pair), self._network.protocol(pair.cc).create
+        hosts = network.hosts(pair)
         assert create is not None
 
         def start(size_bytes: int, now: float) -> None:
             source = Source(FULL_PACKET_BYTES, now, end_s, size_bytes)
-            sender = network.connect(path, create(), source, FlowLog(), handshake=True)
+            sender = network.connect(path, create(), source, FlowLog(), hosts, handshake=True)
             self._keep(packet_flows.Connection(Tally(), size_bytes, sender.log, sender), now)
 
         return start
@@ -93,7 +95,7 @@ class _Windows(_EachFlow[WindowFlow]):
 
     def between(self, pair: Flow) -> Start:
         scheduler, route = self._network.scheduler, window_flows.route_of(self._network, pair)
-        cubic, window = pair.cc.lower() == "cubic", float(STOCK_WINDOW_BYTES)
+        cubic, window = pair.cc.lower() == "cubic", float(most_in_flight(self._network.hosts(pair)))
 
         def start(size_bytes: int, now: float) -> None:
             self._keep(WindowFlow(scheduler, route, Law(cubic), now, NEVER, size_bytes, NEVER, window), now)
@@ -110,6 +112,11 @@ class _Fluid(Player):
         self._aggregates: list[Aggregate] = []
 
     def between(self, pair: Flow) -> Start:
+        if self._network.hosts(pair) != Hosts():
+            raise InputError(
+                f"traffic from {pair.src!r} to {pair.dst!r}: the fluid level has no law for the `hosts` of "
+                'the twin at its end; give it level = "rate-window" or "packet"'
+            )
         path = fluid_flows.path_of(self._network, pair, True)
         self._aggregates.append(
             Aggregate(self._network.scheduler, path, pair.cc.lower(), self.ledger, self._end_s)

@@ -9,14 +9,15 @@ from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._engine.core.events import NEVER
-from nettwin._engine.core.tally import Tally
 from nettwin._model.network.model import Flow, Scenario
-from nettwin._sim.network.links import QUEUE_SAMPLES
+from nettwin._sim.network.diagnosis import Diagnoser
+from nettwin._sim.network.loads import LinkResult, link_result, share
+from nettwin._sim.network.outcome import Outcome
 from nettwin._sim.network.run import NetworkRun
 from nettwin._sim.network.traffic import TrafficResult
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._trace.packets import Floats
-from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
+from nettwin._units import BYTES_PER_MBIT
 
 MOST_LISTED_LINKS: Final = 1000
 
@@ -36,19 +37,9 @@ class FlowResult(Struct, frozen=True):
     completion_s: float | None
     mean_delay_ms: float | None
     loss_rate: float
-
-
-class LinkResult(Struct, frozen=True):
-    """One direction of the topology's link number `link`. With no limit of rate it has no utilisation."""
-
-    link: int
-    src: str
-    dst: str
-    throughput_mbps: float
-    utilisation: float | None
-    mean_queue_bytes: float
-    max_queue_bytes: float
-    loss_rate: float
+    goodput_mbps: float
+    mean_rtt_ms: float | None
+    limited_by: str | None
 
 
 @dataclass(frozen=True)
@@ -97,10 +88,12 @@ def summarise(scenario: Scenario, run: NetworkRun) -> NetworkResult:
     """A small network lists every direction; a large one, those that traffic used."""
     duration_s, directions = scenario.duration_s, 2 * len(scenario.topology.edges)
     ways = range(directions) if directions <= MOST_LISTED_LINKS else sorted(run.network.links)
+    loads = {way: link_result(run, way, duration_s) for way in ways}
+    diagnoser = Diagnoser(run, loads)
     flows = [
         result
-        for flow, tally in zip(run.flows, run.tallies, strict=True)
-        for result in _flow_results(flow, tally, duration_s)
+        for flow, outcome in zip(run.flows, run.outcomes, strict=True)
+        for result in _flow_results(flow, outcome, duration_s, diagnoser)
     ]
     idle = run.sample_s * 0.0
     warnings = (*scenario.topology.warnings, *scenario.warnings, *_warnings(run, duration_s), slow_warning())
@@ -111,7 +104,7 @@ def summarise(scenario: Scenario, run: NetworkRun) -> NetworkResult:
         run.events,
         run.engine_seconds,
         flows,
-        [_link_result(run, way, duration_s) for way in ways],
+        list(loads.values()),
         run.sample_s,
         [run.queue_bytes.get(way, idle) for way in ways],
         tuple(dict.fromkeys(filter(None, warnings))),
@@ -119,9 +112,9 @@ def summarise(scenario: Scenario, run: NetworkRun) -> NetworkResult:
     )
 
 
-def _flow_results(flow: Flow, tally: Tally, duration_s: float) -> list[FlowResult]:
+def _flow_results(flow: Flow, outcome: Outcome, duration_s: float, diagnoser: Diagnoser) -> list[FlowResult]:
     """A fluid class is split evenly among its flows."""
-    count = 1 if flow.bursts else flow.count
+    tally, count = outcome.tally, 1 if flow.bursts else flow.count
     completed = tally.completed_at < NEVER and flow.bursts is None
     end_s = tally.completed_at if completed else min(flow.end_s or duration_s, duration_s)
     if (
@@ -144,43 +137,10 @@ def _flow_results(flow: Flow, tally: Tally, duration_s: float) -> list[FlowResul
         delivered / count / active_s / BYTES_PER_MBIT if active_s > 0.0 else 0.0,
         active_s if completed else None,
         1e3 * tally.delay_byte_s / delivered if delivered > 0.0 else None,
-        _share(tally.lost_bytes, tally.sent_bytes),
+        share(tally.lost_bytes, tally.sent_bytes),
+        *diagnoser.of(flow, outcome, active_s),
     )
     return [result] * count
-
-
-def _link_result(run: NetworkRun, direction: int, duration_s: float) -> LinkResult:
-    number, back = divmod(direction, 2)
-    edge = run.network.topology.edges[number]
-    ends = (edge.b, edge.a) if back else (edge.a, edge.b)
-    link = run.network.links.get(direction)
-    if link is None:
-        return LinkResult(number, *ends, 0.0, 0.0 if edge.link.limit_mbps else None, 0.0, 0.0, 0.0)
-    waiting = link.backlog_bytes(duration_s)
-    admitted = link.carried_bytes
-    dropped = float(link.lost_packets + link.policed_packets + link.queue_drops())
-    # A dropped packet is taken to be as large as the mean of those carried.
-    lost = dropped * (admitted / (float(link.offered_packets) - dropped) if admitted else FULL_PACKET_BYTES)
-    if link.replay is not None:
-        admitted += link.replay.delivered_bytes
-    if link.inflow is not None:
-        admitted += link.inflow.offered_bytes - link.inflow.dropped_bytes
-        lost += link.inflow.dropped_bytes
-    carried = max(admitted - waiting, 0.0)
-    capacity = link.queue.capacity_bytes(0.0, duration_s)
-    return LinkResult(
-        number,
-        *ends,
-        carried / duration_s / BYTES_PER_MBIT,
-        _share(carried, capacity) if capacity < NEVER else None,
-        run.network.gauges[direction].total_bytes / QUEUE_SAMPLES,
-        link.queue.peak_bytes,
-        _share(lost, lost + admitted),
-    )
-
-
-def _share(part: float, whole: float) -> float:
-    return min(max(part / whole, 0.0), 1.0) if whole > 0.0 else 0.0
 
 
 def _warnings(run: NetworkRun, duration_s: float) -> Iterator[str]:

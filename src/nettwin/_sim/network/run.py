@@ -4,14 +4,17 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from nettwin._engine.core.tally import Tally
+from nettwin._engine.link.watch import Gauge
 from nettwin._model.network.model import Flow, Level, Scenario
 from nettwin._sim.network import fluid_flows, packet_flows, window_flows
 from nettwin._sim.network.limits import check_connections, check_packets
 from nettwin._sim.network.links import QUEUE_SAMPLES, EngineNetwork
+from nettwin._sim.network.outcome import Outcome, summed
 from nettwin._sim.network.shortcuts import never_queueing
 from nettwin._sim.network.traffic import TrafficFeed, TrafficResult
 from nettwin._sim.protocols import Protocol
@@ -19,7 +22,7 @@ from nettwin._sim.run import EVENTS_PER_SLICE
 from nettwin._trace.packets import Floats
 from nettwin._vectors import as_array
 
-# Each level's `start(network, flows, end_s)` schedules its flows and returns a way to their tallies.
+# Each level's `start(network, flows, end_s)` schedules its flows and returns a way to their outcomes.
 _LEVELS = {"fluid": fluid_flows.start, "packet": packet_flows.start, "rate-window": window_flows.start}
 
 # A level that is given bursts draws them with `network.sessions`, so that all levels see the same ones.
@@ -30,20 +33,24 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class NetworkRun:
-    """`flows` has one entry for each tally, in the scenario's order, with its level filled in.
+    """`flows` has one entry for each outcome, in the scenario's order, with its level filled in.
 
     A fluid class is one entry, and so is a flow with bursts. `queue_bytes` is by direction, at `sample_s`.
     """
 
     network: EngineNetwork
     flows: list[Flow]
-    tallies: list[Tally]
+    outcomes: list[Outcome]
     sample_s: Floats
     queue_bytes: dict[int, Floats]
     events: int
     engine_seconds: float
     traffic: TrafficResult | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def tallies(self) -> list[Tally]:
+        return [outcome.tally for outcome in self.outcomes]
 
 
 def run_scenario(
@@ -69,22 +76,21 @@ def run_scenario(
             stack.enter_context(protocol.blame())
         readers = {level: _LEVELS[level](network, parts, duration_s) for level, parts in by_level.items()}
         _advance(network, duration_s, progress)
-    tallies = {level: read() for level, read in readers.items()}
+    outcomes = {level: read() for level, read in readers.items()}
     engine_seconds = time.perf_counter() - started
 
     empty = np.zeros(network.watch.points)
     empty.flags.writeable = False
-    series = {way: gauge.series for way, gauge in network.gauges.items()}
     return NetworkRun(
         network,
         flows,
-        [_summed(tallies[level][first:last]) for level, first, last in spans],
+        [summed(outcomes[level][first:last]) for level, first, last in spans],
         np.linspace(0.0, duration_s, len(empty) + 1)[1:],
-        {way: as_array(values, np.float64) if len(values) else empty for way, values in series.items()},
+        {way: _queue_series(gauges, empty) for way, gauges in network.gauges.items()},
         int(network.scheduler.events_fired),
         engine_seconds,
         feed.result() if feed else None,
-        (*_timing_warnings(scenario), *(feed.warnings if feed else ())),
+        (*_timing_warnings(scenario), *network.warnings, *(feed.warnings if feed else ())),
     )
 
 
@@ -99,7 +105,7 @@ def live_network(scenario: Scenario, seed: int) -> tuple[EngineNetwork, tuple[st
     feed = TrafficFeed(network, scenario, scenario.traffic) if scenario.traffic else None
     for level, parts in by_level.items():
         _LEVELS[level](network, parts, duration_s)
-    return network, (*_timing_warnings(scenario), *(feed.warnings if feed else ()))
+    return network, (*_timing_warnings(scenario), *network.warnings, *(feed.warnings if feed else ()))
 
 
 def _continuous(scenario: Scenario) -> bool:
@@ -173,13 +179,6 @@ def _advance(network: EngineNetwork, duration_s: float, progress: Progress | Non
             progress(done, QUEUE_SAMPLES)
 
 
-def _summed(parts: Sequence[Tally]) -> Tally:
-    if len(parts) == 1:
-        return parts[0]
-    total = Tally()
-    for part in parts:
-        total.sent_bytes += part.sent_bytes
-        total.delivered_bytes += part.delivered_bytes
-        total.lost_bytes += part.lost_bytes
-        total.delay_byte_s += part.delay_byte_s
-    return total
+def _queue_series(gauges: Sequence[Gauge], empty: Floats) -> Floats:
+    held = [as_array(gauge.series, np.float64) for gauge in gauges if len(gauge.series)]
+    return reduce(np.add, held) if held else empty

@@ -10,14 +10,17 @@ from msgspec import structs
 
 from nettwin._errors import InputError
 from nettwin._model.network.check import check_scenario
-from nettwin._model.network.model import Level, Scenario
+from nettwin._model.network.model import Edge, Level, Scenario, twin_of
+from nettwin._model.network.parts import PART_KEYS
 from nettwin._model.network.traffic import TRAFFIC_KEYS
+from nettwin._model.twin.changes import Changes, changed
+from nettwin._model.twin.model import Twin
 from nettwin._parallel.mapping import Workers
 from nettwin._sim.network.limits import check_connections
 from nettwin._sim.network.results import NetworkResult, summarise
 from nettwin._sim.network.run import Progress, run_scenario
 from nettwin._sim.protocols import Protocol, find_protocol
-from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_size, parse_time
+from nettwin._units import Buffer, parse_buffer, parse_fraction, parse_rate, parse_size, parse_time
 
 MOST_RUNS: Final = 100_000
 
@@ -70,11 +73,13 @@ _TRAFFIC: Final[_Fields] = {
     "cc": _FLOW["cc"],
     "level": _FLOW["level"],
 }
-_LINK: Final[_Fields] = {
-    "rate": lambda text: {"rate_mbps": parse_rate(text), "rate_series": None},
-    "delay": lambda text: {"delay_ms": parse_time(text) * 1e3},
-    "buffer": lambda text: dict(zip(("buffer_bytes", "buffer_packets"), parse_buffer(text), strict=True)),
-    "loss": lambda text: {"loss_rate": parse_fraction(text)},
+_LINK: Final[Mapping[str, Callable[[str], Changes]]] = {
+    "rate": lambda text: Changes(rate_mbps=parse_rate(text)),
+    "delay": lambda text: Changes(delay_ms=parse_time(text) * 1e3),
+    "buffer": lambda text: Changes(buffer=parse_buffer(text)),
+    "loss": lambda text: Changes(loss_rate=parse_fraction(text)),
+    "queue": lambda text: Changes(queue=PART_KEYS["queue"][1](text)),
+    "jitter": lambda text: Changes(jitter_ms=parse_time(text) * 1e3),
 }
 
 
@@ -138,16 +143,36 @@ def _with_value(scenario: Scenario, key: str, text: str) -> Scenario:
             flows[place] = replace(flows[place], **fields)
         return replace(scenario, flows=tuple(flows))
     if kind in ("link", "links") and field in _LINK:
-        fields, edges = _LINK[field](text), list(scenario.topology.edges)
+        changes, edges = _LINK[field](text), list(scenario.topology.edges)
         names = [(f"{edge.a}-{edge.b}", f"{edge.b}-{edge.a}") for edge in edges]
         for place in _chosen(which, names, "link", "its ends as A-B"):
-            edges[place] = replace(edges[place], link=structs.replace(edges[place].link, **fields))
+            edges[place] = _changed_edge(edges[place], changes)
         return replace(scenario, topology=replace(scenario.topology, edges=tuple(edges)))
     raise InputError(
         f"this cannot be swept; use {' or '.join(_RUN)}, flows.[WHICH.]FIELD with {', '.join(_FLOW)}, "
         f"traffic.FIELD with {', '.join(_TRAFFIC)}, "
         f"or links.[WHICH.]FIELD with {', '.join(_LINK)}"
     )
+
+
+def _changed_edge(edge: Edge, changes: Changes) -> Edge:
+    """As the link flags would. But a lone link loses its rate series, and keeps its buffer and way back."""
+    twin = twin_of(edge)
+    if twin.hops:
+        twin = changed(twin, changes)
+        return replace(edge, link=twin.forward, twin=twin)
+    link, red = edge.link, edge.red
+    if changes.rate_mbps is not None:
+        link = structs.replace(link, rate_series=None)
+    if changes.queue == "red" and red is not None:
+        return edge
+    if changes.queue is not None:
+        stated = link.buffer_bytes or link.buffer_packets
+        changes, red = (
+            changes._replace(buffer=Buffer(link.buffer_bytes, link.buffer_packets) if stated else None),
+            None,
+        )
+    return replace(edge, link=changed(Twin(link), changes).forward, red=red)
 
 
 def _chosen(which: str, names: Sequence[tuple[str | None, ...]], kind: str, naming: str) -> list[int]:

@@ -12,7 +12,8 @@ from msgspec.structs import astuple, fields
 
 from nettwin._files import StrPath, atomic_output
 from nettwin._io.tables.write import without_formulas, write_csv
-from nettwin._sim.network.results import FlowResult, LinkResult, NetworkResult
+from nettwin._sim.network.loads import LinkResult
+from nettwin._sim.network.results import FlowResult, NetworkResult
 
 
 def flow_table(result: NetworkResult) -> pl.DataFrame:
