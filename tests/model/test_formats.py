@@ -1,6 +1,7 @@
 """Files of each format must load whole for ever, and between them they use every field."""
 
 import json
+import pickle
 from pathlib import Path
 
 import msgspec
@@ -57,6 +58,14 @@ def test_only_a_twin_with_something_new_is_written_as_format_2(fields, tmp_path)
         model.Twin(**{"forward": model.Link(5), "reverse": model.Link(1), **fields}), tmp_path / "a.json"
     )
     assert json.loads((tmp_path / "a.json").read_bytes())["format_version"] == (2 if fields else 1)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_a_twin_from_another_process_keeps_its_format(path, tmp_path):
+    nettwin.save(pickle.loads(pickle.dumps(nettwin.load(path))), tmp_path / "again.json")
+    again, before = (json.loads(one.read_bytes()) for one in (tmp_path / "again.json", path))
+    assert again["format_version"] == before["format_version"]
+    assert not {"queue", "jitter_ms", "spell_loss_rate"} & (keys(again) - keys(before))
 
 
 def test_cross_traffic_that_is_given_is_run_unless_turned_off():

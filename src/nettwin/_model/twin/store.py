@@ -16,10 +16,11 @@ from nettwin._model.twin.model import Link, Twin
 from nettwin._model.twin.validate import check_twin
 
 FORMAT_VERSION = 2
+_PLAIN_LINK = msgspec.structs.asdict(Link())
+_NEW_IN_LINKS = Link.__struct_fields__[Link.__struct_fields__.index("queue") :]
 # A twin with none of these is written as format 1, which earlier releases read too.
 _SINCE_FORMAT_2 = frozenset(
-    {"hops", "short_flows", "hosts", "size_bytes", "rtt_ms", "hop", "reverse"}
-    | set(Link.__struct_fields__[Link.__struct_fields__.index("queue") :])
+    {"hops", "short_flows", "hosts", "size_bytes", "rtt_ms", "hop", "reverse", *_NEW_IN_LINKS}
 )
 MAX_FILE_BYTES = 300_000_000
 _KIND = Kind("twin", "nettwin fit", FORMAT_VERSION)
@@ -34,6 +35,7 @@ def serialised(twin: Twin, path: StrPath) -> bytes:
     """The bytes that `save` would write to `path`."""
     check_twin(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
+    _drop_new_defaults(fields)
     first = {"format_version": _version(fields), "cross_traffic": twin.cross_traffic}
     raw = (layout(first | fields, "") + "\n").encode()
     parse(raw, f"cannot save {path}")
@@ -81,12 +83,24 @@ def _parse(content: Content) -> Twin:
     return twin
 
 
+def _links(fields: dict[str, Any]) -> list[dict[str, Any]]:
+    holders = [fields, *fields.get("alternatives", ()), *fields.get("hops", ())]
+    return [link for holder in holders for way in ("forward", "reverse") if (link := holder.get(way))]
+
+
+def _drop_new_defaults(fields: dict[str, Any]) -> None:
+    """msgspec leaves out only the default object itself, and not an equal one, as in a twin from a worker."""
+    for link in _links(fields):
+        for name in _NEW_IN_LINKS:
+            if name in link and link[name] == _PLAIN_LINK[name]:
+                del link[name]
+
+
 def _version(fields: dict[str, Any]) -> int:
     """The oldest format that holds the twin. Fields at their defaults are not among `fields`."""
     variants = [fields, *fields.get("alternatives", ())]
-    links = [fields.get("reverse") or {}, *(variant["forward"] for variant in variants)]
     flows = [flow for variant in variants for flow in variant.get("cross_flows", ())]
-    used = (fields.keys() - {"reverse"}).union(*links, *flows)
+    used = (fields.keys() - {"reverse"}).union(*_links(fields), *flows)
     return FORMAT_VERSION if used & _SINCE_FORMAT_2 else 1
 
 
