@@ -94,6 +94,12 @@ def path_figures(twin: Twin) -> list[Figure]:
     return figures
 
 
+def _flow_label(flow: CrossFlow) -> str:
+    """A bar shows when a flow may send, so one with a size may have ended sooner."""
+    size = f", until {flow.size_bytes / 1e3:,.0f} kB" if flow.size_bytes else ""
+    return flow.cc + size + ", reverse" * flow.reverse
+
+
 def _cross_figure(twin: Twin, flows: Sequence[CrossFlow]) -> Figure:
     series = twin.cross_series
 
@@ -110,7 +116,7 @@ def _cross_figure(twin: Twin, flows: Sequence[CrossFlow]) -> Figure:
             axes.hlines(height, flow.start_s, end_s, color=COLOURS[1], linewidth=3, label=label)
             if len(flows) <= _MOST_NAMED_FLOWS:
                 corner = (min(flow.start_s, 0.88 * twin.duration_s), height)
-                axes.annotate(flow.cc, corner, (0, 4), textcoords="offset points", size=9)
+                axes.annotate(_flow_label(flow), corner, (0, 4), textcoords="offset points", size=9)
         _against_time(axes, "cross traffic (Mbit/s)" if series else "")
         axes.set_yticks(
             [

@@ -80,6 +80,7 @@ def test_what_has_always_run_without_a_law_runs_with_a_warning():
     policed = replace(TEN, policer=Policer(5, 9000))
     assert "no law for the `policer`" in run(Twin(TEN, policed), "rate-window").warnings[0]
     assert "no law for the `burst_bytes`" in run(replace(TEN, burst_bytes=9000), "fluid").warnings[0]
+    assert run(replace(TEN, burst_bytes=1600), "fluid").warnings == ()
     with pytest.raises(InputError, match="no law for the `policer`"):
         run(policed, "rate-window")
 
@@ -123,6 +124,7 @@ def test_a_twins_red_keeps_the_queue_short(level):
         (TEN, {"rate_mbps": 2, "end_s": 5}, "application"),
         (TEN, {"rate_mbps": 0.1, "bursts": Bursts(0.6, 20, 4)}, "application"),
         (Link(1000, 20), {"size_bytes": 300_000}, "controller"),
+        (Link(1000, 20), {"size_bytes": 9000}, "application"),
         (TEN, {"cc": "none", "rate_mbps": 9.5}, "application"),
         (TEN, {"cc": "none", "rate_mbps": 11}, "link"),
         (TEN, {"start_s": 25}, None),

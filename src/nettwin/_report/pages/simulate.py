@@ -40,7 +40,7 @@ def _flow_verdict(flow: Prediction) -> str:
     return (
         f"{flow.cc} would get {tables.number('throughput_mbps', flow.throughput_mbps)} Mbit/s, with a p95 "
         f"one-way delay of {flow.p95_delay_ms:,.1f} ms and {_loss(flow.loss_rate)} loss.{done} "
-        f"It would be limited by {describe.LIMITS[flow.limited_by]}."
+        f"The typical run was limited by {describe.LIMITS[flow.limited_by]}."
     )
 
 

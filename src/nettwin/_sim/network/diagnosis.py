@@ -10,6 +10,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
 from nettwin._engine.link.link import Link
 from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._engine.transport.receiver import ACK_BYTES
@@ -100,6 +101,8 @@ class Diagnoser:
     def _host_limit(self, flow: Flow, rate: float, rtt_s: float) -> LimitedBy | None:
         """For a flow that got `rate` bytes a second."""
         if flow.rate_mbps and rate >= _FULL * flow.rate_mbps * BYTES_PER_MBIT:
+            return "application"
+        if flow.size_bytes and flow.size_bytes <= INITIAL_WINDOW_PACKETS * FULL_PACKET_BYTES:
             return "application"
         hosts = self._run.network.hosts(flow)
         if rate * rtt_s < _FULL * (window_bytes := most_in_flight(hosts)):

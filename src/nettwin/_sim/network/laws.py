@@ -8,10 +8,13 @@ from nettwin._model.network.model import Flow, Level
 from nettwin._model.network.routing import way_back
 from nettwin._model.twin.model import Link
 from nettwin._sim.network.links import EngineNetwork
+from nettwin._units import FULL_PACKET_BYTES
 
 _SUBJECTS: Final = {"fluid": "the fluid level has", "rate-window": "rate windows have"}
 _PACKETS_ONLY: Final = ("ecn", "slots", "outages", "loss_spells", "reorder", "jitter_ms", "delay_series")
 _FLUID_TOO: Final = ("policer", "delay_model")
+# Most fitted twins have a burst of about a packet, which is finer than these levels can tell.
+_UNSEEN_BURST_BYTES: Final = 2 * FULL_PACKET_BYTES
 
 
 def check_route(network: EngineNetwork, flow: Flow, level: Level) -> None:
@@ -25,7 +28,7 @@ def check_route(network: EngineNetwork, flow: Flow, level: Level) -> None:
         edge, chain = network.topology.edges[direction // 2], network.chain(direction)
         link, where = network.models[chain[0]], f"link {edge.a} - {edge.b}"
         refused = [*_parts(link, _PACKETS_ONLY)]
-        rough = [*_parts(link, ("burst_bytes",))]
+        rough = ["the `burst_bytes`"] if link.burst_bytes > _UNSEEN_BURST_BYTES else []
         if link.queue not in ("fifo", "red"):
             refused.insert(0, f"the {link.queue} queue")
         if edge.twin and len(chain) > 1:
