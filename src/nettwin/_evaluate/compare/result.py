@@ -38,7 +38,7 @@ class TwinResult:
     tags: dict[str, str]
     runs: int
     figures: dict[str, Figures]
-    limited_by: dict[str, str]
+    limited_by: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
