@@ -13,7 +13,17 @@ DATA_PLANE = [
     "_emulate/monitor/keys.py",
     *(
         f"_emulate/dataplane/{name}.py"
-        for name in ("expectations", "headers", "delay_line", "loop", "timer", "waiter")
+        for name in (
+            "delay_line",
+            "ecn",
+            "expectations",
+            "flows",
+            "headers",
+            "loop",
+            "timer",
+            "transit",
+            "waiter",
+        )
     ),
 ]
 

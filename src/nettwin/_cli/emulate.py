@@ -84,14 +84,15 @@ def run(args: argparse.Namespace) -> output.Report:
             link.server(args.server, stdout=_STDERR_FD, start_new_session=True)
         status = _run_command(link, args)
     fields: dict[str, Any] = {"faithful": None, "p90_delay_error_percent": None, "exit_status": status}
-    text, warnings = "", [slow_warning()]
+    text, warnings = "", [slow_warning(), *(link.warnings if args.no_monitor else ())]
     if not args.no_monitor:
         from nettwin._emulate.fidelity.judge import judge
 
         verdict = judge(link.logs, thresholds)
         fields |= verdict.to_dict()
         warnings += fields.get("warnings", ())
-        if args.twin is not None and args.direction is None and not any(h.reverse for h in all_hops(twin)):
+        one_way = all(hop.reverse is None for hop in all_hops(twin))
+        if args.twin is not None and args.direction is None and one_way:
             warnings.append(_direction_warning(*link.logs))
         fields["warnings"] = [warning for warning in warnings if warning]
         _write_outputs(args, fields, verdict, link.logs)

@@ -38,7 +38,7 @@ def emulate(
 ) -> "Emulation":
     """A link that behaves as `twin`, to be used in a `with` block. Linux only.
 
-    The twin's forward link carries what commands send ("upload"), what they receive ("download"), or
+    The twin's forward path carries what commands send ("upload"), what they receive ("download"), or
     "both". With `isolate`, servers get a network of their own even as root, so that their ports are free.
     With `internet`, commands reach the wider network too. Without `monitor` there is no verdict.
     """
@@ -50,7 +50,8 @@ def emulate(
         raise InputError(f"direction is {direction!r}; it must be 'upload', 'download' or 'both'")
     twin = open_twin(twin)
     if direction == "both":
-        twin = replace(twin, reverse=twin.forward)
+        hops = tuple(replace(hop, reverse=hop.forward) for hop in twin.hops)
+        twin = replace(twin, reverse=twin.forward, hops=hops)
     return Emulation(supervisor.Order(twin, seed, direction == "download", isolate, internet, monitor))
 
 
@@ -59,6 +60,7 @@ class Emulation:
 
     host: str
     host6: str | None
+    warnings: tuple[str, ...]  # on what of the twin does not apply; the verdict repeats them
 
     def __init__(self, order: supervisor.Order) -> None:
         self._order = order
@@ -75,7 +77,7 @@ class Emulation:
             self._start_supervisor(cleanup)
             with suppress(ConnectionError):  # a supervisor that could not start has left its reason
                 supervisor.send(self._channel, self._order)
-            self.host, self.host6 = self._answer()
+            (self.host, self.host6), self.warnings = self._answer()
             self._channel.send(b"x")
             self._namespace_fds = socket.recv_fds(self._channel, 1, 3)[1]
             for fd in self._namespace_fds:

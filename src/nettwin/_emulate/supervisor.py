@@ -8,12 +8,14 @@ import pickle
 import select
 import socket
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nettwin._emulate import devices, namespaces, relay
 from nettwin._emulate.commands import end_members
 from nettwin._emulate.dataplane.process import PlaneProcess
+from nettwin._emulate.stacks import prepare_stacks
 from nettwin._errors import NettwinError
 
 if TYPE_CHECKING:
@@ -45,9 +47,9 @@ def receive(channel: socket.socket) -> Any:
 
 
 def main(channel_fd: int) -> None:
-    """Answer an Order with the far side's addresses, a byte with the namespaces, and shutdown with the logs.
+    """Answer an Order with the far side's addresses and warnings, and a byte with the namespaces.
 
-    Any answer but the namespaces may be an error instead.
+    Answer shutdown with the logs. Any answer but the namespaces may be an error instead.
     """
     with suppress(ConnectionError, EOFError), socket.socket(fileno=channel_fd) as channel:
         try:
@@ -61,6 +63,7 @@ def main(channel_fd: int) -> None:
 
 def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[LinkLog]":
     from nettwin._emulate.dataplane.loop import run_plane
+    from nettwin._emulate.fidelity.rate_limit import rate_limit
     from nettwin._emulate.wire import Wire
     from nettwin._sim.path import EnginePath
 
@@ -75,9 +78,14 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
     post.setblocking(False)
     proxy = relay.ProxyListener(post, far_fd, far.device, set(filter(None, host)), order.internet)
     path = EnginePath(order.twin, order.seed)
-    (there,), (back,) = path.route
+    there, back = path.route
     up, down = (back, there) if order.download else (there, back)
-    wires = [Wire(near, far, up, watch=proxy.admit), Wire(far, near, down)]
+    wires = [
+        Wire(entry, exit, links, watch, rate_limit([path.models[link] for link in links]))
+        for entry, exit, links, watch in ((near, far, up, proxy.admit), (far, near, down, None))
+    ]
+    networks = [near_fd] if far_fd is None else [near_fd, far_fd]
+    warnings = tuple(prepare_stacks(networks, path.models.values(), [order.twin]))
     agent = None
     if order.monitor:
         from nettwin._emulate.monitor.agent import Agent
@@ -91,7 +99,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
         relay.serve_posted(posted)
         if order.internet:
             relay.serve_local_resolvers(ours[0], ours[1])
-        send(channel, host)
+        send(channel, (host, warnings))
         if channel.recv(1):
             socket.send_fds(channel, [b"x"], ours if user_fd is None else [*ours, user_fd])
         select.select([channel.fileno(), plane.ended_fd], [], [])
@@ -101,7 +109,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
         logs = agent.stop() if agent else []
     if not ran_well:
         raise NettwinError("the link failed during the run: its process was killed, or a device was removed")
-    return logs
+    return [replace(log, warnings=log.warnings + warnings) for log in logs]
 
 
 def _connect(near_fd: int, far_fd: int | None, internet: bool) -> "tuple[End, End, devices.Addresses]":

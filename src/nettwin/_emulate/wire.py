@@ -1,15 +1,18 @@
 """What the parts of the emulator agree on: a wire, its two ends, and the record of an expected delay."""
 
+import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 from nettwin._engine.link.link import Link
 
-# The data plane writes one for each sampled packet: the wire's index, the packet's size and key, and the
-# delay in seconds that the model gave it, or NaN if the model dropped it.
+# The data plane writes one for each sampled packet: the wire's index, a ticket, the packet's key, and the
+# delay in seconds that the model gave it, or NaN if the model dropped it. The ticket is 0, unless the delay
+# is UNDECIDED at admission: then a second record with the same ticket follows when the fate is known.
 EXPECTATION: Final = struct.Struct("=IIQd")
+UNDECIDED: Final = math.inf
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,12 @@ class End:
 
 @dataclass(frozen=True)
 class Wire:
-    """One direction of an emulated link: packets read at `entry` cross `link` and are written at `exit`."""
+    """One direction of an emulated link: packets read at `entry` cross `links` and are written at `exit`."""
 
     entry: End
     exit: End
-    link: Link
+    links: Sequence[Link]
     # Called in the data plane with each UDP packet and TCP SYN that enters. It must be quick, and not raise.
     watch: Callable[[bytes], None] | None = None
+    # For the monitor: the Mbit/s that may come out, if that is fixed, and the bytes of a burst above it.
+    rate_limit: tuple[float | None, int] = (None, 0)

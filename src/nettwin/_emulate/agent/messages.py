@@ -18,7 +18,7 @@ from nettwin._emulate.fidelity.join import EndTableOf
 from nettwin._errors import NettwinError
 from nettwin._model.network.model import Scenario
 
-VERSION: Final = 1
+VERSION: Final = 2
 MAX_MESSAGE_BYTES: Final = 1 << 30
 _MAGIC: Final = b"ntwn"
 _HEAD: Final = struct.Struct("!4sHI")  # the magic, the version, and the length of what follows

@@ -17,8 +17,10 @@ from nettwin._emulate.commands import end_members
 from nettwin._emulate.dataplane.loop import run_plane
 from nettwin._emulate.dataplane.process import PlaneProcess
 from nettwin._emulate.fidelity.join import EndTableOf
-from nettwin._emulate.monitor.agent import Agent, rate_limit
+from nettwin._emulate.fidelity.rate_limit import rate_limit
+from nettwin._emulate.monitor.agent import Agent
 from nettwin._emulate.netlink import Netlink
+from nettwin._emulate.stacks import prepare_stacks
 from nettwin._emulate.wire import End, Wire
 from nettwin._errors import NettwinError
 from nettwin._model.network.check import check_scenario
@@ -51,6 +53,10 @@ class Partition:
         self._ends: dict[int, End] = {}  # by the direction that leaves through it
         for node, namespace_fd in self.namespace_fds.items():
             namespaces.inside(namespace_fd, partial(self._equip, node))
+        twins = [edge.twin for edge in layout.topology.edges if edge.twin]
+        self._warnings += tuple(
+            prepare_stacks(self.namespace_fds.values(), self._network.models.values(), twins)
+        )
         self._wires = self._wire_up()
         probes = {peer: self._tunnels.open(peer, layout.probe_vni(peer), EXPERIMENT) for peer in layout.peers}
         self._start_plane(own_fds)
@@ -82,7 +88,7 @@ class Partition:
             for side, end, table in zip(sides, (wire.entry, wire.exit), ends, strict=True):
                 if end.watched:
                     records = {name: getattr(table, name).tobytes() for name in ("stamps", "expectations")}
-                    rate_mbps, burst_bytes = rate_limit(wire) if side == "entry" else (None, 0)
+                    rate_mbps, burst_bytes = wire.rate_limit if side == "entry" else (None, 0)
                     packed = EndTableOf[bytes](**vars(table) | records)
                     found.append(Table(direction, side, packed, rate_mbps, burst_bytes))
         return Tables(tuple(found))
@@ -128,8 +134,10 @@ class Partition:
                     self._order.placement[node], self.layout.link_vni(direction), IPV4
                 )
                 far = _unwatched(node, tunnel)
-                wires[direction ^ 1] = Wire(far, near, self._network.add_link(Link()))
-            wires[direction] = Wire(near, far, self._network.link(direction))
+                wires[direction ^ 1] = Wire(far, near, [self._network.add_link(Link())])
+            links = self._network.chain(direction)
+            limit = rate_limit([self._network.models[link] for link in links])
+            wires[direction] = Wire(near, far, links, rate_limit=limit)
         return wires
 
     def _start_plane(self, own_fds: list[int]) -> None:
@@ -139,7 +147,7 @@ class Partition:
         # This link drops its one packet; its delay is long enough not to limit the plane's batches.
         wires = [
             *self._wires.values(),
-            Wire(start, start, self._network.add_link(Link(None, 15.0, loss_rate=1.0))),
+            Wire(start, start, [self._network.add_link(Link(None, 15.0, loss_rate=1.0))]),
         ]
         self._monitor = monitor = Agent(wires) if self._order.monitor else None
         sampling = (monitor.expectations_fd, monitor.sample_bits) if monitor else (None, b"")

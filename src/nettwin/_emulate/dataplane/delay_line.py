@@ -46,7 +46,7 @@ class DelayLine(Event):
         # Unlike os.read, this raises nothing when the device is empty.
         self.read_into: Callable[[mmap], int | None] = FileIO(wire.entry.device_fd, closefd=False).readinto
         self._exit_fd = wire.exit.device_fd
-        self._link = wire.link
+        self._link = wire.links[0]
         self._watch = wire.watch
         self._pool = pool
         self._held_bytes: i64 = 0
@@ -56,22 +56,28 @@ class DelayLine(Event):
         self._due_at = vec[float]([0.0])
 
     def take(self, data: bytes, now: float) -> float:
-        """Send a packet over the link. Returns the delay that the model gives it, or DROPPED."""
-        watch = self._watch
-        if watch is not None and may_open_flow(data):
-            watch(data)
-        pool, link = self._pool, self._link
-        if pool.held_bytes > MOST_HELD_BYTES and self._held_bytes > pool.share_bytes:
+        """Send a packet over a wire that needs no `Transit`. Returns the model's delay, or DROPPED."""
+        link = self._link
+        if not self.admits(data):
             # The model would have carried it, so the monitor must count it as the host's loss.
             return max(link.last_arrival - now, link.delay_s)
         arrival = link.carry(float(len(data)), now)
         if not 0.0 <= arrival < NEVER:
             return DROPPED
-        self._hold(data, arrival)
+        self.hold(data, arrival)
         return arrival - now
 
-    def _hold(self, data: bytes, due_at: float) -> None:
-        self._account(len(data) + _OVERHEAD_BYTES)
+    def admits(self, data: bytes) -> bool:
+        """Show a new packet to the wire's watch, and say whether there is memory for it."""
+        watch = self._watch
+        if watch is not None and may_open_flow(data):
+            watch(data)
+        pool = self._pool
+        return pool.held_bytes <= MOST_HELD_BYTES or self._held_bytes <= pool.share_bytes
+
+    def hold(self, data: bytes, due_at: float) -> None:
+        """Write the packet at `due_at`, which is no earlier than that of the one before."""
+        self.account(len(data) + _OVERHEAD_BYTES)
         if self._count == 0:
             self._pool.deliveries.wake(self, due_at)
         elif self._count == len(self._ring):
@@ -90,7 +96,8 @@ class DelayLine(Event):
             self._ring[size + place] = self._ring[place]
             self._ring[place] = b""
 
-    def _account(self, size_bytes: i64) -> None:
+    def account(self, size_bytes: i64) -> None:
+        """Count memory as this wire's, or with a negative size as free again."""
         self._held_bytes += size_bytes
         self._pool.held_bytes += size_bytes
 
@@ -100,7 +107,7 @@ class DelayLine(Event):
         self._ring[self._first] = b""
         self._first = (self._first + 1) & (len(self._ring) - 1)
         self._count -= 1
-        self._account(-len(data) - _OVERHEAD_BYTES)
+        self.account(-len(data) - _OVERHEAD_BYTES)
         write = self._pool.write
         try:
             write(self._exit_fd, data)

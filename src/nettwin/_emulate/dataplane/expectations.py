@@ -14,6 +14,8 @@ from nettwin._emulate.monitor.keys import is_sampled, packet_key
 from nettwin._emulate.wire import EXPECTATION
 from nettwin._engine.core.events import NEVER
 
+UNSAMPLED: Final = -1  # no key is negative
+
 _FLUSH_EVERY_S: Final = 0.02
 _PIPE_BYTES: Final = 1 << 20
 _MOST_PENDING_BYTES: Final = 16 << 20
@@ -38,14 +40,25 @@ class Expectations:
 
     def note(self, wire_index: i64, data: bytes, delay_s: float, now: float) -> None:
         """Record the packet's delay, if it is one of the sample."""
+        key = self.sampled_key(wire_index, data)
+        if key != UNSAMPLED:
+            self.record(wire_index, 0, key, delay_s)
+            self.flush_soon(now)
+
+    def sampled_key(self, wire_index: i64, data: bytes) -> i64:
+        """The packet's key, or UNSAMPLED."""
         if self._descriptor < 0:
-            return
+            return UNSAMPLED
         key = packet_key(data)
-        if (
-            is_sampled(key, i64(1) << i64(self._bits[wire_index]))
-            and len(self._pending) < _MOST_PENDING_BYTES
-        ):
-            self._pending.extend(self._pack(wire_index, len(data), key, delay_s))
+        return key if is_sampled(key, i64(1) << i64(self._bits[wire_index])) else i64(UNSAMPLED)
+
+    def record(self, wire_index: i64, ticket: i64, key: i64, delay_s: float) -> None:
+        """Add an `EXPECTATION`. It waits for `flush_soon`."""
+        if key != UNSAMPLED and self._descriptor >= 0 and len(self._pending) < _MOST_PENDING_BYTES:
+            self._pending.extend(self._pack(wire_index, ticket, key, delay_s))
+
+    def flush_soon(self, now: float) -> None:
+        if self._pending:
             self.flush_at = min(self.flush_at, now + _FLUSH_EVERY_S)
 
     def flush(self, now: float) -> None:

@@ -13,6 +13,7 @@ from nettwin._emulate.dataplane.delay_line import DROPPED, BufferPool, DelayLine
 from nettwin._emulate.dataplane.expectations import Expectations
 from nettwin._emulate.dataplane.headers import is_chatter
 from nettwin._emulate.dataplane.timer import Upkeep
+from nettwin._emulate.dataplane.transit import Transit, needs_transit
 from nettwin._emulate.dataplane.waiter import Waiter, ask_for_short_slices
 from nettwin._emulate.wire import Wire
 from nettwin._engine.core.events import NEVER, Scheduler
@@ -67,9 +68,14 @@ class _Plane:
         self._pool = BufferPool(len(wires))
         self._origin = NEVER  # the monotonic time at which the engine's clock read 0
         self._engine_due_at = NEVER
-        longest_delay_s = max([wire.link.delay_s for wire in wires], default=0.0)
+        self._reminders = Scheduler()
+        longest_delay_s = max(
+            [sum([link.delay_s for link in wire.links], 0.0) for wire in wires], default=0.0
+        )
         self._drain_s = min(_DRAIN_S + longest_delay_s, _LONGEST_DRAIN_S)
-        shortest_delay_s = min([wire.link.delay_s for wire in wires], default=0.0)
+        shortest_delay_s = min(
+            [sum([link.lookahead_s for link in wire.links], 0.0) for wire in wires], default=0.0
+        )
         self._batch_s = min(_BATCH_SHARE * shortest_delay_s, _LONGEST_BATCH_S)
         self._batch_at = 0.0
         self._flooded = False
@@ -78,13 +84,20 @@ class _Plane:
         self._clock = time.monotonic
         self._room = mmap(-1, _LARGEST_PACKET_BYTES)  # its slices are bytes, where a bytearray's need a copy
         self._delay_lines: dict[int, DelayLine] = {}
+        self._transits: list[Transit | None] = []  # by the wire's index
         for index, wire in enumerate(wires):
             os.set_blocking(wire.entry.device_fd, False)
             os.set_blocking(wire.exit.device_fd, False)
             waiter.add(wire.entry.device_fd)
-            self._delay_lines[wire.entry.device_fd] = DelayLine(index, wire, self._pool)
-            if wire.link.replay is not None or wire.link.process is not None:
-                engine.wake(Upkeep(wire.link), 0.0)
+            line = self._delay_lines[wire.entry.device_fd] = DelayLine(index, wire, self._pool)
+            routed = needs_transit(wire.links)
+            self._transits.append(
+                Transit(wire.links, line, expectations, self._reminders) if routed else None
+            )
+            for link in wire.links:
+                if link.replay is not None or link.process is not None:
+                    engine.wake(Upkeep(link), 0.0)
+        self._routed = any(transit is not None for transit in self._transits)
 
     def _now(self) -> float:
         clock = self._clock
@@ -137,6 +150,8 @@ class _Plane:
         self._pool.deliveries.run_until(now - self._origin, _MOST_WRITES)
         if now >= self._engine_due_at:
             self._advance(now)
+            if self._routed:  # a link that reorders gives up a packet only when it is due
+                self._pool.deliveries.run_until(now - self._origin, _MOST_WRITES)
         if now >= self._expectations.flush_at:
             self._expectations.flush(now)
         return True
@@ -149,12 +164,21 @@ class _Plane:
         engine = self._engine
         if engine.run_until(now - self._origin, _MOST_EVENTS):
             self._engine_due_at = max(self._origin + engine.next_time(), now + _ENGINE_STEP_S)
+            if self._routed:
+                self._reminders.run_until(now - self._origin)
+                self._attend_to_transits(now)
             return now - self._origin
         self._engine_due_at = now
+        self._expectations.flush_soon(now)
         return engine.next_time()
+
+    def _attend_to_transits(self, now: float) -> None:
+        self._engine_due_at = min(self._engine_due_at, self._origin + self._reminders.next_time())
+        self._expectations.flush_soon(now)
 
     def _receive(self, delay_line: DelayLine) -> None:
         read_into, room = delay_line.read_into, self._room
+        transit = self._transits[delay_line.index]
         count: i64 = 0
         while count < _MOST_READS:
             try:
@@ -166,17 +190,21 @@ class _Plane:
             if size == 0:
                 self._pool.device_gone = True
                 return
-            self._admit(delay_line, room[:size], self._now())
+            self._admit(delay_line, transit, room[:size], self._now())
             count += 1
             self._reads += 1
 
-    def _admit(self, delay_line: DelayLine, data: bytes, now: float) -> None:
+    def _admit(self, delay_line: DelayLine, transit: Transit | None, data: bytes, now: float) -> None:
         if self._origin >= NEVER:
             if is_chatter(data):
                 self._expectations.note(delay_line.index, data, DROPPED, now)
                 return
             self._origin = now
-        self._expectations.note(delay_line.index, data, delay_line.take(data, self._advance(now)), now)
+        if transit is None:
+            self._expectations.note(delay_line.index, data, delay_line.take(data, self._advance(now)), now)
+        else:
+            transit.take(data, self._advance(now))
+            self._attend_to_transits(now)
         self._engine_due_at = min(self._engine_due_at, now + _ENGINE_STEP_S)
         # One write for each read, so that a long burst in one direction does not hold up the other.
         # Under a flood it waits for the next batch if it can, since each lone write wakes a program.

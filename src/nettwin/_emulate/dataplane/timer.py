@@ -17,9 +17,9 @@ class Upkeep(Event):
         self._link = link
 
     def fire(self, now: float) -> float:
-        replay, process = self._link.replay, self._link.process
-        if replay is not None:
-            replay.catch_up(self._link.queue, now)
+        process = self._link.process
+        if self._link.replay is not None:
+            self._link.backlog_bytes(now)
         if process is not None:
             process.advance(now)
         return now + _UPKEEP_EVERY_S

@@ -10,7 +10,7 @@ from nettwin._emulate.fidelity.link_log import LinkLog
 from nettwin._trace.packets import Floats
 
 STAMP: Final = np.dtype([("tap", "u4"), ("size", "u4"), ("key", "u8"), ("time_ns", "i8")])
-EXPECTED: Final = np.dtype([("wire", "u4"), ("size", "u4"), ("key", "u8"), ("delay_s", "f8")])
+EXPECTED: Final = np.dtype([("wire", "u4"), ("ticket", "u4"), ("key", "u8"), ("delay_s", "f8")])
 # A packet that nothing has overtaken is taken to be under way until it is this long overdue.
 GRACE_S: Final = 1.0
 
@@ -24,7 +24,7 @@ class EndTableOf(Generic[_Rows]):
     """The `STAMP` records of one end of one wire. All times are nanoseconds on the clock named `clock`.
 
     The table covers `since_ns` to `until_ns`, except for the spans in `blind_ns`, when the logger's buffer
-    was full. Only an entry has `EXPECTED` records, in the order in which the data plane read the packets.
+    was full. Only an entry has `EXPECTED` records, in the order in which the data plane wrote them.
     """
 
     node: str
@@ -53,14 +53,21 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
     """One row for each sampled packet whose fate is known."""
     every = max(entry.sample_every, exit.sample_every)
     sent, arrivals = _in_order(entry.stamps, every), _in_order(exit.stamps, every)
-    expectations = sampled(entry.expectations, every)
+    keys, delays_s, turns = _fates(sampled(entry.expectations, every))
 
-    modelled = _match(sent["key"], expectations["key"])
-    expected_s = np.append(expectations["delay_s"], np.nan)[modelled]
+    modelled = _match(sent["key"], keys)
+    expected_s = np.append(delays_s, np.nan)[modelled]
     model_dropped = (modelled >= 0) & np.isnan(expected_s)
+    undecided = np.isinf(expected_s)
+    model_order = None if turns is None else _turns_of_rows(np.append(turns, -1)[modelled])
+    # The rows in the order in which they should arrive, and each row's place in that order.
+    due = np.arange(len(sent)) if model_order is None else np.argsort(model_order, kind="stable")
+    place = np.empty_like(due)
+    place[due] = np.arange(len(due))
+    carried = due[~model_dropped[due]]
     received_s = np.full(len(sent), np.nan)
-    arrived = _match(sent["key"][~model_dropped], arrivals["key"])
-    received_s[~model_dropped] = np.append(arrivals["time_ns"] * 1e-9, np.nan)[arrived]
+    arrived = _match(sent["key"][carried], arrivals["key"])
+    received_s[carried] = np.append(arrivals["time_ns"] * 1e-9, np.nan)[arrived]
     sent_s = sent["time_ns"] * 1e-9
 
     here = ~np.isnan(received_s)
@@ -69,15 +76,19 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
     # Beside a packet whose expectation went missing, so may have the record of a drop by the model.
     known = np.where(here | (modelled >= 0), unexplained, np.nan)
     doubtful = (modelled < 0) & ((_latest(known, 0.0) > 0) | (_latest(known[::-1], 0.0)[::-1] > 0))
-    under_way = ~_any_later(here) & (sent_s + np.nan_to_num(expected_s) + GRACE_S > entry.until_ns * 1e-9)
+    overtaken = _any_later((here & ~undecided)[due])[place]
+    overdue = sent_s + np.where(np.isnan(expected_s), 0.0, expected_s) + GRACE_S <= entry.until_ns * 1e-9
+    excused = ~(overtaken | overdue) | _unseen(received_s[due], exit.blind_ns)[place]
     reached = here | (modelled >= 0)
     early = (sent["time_ns"] < entry.since_ns) | (reached.any() & ~_any_later(reached[::-1])[::-1])
-    keep = ~(early | doubtful | (missing & (under_way | _unseen(received_s, exit.blind_ns))))
+    keep = ~(early | doubtful | undecided | (missing & excused))
 
     warnings = [*entry.warnings, *exit.warnings]
     if entry.blind_ns or exit.blind_ns:
         warnings.append("the logger's buffer overran; the packets that it missed are left out")
-    if count := int((unexplained & ~early & _any_later(modelled >= 0)).sum()):
+    unrecorded = unexplained & _any_later(modelled >= 0)
+    unrecorded |= undecided & (received_s + GRACE_S < exit.until_ns * 1e-9)
+    if count := int((unrecorded & ~early).sum()):
         warnings.append(f"{count} packets are left out because their expected delays were not recorded")
     return LinkLog(
         source=entry.node,
@@ -93,7 +104,31 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
         burst_bytes=burst_bytes,
         logger=exit.logger if entry.logger == "ebpf" else entry.logger,
         warnings=tuple(dict.fromkeys(warnings)),
+        model_order=None if model_order is None else model_order[keep].astype(np.int32),
     )
+
+
+def _fates(records: Records) -> tuple[NDArray[np.uint64], Floats, NDArray[np.intp] | None]:
+    """Each packet's key and delay, in the order of admission. The delay is infinite while it is undecided.
+
+    The data plane writes fates in the order of delivery. So the place of the record that holds a packet's
+    fate is its turn to arrive, which is given too if that is not the order of admission.
+    """
+    keys, delays_s = records["key"], records["delay_s"]
+    if not records["ticket"].any():
+        return keys, delays_s, None
+    first = (records["ticket"] == 0) | np.isinf(delays_s)
+    turns, later = np.flatnonzero(first), np.flatnonzero(~first)
+    waiting, names = np.isinf(delays_s[turns]), keys + records["ticket"]
+    turns[waiting] = np.append(later, len(records))[_match(names[turns[waiting]], names[later])]
+    delays_s = np.append(delays_s, np.inf)[turns]
+    in_order = (np.diff(turns[~np.isnan(delays_s)]) >= 0).all()
+    return keys[first], delays_s, None if in_order else turns
+
+
+def _turns_of_rows(turns: NDArray[np.intp]) -> NDArray[np.intp]:
+    """A packet that has no record, and so a turn of -1, comes after all that were sent before it."""
+    return np.where(turns < 0, np.maximum.accumulate(turns), turns)
 
 
 def _in_order(stamps: Records, every: int) -> Records:

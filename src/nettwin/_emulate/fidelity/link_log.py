@@ -15,7 +15,8 @@ class LinkLog:
     `sent_s` and `received_s` are the kernel's stamps at the two ends, each on its own machine's clock;
     `received_s` is NaN for a packet that never arrived. `expected_s` is the delay that the model gave the
     packet. It is NaN where the model dropped it, which `model_dropped` marks, and also where the packet
-    never reached the model. One packet in `sample_every` has a row.
+    never reached the model. One packet in `sample_every` has a row. Where the model changed the order of
+    packets, `model_order` rises in the order in which it delivered them.
     """
 
     source: str
@@ -31,6 +32,7 @@ class LinkLog:
     burst_bytes: int = 0
     logger: str = "ebpf"
     warnings: tuple[str, ...] = ()
+    model_order: NDArray[np.int32] | None = None
 
     def __len__(self) -> int:
         return len(self.sent_s)

@@ -29,6 +29,9 @@ def host_dropped(log: LinkLog, thresholds: Thresholds) -> NDArray[np.bool_]:
 def count_reordered(log: LinkLog) -> int:
     """Packets that overtook the one before them, where the model did not tell them to."""
     kept = ~np.isnan(log.received_s + log.expected_s)
+    if log.model_order is not None:
+        received_s = log.received_s[kept][np.argsort(log.model_order[kept], kind="stable")]
+        return int(np.count_nonzero(np.diff(received_s) < -_ORDER_SLACK_S))
     overtook = np.diff(log.received_s[kept]) < -_ORDER_SLACK_S
     return int(np.count_nonzero(overtook & (np.diff((log.sent_s + log.expected_s)[kept]) >= 0)))
 

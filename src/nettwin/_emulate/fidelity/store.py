@@ -11,7 +11,7 @@ from nettwin._emulate.fidelity.link_log import LinkLog
 from nettwin._errors import InputError
 from nettwin._files import StrPath, atomic_output, read_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"nettwin link logs\n"
 MAX_ROWS = 60_000_000
 MAX_LINKS = 100_000
@@ -24,7 +24,7 @@ _COLUMNS = {
     "size_bytes": "<i4",
     "model_dropped": "u1",
 }
-_ROW_BYTES = sum(np.dtype(kind).itemsize for kind in _COLUMNS.values())
+_ORDER = "model_order"  # since version 2: a key of each link, which says whether it has this further column
 _FIELDS: dict[str, Any] = {
     "source": lambda value: isinstance(value, str),
     "target": lambda value: isinstance(value, str),
@@ -41,11 +41,16 @@ _FIELDS: dict[str, Any] = {
 def save_logs(logs: Sequence[LinkLog], path: StrPath) -> None:
     """Replace `path` with these logs, or leave it as it was."""
     _check_size(path, len(logs), sum(map(len, logs)))
-    header = {"format_version": FORMAT_VERSION, "links": [_describe(log) for log in logs]}
+    links = [_describe(log) for log in logs]
+    # Logs that need nothing of version 2 stay readable by a nettwin that knows only version 1.
+    header = {
+        "format_version": FORMAT_VERSION if any(_ORDER in link for link in links) else 1,
+        "links": links,
+    }
     with atomic_output(path) as stream:
         stream.write(MAGIC + json.dumps(header).encode() + b"\n")
-        for log in logs:
-            for name, kind in _COLUMNS.items():
+        for log, link in zip(logs, links, strict=True):
+            for name, kind in _columns(link).items():
                 stream.write(np.asarray(getattr(log, name), dtype=kind).tobytes())
 
 
@@ -58,17 +63,24 @@ def load_logs(path: StrPath) -> list[LinkLog]:
     links = _links(content[len(MAGIC) : offset], path)
     rows = sum(link["rows"] for link in links)
     _check_size(path, len(links), rows)
-    if len(content) != offset + rows * _ROW_BYTES:
-        raise _damaged(path, f"it has {len(content):,} bytes, not {offset + rows * _ROW_BYTES:,}")
+    size = offset + sum(
+        link["rows"] * np.dtype(kind).itemsize for link in links for kind in _columns(link).values()
+    )
+    if len(content) != size:
+        raise _damaged(path, f"it has {len(content):,} bytes, not {size:,}")
     logs = []
     for link in links:
         values = {name: link[name] for name in _FIELDS if name != "rows"}
-        for name, kind in _COLUMNS.items():
+        for name, kind in _columns(link).items():
             values[name] = np.frombuffer(content, kind, link["rows"], offset).copy()
             offset += values[name].nbytes
         values.update(model_dropped=values["model_dropped"] != 0, warnings=tuple(link["warnings"]))
         logs.append(_checked(LinkLog(**values), path))
     return logs
+
+
+def _columns(link: dict[str, Any]) -> dict[str, str]:
+    return {**_COLUMNS, _ORDER: "<i4"} if link.get(_ORDER) else _COLUMNS
 
 
 def _describe(log: LinkLog) -> dict[str, Any]:
@@ -83,6 +95,7 @@ def _describe(log: LinkLog) -> dict[str, Any]:
         "burst_bytes": int(log.burst_bytes),
         "logger": log.logger,
         "warnings": log.warnings,
+        **({} if log.model_order is None else {_ORDER: True}),
     }
 
 
@@ -92,10 +105,10 @@ def _links(line: bytes, path: StrPath) -> list[dict[str, Any]]:
         version, links = header["format_version"], header.get("links")
     except (ValueError, KeyError, TypeError, RecursionError):
         raise _damaged(path, "its header cannot be read") from None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path}: these logs have format version {version!r:.20}, and this nettwin reads "
-            f"version {FORMAT_VERSION}; upgrade nettwin"
+            f"versions up to {FORMAT_VERSION}; upgrade nettwin"
         )
     if not isinstance(links, list):
         raise _damaged(path, "its header lists no links")
@@ -103,6 +116,10 @@ def _links(line: bytes, path: StrPath) -> list[dict[str, Any]]:
         for name, valid in _FIELDS.items():
             if not (isinstance(link, dict) and name in link and valid(link[name])):
                 raise _damaged(path, f"links[{place}].{name} is missing or wrong")
+        if version == 1:
+            link.pop(_ORDER, None)  # an unknown key there, and so ignored
+        elif not isinstance(link.get(_ORDER, False), bool):
+            raise _damaged(path, f"links[{place}].{_ORDER} is wrong")
     return links
 
 

@@ -193,16 +193,8 @@ class Agent:
         )
 
     def _log(self, index: int) -> LinkLog:
-        log = join(self._table(index, ENTRY), self._table(index, EXIT), *rate_limit(self._wires[index]))
+        log = join(self._table(index, ENTRY), self._table(index, EXIT), *self._wires[index].rate_limit)
         return replace(log, warnings=log.warnings + self._stores[index].lost_evidence(log))
-
-
-def rate_limit(wire: Wire) -> tuple[float | None, int]:
-    """The Mbit/s that the wire may carry, if that is fixed, and the bytes of a burst above it."""
-    queue = wire.link.queue
-    return (
-        (queue.rate * 8e-6, round(queue.burst_bytes)) if queue.rate > 0 and not queue.varies() else (None, 0)
-    )
 
 
 def _open_logger(taps: Sequence[Tap]) -> tuple[Logger, tuple[str, ...]]:

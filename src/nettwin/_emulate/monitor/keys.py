@@ -19,7 +19,8 @@ TCP: Final = 6
 UDP: Final = 17
 
 
-def _mix(key: i64, word: i64) -> i64:
+def mix(key: i64, word: i64) -> i64:
+    """The hash so far, with 32 more bits in it."""
     low: i64 = (((key & 0xFFFFFFFF) ^ word) * MULTIPLIER) & 0xFFFFFFFF
     low ^= low >> SHIFT
     return ((((key >> 32) + low) & 0x7FFFFFFF) << 32) | low
@@ -32,7 +33,7 @@ def packet_key(data: bytes) -> i64:
 
 def head_key(data: bytes, size: i64) -> i64:
     """The key of a packet of `size` bytes, of which `data` holds all or at least `KEY_BYTES`."""
-    key = _mix(SEED, size)
+    key = mix(SEED, size)
     if size < 28:
         return key
     first: i64 = data[0]
@@ -41,22 +42,22 @@ def head_key(data: bytes, size: i64) -> i64:
     if first >> 4 == 4:
         start = (first & 15) * 4
         protocol = data[9]
-        key = _mix(_mix(key, i64(read_u16_be(data, 4))), i64(read_u32_be(data, 12)))
+        key = mix(mix(key, i64(read_u16_be(data, 4))), i64(read_u32_be(data, 12)))
     else:
-        key = _mix(key, i64(read_u32_be(data, 20)))
+        key = mix(key, i64(read_u32_be(data, 20)))
     if size < start + (20 if protocol == TCP else 8):
         return key
-    key = _mix(key, i64(read_u32_be(data, start)))
+    key = mix(key, i64(read_u32_be(data, start)))
     at: i64 = start + (8 if protocol == UDP else 4)
     end: i64 = size
     if protocol == TCP:
-        key = _mix(_mix(key, i64(read_u32_be(data, start + 4))), i64(read_u32_be(data, start + 8)))
-        key = _mix(key, i64(read_u16_be(data, start + 14)))
+        key = mix(mix(key, i64(read_u32_be(data, start + 4))), i64(read_u32_be(data, start + 8)))
+        key = mix(key, i64(read_u16_be(data, start + 14)))
         at = start + 20
         end = min(size, start + (i64(data[start + 12]) >> 4) * 4)
     end = min(end, at + TAIL_BYTES)
     while at + 4 <= end:
-        key = _mix(key, i64(read_u32_be(data, at)))
+        key = mix(key, i64(read_u32_be(data, at)))
         at += 4
     return key
 
