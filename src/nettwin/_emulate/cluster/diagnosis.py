@@ -63,9 +63,9 @@ class Diagnosis:
                 excess = self._excess_ms(judged.get(frozenset((edge.a, edge.b)), []), verdict)
                 if excess is not None:
                     excess_ms[name] = excess
-                    load_mbps.update(
-                        dict.fromkeys(paths[name], math.ceil(min(edge.link.rate_mbps or 1e9, 1e9)))
-                    )
+                    links = [edge.link, *(hop.forward for hop in (edge.twin.hops if edge.twin else ()))]
+                    rate_mbps = min(1e9, *(link.rate_mbps or 1e9 for link in links))
+                    load_mbps.update(dict.fromkeys(paths[name], math.ceil(rate_mbps)))
         self._slow = [(paths[name], ms) for name, ms in excess_ms.items() if ms > self._threshold_ms]
         demand_mbps = max((load_mbps[link] for path, _ in self._slow for link in path), default=0)
         self._probe_mbps = min(demand_mbps, MOST_PROBE_MBPS)

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Final
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
@@ -13,6 +14,7 @@ from nettwin._emulate.placement.hosts import Underlay
 from nettwin._errors import InputError
 from nettwin._model.network.keys import nearest
 from nettwin._model.network.model import Edge, Topology
+from nettwin._model.twin.model import Hop, all_hops, link_back
 from nettwin._trace.packets import Floats
 
 MAX_NODES: Final = 5_000
@@ -21,8 +23,9 @@ Indices = NDArray[np.intp]
 
 def peak_rate_mbps(edge: Edge) -> float:
     """The stated rate of the faster direction, or 0 if none is stated."""
-    back = edge.twin.reverse if edge.twin else None
-    return max(link.limit_mbps or 0.0 for link in (edge.link, back) if link)
+    hops = all_hops(replace(edge.twin, forward=edge.link)) if edge.twin else (Hop(edge.link),)
+    ways = [hop.forward for hop in hops], [link_back(hop) for hop in hops]
+    return max(min(filter(None, (link.limit_mbps for link in way)), default=0.0) for way in ways)
 
 
 def check_names(topology: Topology, underlay: Underlay, placed: Mapping[str, str], what: str) -> None:
