@@ -7,7 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from nettwin import save
 from nettwin._emulate.fidelity.store import load_logs
+from nettwin._model.twin.model import Hop, Link, Twin
 
 DOWNLOAD_BYTES = 600_000
 RATE_MBPS = 2
@@ -37,11 +39,16 @@ PING_AND_DAEMON = ["sh", "-c", "setsid sleep 100 & ping -i 0.05 -c 1000 {web}"]
 
 @pytest.fixture
 def start(bed, tmp_path):
-    def start(*flags, client=(sys.executable, "-c", FETCH, "{web}"), known_hosts=None):
+    def start(
+        *flags,
+        client=(sys.executable, "-c", FETCH, "{web}"),
+        known_hosts=None,
+        link='a = "router", b = "web"',
+    ):
         (tmp_path / "net.toml").write_text(f"""
             duration = "40s"
             defaults = {{ rate = "{RATE_MBPS}Mbit", delay = "20ms", buffer = "200p" }}
-            link = [{{ a = "client", b = "router" }}, {{ a = "router", b = "web" }}]
+            link = [{{ a = "client", b = "router" }}, {{ {link} }}]
             [[node]]
             name = "client"
             commands = [{{ run = {json.dumps(client)} }}]
@@ -81,6 +88,17 @@ def under_way(bed, process, logs):
 
     bed.wait_until(has_packets, 40)
     assert any(b"sleep" in one for one in bed.leftovers() if isinstance(one, bytes))
+
+
+@pytest.mark.real_time(stall_ms=10)
+def test_an_aqm_and_reordering_are_faithful_across_machines(start, tmp_path):
+    shuffling = Hop(Link(None, 20, jitter_ms=8, reorder=True))
+    save(Twin(Link(1.9, 5, queue="fq_codel"), hops=(shuffling,)), tmp_path / "t.twin.json")
+    fields, _ = finish_faithful(start(link='a = "web", b = "router", twin = "t.twin.json"'))
+    (log,) = (log for log in load_logs(tmp_path / "logs") if log.source == "web")
+    assert not log.one_clock and log.model_dropped.any()
+    assert (np.diff(log.received_s[~log.model_dropped]) < 0).sum() > 10
+    assert fields["host_drops"] == sum(link["reordered"] for link in fields["links"]) == 0
 
 
 @pytest.mark.real_time(stall_ms=10)

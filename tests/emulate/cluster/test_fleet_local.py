@@ -95,7 +95,7 @@ def collected(late_s=0.0, arrived=100):
     collector = Collector()
     for direction, (source, target) in enumerate(["ab", "ba"]):
         for keys in np.split(np.arange(100), 10):
-            model = np.array([(direction, 100, key, 0.02) for key in keys], EXPECTED).tobytes()
+            model = np.array([(direction, 0, key, 0.02) for key in keys], EXPECTED).tobytes()
             for side, node, delay_s in (("entry", source, 0), ("exit", target, 0.02 + late_s)):
                 seen = keys[keys < arrived] if side == "exit" else keys
                 times_ns = (seen * 0.05 + delay_s + 7 * (node == "b")) * 1e9

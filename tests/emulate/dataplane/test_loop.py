@@ -65,7 +65,7 @@ class Rig:
         self.records_fd, records_fd = os.pipe()
         near, far = (End("node", device.fileno(), -1, "tun") for device in (near_device, far_device))
         path = EnginePath(twin, 0)
-        wires = [Wire(near, far, path.forward, watch), Wire(far, near, path.reverse)]
+        wires = [Wire(near, far, path.route.forward, watch), Wire(far, near, path.route.reverse)]
 
         def child():
             if script:
@@ -123,8 +123,8 @@ def test_packets_cross_whole_in_order_and_never_early(rig):
     plane.far.send(ip(9, 60))
     assert plane.near.recv(2000) == ip(9, 60)
     records = plane.stop()
-    assert records[0] == (0, 1000, packet_key(ip(0)), pytest.approx(0.040))
-    assert records[5:] == [(1, 60, packet_key(ip(9, 60)), pytest.approx(0.030))]
+    assert records[0] == (0, 0, packet_key(ip(0)), pytest.approx(0.040))
+    assert records[5:] == [(1, 0, packet_key(ip(9, 60)), pytest.approx(0.030))]
 
 
 def test_the_models_drops_are_recorded_as_nan(rig):

@@ -111,12 +111,37 @@ def test_version_1_still_loads_and_saves_the_same(checkout, tmp_path):
     assert (tmp_path / "again").read_bytes() == fixture.read_bytes()
 
 
+def test_version_2_keeps_the_models_order(checkout, tmp_path):
+    fixture = checkout / "tests/fixtures/format2.logs"
+    there, back = load_logs(fixture)
+    assert there.model_order.tolist() == [1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10]
+    assert (len(back), back.model_order, back.sent_s[1]) == (12, None, 100.002)
+    assert judge([there, back]).faithful is True
+    save_logs([there, back], tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == fixture.read_bytes()
+    (tmp_path / "bad").write_bytes(fixture.read_bytes().replace(b'order": true', b'order": 1'))
+    with pytest.raises(nettwin.InputError, match=r"links\[0\].model_order"):
+        load_logs(tmp_path / "bad")
+
+
+def test_only_the_hosts_reordering_is_a_fault():
+    """Each odd packet is told to overtake the one before it, and arrives 0.2 ms ahead of it."""
+    log = quiet(1000)
+    odd = np.arange(1000) % 2
+    expected_s = log.expected_s - 0.0022 * odd
+    asked = replace(log, expected_s=expected_s, received_s=log.sent_s + expected_s)
+    asked = replace(asked, model_order=(np.arange(1000) ^ 1).astype(np.int32))
+    assert judge([asked]).faithful is True
+    undone = judge([replace(asked, received_s=asked.received_s + 0.0004 * odd)])
+    assert undone.reasons == ("a > b: 500 of 1,000 packets arrived out of order (limit 1%)",)
+
+
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
         (lambda raw: raw[:-1], "cut short"),
         (lambda raw: raw[:30], "header"),
-        (lambda raw: raw.replace(b'version": 1', b'version": 2'), "upgrade"),
+        (lambda raw: raw.replace(b'version": 1', b'version": 3'), "upgrade"),
         (lambda raw: raw.replace(b'"rows": 12', b'"rows": -1'), r"links\[0\].rows"),
         (lambda raw: raw.replace(b'"rows": 12', b'"rows": 1000000000'), "limit"),
         (lambda _: b"", "not link logs"),

@@ -39,7 +39,7 @@ class Rig:
 
     def __init__(self, ends):
         self.ends = ends
-        self.wires = [Wire(a, b, Link(Scheduler(), Queue(), self.delay_s)) for a, b in (ends, ends[::-1])]
+        self.wires = [Wire(a, b, [Link(Scheduler(), Queue(), self.delay_s)]) for a, b in (ends, ends[::-1])]
         self.undo = contextlib.ExitStack()
         self.read = [[], []]
         self.fate = lambda data: "pass"
@@ -93,7 +93,7 @@ class Rig:
                     held.append((time.monotonic() + self.delay_s, devices[1 - index], data))
                 if is_sampled(key, 1 << self.agent.sample_bits[index]):
                     delay_s = math.nan if fate == "model" else self.delay_s
-                    os.write(self.agent.expectations_fd, EXPECTATION.pack(index, len(data), key, delay_s))
+                    os.write(self.agent.expectations_fd, EXPECTATION.pack(index, 0, key, delay_s))
             while held and held[0][0] <= time.monotonic():
                 with contextlib.suppress(OSError):
                     os.write(*held.popleft()[1:])

@@ -191,7 +191,7 @@ def test_a_flood_thins_its_own_wire_at_the_source(rig, logger, monkeypatch):
 def test_a_log_knows_its_link_and_a_fast_idle_one_is_not_thinned():
     end = End("a", -1, -1, "none")
     link = Link(Scheduler(), Queue(500 * 125_000.0, burst_bytes=3000.0), 0.01)
-    log = agent.Agent([Wire(end, end, link)]).stop()[0]
+    log = agent.Agent([Wire(end, end, [link], rate_limit=(500, 3000))]).stop()[0]
     assert (log.sample_every, log.rate_mbps, log.burst_bytes) == (1, pytest.approx(500), 3000)
 
 
