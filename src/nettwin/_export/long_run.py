@@ -1,16 +1,22 @@
 """What a twin's changing parts come to in the long run, for tools that cannot follow them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._model.twin.model import DelayModel, RateSeries
+from nettwin._errors import InputError
+from nettwin._model.twin.model import DelayModel, Link, RateSeries, Spells
 
 Floats = NDArray[np.float64]
 
+MOST_STEPS = 2_000_000  # of a series that an export makes: over half an hour of milliseconds
+
 _SETTLING_JUMPS = 1e9
+_OUTAGE_STEP_S = 1e-3  # Mahimahi's clock
+_AFTER_OUTAGES_S = 1.0  # so that a series that ends in an outage carries something
 
 
 @dataclass(frozen=True)
@@ -80,3 +86,59 @@ def mean_rates_mbps(series: RateSeries, span_s: float, steps: int) -> Floats:
     carried = loops * totals[-1] + np.interp(within, np.arange(len(totals)), totals)
     means: Floats = (np.diff(carried) / np.diff(edges)).clip(0.0)
     return means
+
+
+def covered_s(spells: Spells, times_s: Floats) -> Floats:
+    """How much of the time before each of `times_s` lies in the listed spells."""
+    edges = np.array(spells.spans_s, dtype=float)
+    lengths = edges[:, 1] - edges[:, 0]
+    totals = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()])
+    loops, within = np.divmod(times_s, spells.period_s) if spells.period_s else (0.0, times_s)
+    covered: Floats = loops * lengths.sum() + np.interp(within, edges.ravel(), totals.ravel())
+    return covered
+
+
+def spell_loss(link: Link, duration_s: float) -> float:
+    """The mean loss that a link's listed spells cause."""
+    if not (spells := link.loss_spells):
+        return 0.0
+    span_s = spells.period_s or duration_s
+    return link.spell_loss_rate * min(1.0, float(covered_s(spells, np.array([span_s]))[0]) / span_s)
+
+
+def mean_added_delay_ms(link: Link) -> float:
+    """What a link's series of delays adds."""
+    return math.fsum(link.delay_series.ms) / len(link.delay_series.ms) if link.delay_series else 0.0
+
+
+def averaged_gaps(name: str, link: Link) -> Iterator[str]:
+    """For a tool that takes `spell_loss` and `mean_added_delay_ms`, and has no jitter."""
+    if link.loss_spells:
+        yield f"The {name} spells of loss become independent loss at their mean rate."
+    if link.delay_series:
+        yield f"The {name} series of delays becomes its mean."
+    if link.jitter_ms:
+        yield f"The {name} jitter is left out."
+    if link.reorder:
+        yield f"The {name} reordering is left out: packets keep their order."
+
+
+def with_outages(
+    name: str, series: RateSeries, outages: Spells, duration_s: float, dropped: list[str]
+) -> RateSeries:
+    """`series`, with no rate in the listed outages."""
+    varies = len(series.mbps) > 1
+    least_s = period_s(series) if varies else 0.0
+    if outages.period_s:
+        span_s = outages.period_s * max(1, math.ceil(least_s / outages.period_s - 1e-9))
+    else:
+        span_s = max(least_s, duration_s, outages.spans_s[-1][1] + _AFTER_OUTAGES_S)
+        dropped.append(f"The {name} outages come again every {span_s:,.6g} s, where the twin's come once.")
+    if varies and abs(math.remainder(span_s, least_s)) > _OUTAGE_STEP_S:
+        dropped.append(f"The {name} rate series starts again with the outages, every {span_s:,.6g} s.")
+    steps = min(max(1, round(span_s / _OUTAGE_STEP_S)), MOST_STEPS)
+    down = np.diff(covered_s(outages, np.linspace(0.0, span_s, steps + 1))) * steps / span_s
+    rates = mean_rates_mbps(series, span_s, steps) * (1.0 - down).round(6).clip(0.0)
+    if not rates.any():
+        raise InputError(f"the {name} outages leave no time in which the link has a rate; shorten them")
+    return RateSeries(span_s / steps, tuple(rates.tolist()))

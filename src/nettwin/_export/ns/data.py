@@ -7,20 +7,22 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from itertools import chain
 
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
-from nettwin._model.twin.model import CrossFlow, DelayModel, Link, RateSeries, Twin, link_back
-from nettwin._sim.protocols import cross_protocol, find_protocol
-from nettwin._sim.run import Workload, receive_window
+from nettwin._export.ns.queue import queue_numbers
+from nettwin._export.path import Rival, Way, window_bytes
+from nettwin._model.twin.model import DelayModel, Link, RateSeries, Twin
 from nettwin._units import BYTES_PER_MBIT
 
 _Rows = Iterator[tuple[str, Sequence[float]]]
 
-_FOREVER_S = 1e9
 _SMALLEST_PACKET_BYTES = 100
 _LEGEND = """\
 # Each line is a name and its numbers. Rates are in IP bytes a second. What is left out is zero, or no limit.
-# A line `cross.PROTOCOL` has three numbers for each flow: start, end, and period (0 if it does not repeat).
+# A line `cross.PROTOCOL` has seven numbers for each flow: start, end, period (0 if it does not repeat), size
+# (0 for bulk data), its own round trip and its one hop (each -1 for none), and 1 if it runs in reverse.
 """
 
 
@@ -37,48 +39,38 @@ def head(marker: str, dropped: Sequence[str]) -> str:
     return "".join(f"{marker} {line}\n" for line in lines) + "\n"
 
 
-def always_dropped(twin: Twin) -> list[str]:
-    """What neither simulator carries."""
-    return ["The alternative fits: the export is the best fit alone."] if twin.alternatives else []
-
-
-def running_flows(twin: Twin) -> tuple[CrossFlow, ...]:
-    """The cross flows that the twin runs, each with the lower-case name of a built-in protocol."""
-    flows = twin.cross_flows if twin.cross_traffic == "reactive" else ()
-    for flow in flows:
-        cross_protocol(flow.cc)
-    return tuple(CrossFlow(flow.cc.lower(), flow.start_s, flow.end_s) for flow in flows)
-
-
-def data_file(twin: Twin, seed: int, dropped: Sequence[str]) -> str:
+def data_file(twin: Twin, ways: list[Way], rivals: list[Rival], seed: int, dropped: Sequence[str]) -> str:
     """The text of twin.txt."""
     if twin.packet_bytes < _SMALLEST_PACKET_BYTES:
         raise InputError(
             f"packet_bytes is {twin.packet_bytes}, too small for TCP; use {_SMALLEST_PACKET_BYTES} or more"
         )
-    lines = [f"{name} {' '.join(map(str, values))}\n" for name, values in _twin_rows(twin, seed)]
+    lines = [
+        f"{name} {' '.join(map(str, values))}\n" for name, values in _twin_rows(twin, ways, rivals, seed)
+    ]
     return head("#", dropped) + _LEGEND + "".join(lines)
 
 
-def _twin_rows(twin: Twin, seed: int) -> _Rows:
+def _twin_rows(twin: Twin, ways: list[Way], rivals: list[Rival], seed: int) -> _Rows:
     yield "seed", [seed]
     yield "duration_s", [float(twin.duration_s)]
     yield "packet_bytes", [twin.packet_bytes]
-    yield "window_bytes", [receive_window(twin, Workload(find_protocol("cubic"), twin.duration_s))]
-    yield from _link_rows("forward", twin.forward)
-    yield from _link_rows("reverse", link_back(twin))
+    yield "window_bytes", [window_bytes(twin)]
+    yield "cross_window_bytes", [STOCK_WINDOW_BYTES]
+    yield "further_hops", [ways[-1].hop]
+    yield "ecn", [int(any(way.link.ecn for way in ways))]
+    for way in ways:
+        yield from _link_rows(way.key, way.link)
+        yield from _part_rows(way.key, way.link, twin.packet_bytes)
     if twin.cross_traffic == "replay" and twin.cross_series and any(twin.cross_series.mbps):
         yield from _series_rows("forward.replay", twin.cross_series)
     spans: dict[str, list[float]] = {}
-    for flow in running_flows(twin):
-        spans.setdefault(f"cross.{flow.cc}", []).extend(_span(flow, twin.duration_s))
+    for rival in rivals:
+        rtt_s = -1 if rival.rtt_ms is None else rival.rtt_ms / 1e3
+        route = rtt_s, -1 if rival.hop is None else rival.hop, int(rival.reverse)
+        times_s = rival.start_s, rival.end_s, rival.period_s
+        spans.setdefault(f"cross.{rival.cc}", []).extend((*times_s, rival.size_bytes, *route))
     yield from spans.items()
-
-
-def _span(flow: CrossFlow, period_s: float) -> tuple[float, float, float]:
-    if flow.end_s is None or (flow.start_s == 0.0 and flow.end_s >= period_s):
-        return flow.start_s, _FOREVER_S, 0.0
-    return flow.start_s, flow.end_s, period_s if flow.end_s <= period_s else 0.0
 
 
 def _link_rows(name: str, link: Link) -> _Rows:
@@ -91,6 +83,9 @@ def _link_rows(name: str, link: Link) -> _Rows:
         "buffer_packets": link.buffer_packets,
         "loss_rate": link.loss_rate,
         "burst_bytes": link.burst_bytes if mbps else 0,
+        "spell_loss_rate": link.spell_loss_rate if link.loss_spells else 0,
+        "jitter_s": link.jitter_ms / 1e3,
+        "reorder": int(link.reorder),
     }
     yield from ((f"{name}.{key}", [value]) for key, value in scalars.items() if value)
     if link.policer:
@@ -100,6 +95,21 @@ def _link_rows(name: str, link: Link) -> _Rows:
         yield from _series_rows(f"{name}.series", series)
     if link.delay_model:
         yield from _chain_rows(f"{name}.chain", link.delay_model)
+
+
+def _part_rows(name: str, link: Link, packet_bytes: int) -> _Rows:
+    if link.queue != "fifo" or link.outages:
+        yield f"{name}.queue", queue_numbers(link, packet_bytes)
+    if slots := link.slots:
+        yield f"{name}.slots.waits_s", [slots.min_ms / 1e3, slots.max_ms / 1e3]
+        yield f"{name}.slots.packets", [slots.packets or 0]
+    if link.delay_series:
+        yield f"{name}.delays.step_s", [float(link.delay_series.step_s)]
+        yield f"{name}.delays.added_s", [ms / 1e3 for ms in link.delay_series.ms]
+    for field, spells in ("outages", link.outages), ("loss_spells", link.loss_spells):
+        if spells:
+            yield f"{name}.{field}.edges_s", [*chain(*spells.spans_s)]
+            yield f"{name}.{field}.period_s", [spells.period_s or 0]
 
 
 def _series_rows(name: str, series: RateSeries) -> _Rows:

@@ -4,16 +4,31 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
+from msgspec.structs import asdict
+
 from nettwin._errors import InputError
 from nettwin._export.bundle import Bundle
 from nettwin._export.ns.data import template
-from nettwin._model.network.model import Topology
+from nettwin._export.ns.queue import queue_gaps, queue_numbers
+from nettwin._model.network.model import Topology, link_of
 from nettwin._model.network.routing import Routes
+from nettwin._model.twin.model import Link
 from nettwin._traffic.generate.flows import FlowBatch
+from nettwin._units import FULL_PACKET_BYTES
 
 MOST_FLOWS: Final = 20_000_000
 _MOST_ADDRESSED: Final = 1_000_000  # links, and pairs of routers
 _UNLIMITED_MBPS: Final = 1e6
+_CARRIED: Final = {
+    "rate_mbps",
+    "delay_ms",
+    "buffer_bytes",
+    "buffer_packets",
+    "loss_rate",
+    "queue",
+    "ecn",
+    "aqm",
+}
 
 
 def build(
@@ -34,6 +49,7 @@ def build(
         lines.append(" ".join(map(str, [len(route), *route])))
     files = {
         "flows.cc": template("flows.cc"),
+        "twin-queue.h": template("twin-queue.h"),
         "network.txt": "\n".join(lines) + "\n",
         "flows.txt": flows,
         "run.sh": template("run-ns3-flows.sh"),
@@ -57,24 +73,37 @@ def _flow_lines(batches: Iterable[FlowBatch], pairs: dict[tuple[int, int], int])
 
 
 def _links(topology: Topology) -> Iterator[str]:
-    """A line has the ends, bits a second, delay, loss and buffer, then the ends' names as JSON strings."""
+    """A line has the ends, bits a second, delay, loss, buffer and queue; then the ends' names as JSON."""
     places = {node.name: place for place, node in enumerate(topology.nodes)}
     for edge in topology.edges:
-        link = edge.link
+        link = link_of(edge)
         # The device's queue does not hold the packet being sent, as our buffer does.
-        if link.buffer_packets is not None:
+        if link.queue != "fifo":
+            buffer = "1p"  # the queue disc holds the rest
+        elif link.buffer_packets is not None:
             buffer = f"{max(link.buffer_packets - 1, 1)}p"
         else:
             buffer = f"{min(max((link.buffer_bytes or 2**32) - 1500, 1502), 2**31)}B"
         rate = round((link.limit_mbps or _UNLIMITED_MBPS) * 1e6)
-        yield f"{places[edge.a]} {places[edge.b]} {rate} {link.delay_ms / 1e3!r} {link.loss_rate!r} {buffer}"
+        numbers = places[edge.a], places[edge.b], rate, link.delay_ms / 1e3, link.loss_rate
+        yield " ".join(map(str, [*numbers, buffer, *queue_numbers(link, FULL_PACKET_BYTES)]))
         yield from (json.dumps(name) for name in (edge.a, edge.b))
 
 
 def _dropped(topology: Topology) -> tuple[str, ...]:
-    found = []
-    if any(edge.red for edge in topology.edges):
-        found.append("RED: every queue is drop-tail.")
+    found: list[str] = []
+    plain = asdict(Link())
+    for link in map(link_of, topology.edges):
+        if link.queue != "fifo":
+            found += queue_gaps("links'", link)
+        elif link.buffer_bytes and link.buffer_packets:
+            found.append("Of a buffer's two limits, only that in packets is kept.")
+        stated = [name for name, value in asdict(link).items() if value != plain[name]]
+        found += [
+            f"The links' {name}: each has only a rate, a delay, a queue and random loss."
+            for name in stated
+            if name not in _CARRIED
+        ]
     if any(edge.twin for edge in topology.edges):
-        found.append("All of a twin but its forward link's mean rate, delay, buffer and random loss.")
-    return tuple(found)
+        found.append("All of a twin but its forward link's mean rate, delay, queue and random loss.")
+    return tuple(dict.fromkeys(found))

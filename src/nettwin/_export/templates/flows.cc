@@ -2,8 +2,9 @@
 // Prints one line of JSON: what the flows delivered and each direction of a link carried, in IP bytes.
 //
 // network.txt: the duration in seconds, and the numbers of nodes, links and routes. Then for each link, a
-//   line with its ends, bits a second, delay, loss and buffer, and a line for each end's name. Then for each
-//   route, its length and its directions, where 2n is link n forwards and 2n + 1 is back.
+//   line with its ends, bits a second, delay, loss, buffer and the numbers of its queue (see twin-queue.h),
+//   and a line for each end's name. Then for each route,
+//   its length and its directions, where 2n is link n forwards and 2n + 1 is back.
 // flows.txt: a flow's start in seconds, its route and its IP bytes, in order of start.
 
 #include <algorithm>
@@ -27,7 +28,9 @@
 #include "ns3/string.h"
 #include "ns3/tcp-socket-factory.h"
 #include "ns3/traffic-control-helper.h"
+#include "ns3/traffic-control-layer.h"
 #include "ns3/uinteger.h"
+#include "twin-queue.h"
 
 using namespace ns3;
 
@@ -81,6 +84,10 @@ class Network {
     double delay_s, loss;
     std::string buffer;
     if (!(in >> a >> b >> bits_per_s >> delay_s >> loss >> buffer)) return;
+    std::vector<double> queue(kQueueNumbers);
+    for (double& number : queue) in >> number;
+    if (!in) return;
+    if (queue[2]) Config::SetDefault("ns3::TcpSocketBase::UseEcn", StringValue("On"));
     PointToPointHelper helper;
     helper.SetDeviceAttribute("DataRate", DataRateValue(DataRate(bits_per_s)));
     helper.SetChannelAttribute("Delay", TimeValue(Seconds(delay_s)));
@@ -95,6 +102,9 @@ class Network {
       way = {device->GetNode(), ends.Get(end).second, ends.GetAddress(end), "", double(bits_per_s), 0};
       std::getline(in >> std::ws, way.name);
       device->TraceConnectWithoutContext("PhyTxEnd", MakeBoundCallback(&Count, &way));
+      if (queue[0])
+        way.node->GetObject<TrafficControlLayer>()->SetRootQueueDiscOnDevice(
+            device, MakeQueueDisc(queue, bits_per_s / 8.0, kPacketBytes));
       if (loss <= 0) continue;
       Ptr<RateErrorModel> errors = CreateObject<RateErrorModel>();
       errors->SetUnit(RateErrorModel::ERROR_UNIT_PACKET);
@@ -187,6 +197,7 @@ class Player {
   void Accept(Ptr<Socket> socket, const Address&) {
     socket->SetRecvCallback(MakeCallback(&Player::Receive, this));
     socket->SetCloseCallbacks(MakeCallback(&Player::Finish, this), MakeNullCallback<void, Ptr<Socket>>());
+    EchoEnder::Watch(socket);
     received_[socket] = 0;
   }
 

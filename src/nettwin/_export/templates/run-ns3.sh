@@ -2,8 +2,8 @@
 # Needs g++ and ns-3's development files (Debian: libns3-dev).
 set -eu
 cd "$(dirname "$0")"
-if [ ! -x twin ] || [ twin.cc -nt twin ] || [ twin-link.h -nt twin ]; then
+if [ ! -x twin ] || [ -n "$(find twin.cc twin-*.h -newer twin)" ]; then
     ${CXX:-g++} ${CXXFLAGS:--std=c++17} twin.cc -o twin ${LDFLAGS:-} \
-        -lns3-applications -lns3-internet -lns3-traffic-control -lns3-network -lns3-core
+        -lns3-internet -lns3-traffic-control -lns3-network -lns3-core
 fi
 exec ./twin "$@"

@@ -1,176 +1,130 @@
-// One direction of a nettwin twin. Rates are in bytes a second, and zero means no limit.
+// One direction of a hop of a nettwin twin, and a packet's trip over several.
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <deque>
-#include <fstream>
-#include <iostream>
-#include <map>
-#include <numeric>
-#include <sstream>
-#include <string>
-#include <vector>
+#include <functional>
+#include <memory>
 
-#include "ns3/random-variable-stream.h"
+#include "ns3/ipv4-queue-disc-item.h"
+#include "ns3/simulator.h"
+#include "twin-parts.h"
+#include "twin-queue.h"
 
-const double kLost = -1;
+class TwinLink;
 
-[[noreturn]] inline void Refuse(const std::string& message) {
-  std::cerr << "twin: " << message << "\n";
-  std::exit(2);
-}
-
-inline double Uniform() {
-  static auto random = ns3::CreateObject<ns3::UniformRandomVariable>();
-  return random->GetValue();
-}
-
-// A file of lines `name number...`.
-class Numbers {
- public:
-  explicit Numbers(const std::string& path) {
-    std::ifstream file(path);
-    if (!file) Refuse("cannot read " + path + "; run the program in the folder of the export");
-    for (std::string line, name; std::getline(file, line);) {
-      std::istringstream words(line);
-      if (!(words >> name) || name[0] == '#') continue;
-      for (double value; words >> value;) values_[name].push_back(value);
-      if (!words.eof()) Refuse(path + ": " + name + " must be followed by numbers alone");
-    }
-  }
-  std::vector<double> All(const std::string& name) const {
-    return values_.count(name) ? values_.at(name) : std::vector<double>();
-  }
-  double One(const std::string& name) const { return values_.count(name) ? values_.at(name)[0] : 0; }
-
- private:
-  std::map<std::string, std::vector<double>> values_;
+// With `delay_s` of 0 or more, a packet takes only the links' queues, and then that delay.
+struct Route {
+  std::vector<TwinLink*> links;
+  double delay_s = -1;
 };
 
-// A rate that holds each value for one step, and repeats.
-class Curve {
- public:
-  Curve(const Numbers& twin, const std::string& name)
-      : step_s_(twin.One(name + ".step_s")), rates_(twin.All(name + ".rates")), totals_{0} {
-    for (double rate : rates_) totals_.push_back(totals_.back() + rate * step_s_);
-  }
-  explicit operator bool() const { return totals_.back() > 0; }
-
-  double BytesBy(double time_s) const {
-    size_t steps = time_s / step_s_, index = steps % rates_.size();
-    return steps / rates_.size() * totals_.back() + totals_[index] + rates_[index] * (time_s - steps * step_s_);
-  }
-
-  double TimeOf(double bytes) const {
-    if (bytes <= 0) return 0;
-    double rest = std::fmod(bytes, totals_.back()), laps = std::round((bytes - rest) / totals_.back());
-    size_t index = std::upper_bound(totals_.begin(), totals_.end(), rest) - totals_.begin() - 1;
-    return (laps * rates_.size() + index) * step_s_ + (rest - totals_[index]) / rates_[index];
-  }
-
- private:
-  double step_s_;
-  std::vector<double> rates_, totals_;
+// `done` is given the time of arrival, or kLost.
+struct Trip {
+  ns3::Ptr<ns3::Packet> packet;  // with its IP header
+  const Route* route;
+  std::function<void(Trip&, double)> done;
+  size_t leg = 0;
+  double extra_s = 0;
 };
 
-// A drop-tail queue and its transmitter. The buffer includes the packet being sent.
-class Bottleneck {
- public:
-  Bottleneck(const Numbers& twin, const std::string& link)
-      : rate_(twin.One(link + "rate")), burst_bytes_(twin.One(link + "burst_bytes")),
-        buffer_bytes_(twin.One(link + "buffer_bytes")), buffer_packets_(twin.One(link + "buffer_packets")),
-        curve_(twin, link + "series"), booked_bytes_(-burst_bytes_) {}
+inline ns3::Time Until(double time_s) { return ns3::Max(ns3::Seconds(time_s) - ns3::Simulator::Now(), ns3::Time(0)); }
 
-  // When the packet's last byte leaves, or kLost.
-  double Admit(double bytes, double now_s) {
-    if (rate_ == 0) return now_s;
-    double capacity_bytes = curve_ ? curve_.BytesBy(now_s) : rate_ * now_s;
-    double backlog_bytes = booked_bytes_ - capacity_bytes;
-    while (!departures_s_.empty() && departures_s_.front() <= now_s) departures_s_.pop_front();
-    if (buffer_bytes_ > 0 && backlog_bytes > 0 && backlog_bytes + bytes > buffer_bytes_ + 1e-3) return kLost;
-    if (buffer_packets_ > 0 && departures_s_.size() >= buffer_packets_) return kLost;
-    booked_bytes_ = std::max(booked_bytes_, capacity_bytes - burst_bytes_) + bytes;
-    departures_s_.push_back(std::max(now_s, curve_ ? curve_.TimeOf(booked_bytes_) : booked_bytes_ / rate_));
-    return departures_s_.back();
-  }
-
- private:
-  double rate_, burst_bytes_, buffer_bytes_, buffer_packets_;
-  Curve curve_;
-  double booked_bytes_;  // how much of the capacity since time 0 is used or gone
-  std::deque<double> departures_s_;
-};
-
-// Delay and loss that follow a continuous-time Markov chain.
-class DelayChain {
- public:
-  DelayChain(const Numbers& twin, const std::string& name)
-      : interval_s_(twin.One(name + "interval_s")), loss_rates_(twin.All(name + "loss_rates")),
-        symbols_(twin.All(name + "symbols")) {
-    if (symbols_.empty()) return;
-    for (size_t i = 0; i < symbols_.size(); ++i) {
-      jumps_.push_back(twin.All(name + "jumps." + std::to_string(i)));
-      delays_s_.push_back(twin.All(name + "delays_s." + std::to_string(i)));
-    }
-    Enter(twin.All(name + "start"));
-  }
-
-  // The extra delay of a packet sent now, or kLost.
-  double Sample(double now_s) {
-    if (symbols_.empty()) return 0;
-    while (leaves_s_ <= now_s) Enter(jumps_[state_]);
-    if (Uniform() < loss_rates_[state_]) return kLost;
-    if (symbols_[state_] != symbol_ || now_s >= redraw_s_) {
-      symbol_ = symbols_[state_];
-      delay_s_ = delays_s_[symbol_][Uniform() * delays_s_[symbol_].size()];
-      redraw_s_ = (std::floor(now_s / interval_s_) + 1) * interval_s_;
-    }
-    return delay_s_;
-  }
-
- private:
-  static double Sum(const std::vector<double>& row) { return std::accumulate(row.begin(), row.end(), 0.0); }
-
-  void Enter(const std::vector<double>& weights) {
-    double mark = Uniform() * Sum(weights);
-    for (state_ = 0; state_ + 1 < weights.size() && mark >= weights[state_];) mark -= weights[state_++];
-    double rate = Sum(jumps_[state_]);
-    leaves_s_ = rate > 0 ? leaves_s_ - std::log(1 - Uniform()) / rate : INFINITY;
-  }
-
-  double interval_s_, leaves_s_ = 0, redraw_s_ = 0, delay_s_ = 0;
-  std::vector<double> loss_rates_, symbols_;
-  std::vector<std::vector<double>> jumps_, delays_s_;
-  size_t state_ = 0;
-  int symbol_ = -1;
-};
-
-// Random loss, a policer, the bottleneck, then a delay. Packets keep their order.
-// A little jitter stops flows that share a full queue from locking into phases.
+// Loss, a policer, a queue and its transmitter, slots, then a delay.
+// A little noise stops flows that share a full queue from locking into phases.
 class TwinLink {
  public:
-  TwinLink(const Numbers& twin, const std::string& link, double jitter_s)
-      : delay_s(twin.One(link + "delay_s")), jitter_s_(jitter_s), loss_rate_(twin.One(link + "loss_rate")),
+  TwinLink(const Numbers& twin, const std::string& link, double noise_s)
+      : delay_s(twin.One(link + "delay_s")), noise_s_(noise_s), jitter_s_(twin.One(link + "jitter_s")),
+        loss_rate_(twin.One(link + "loss_rate")), spell_loss_rate_(twin.One(link + "spell_loss_rate")),
         policer_rate_(twin.One(link + "policer.rate")), policer_bytes_(twin.One(link + "policer.burst_bytes")),
         tokens_(policer_bytes_), packet_bytes_(twin.One("packet_bytes")),
-        replayed_bytes_(Uniform() * packet_bytes_), replay_(twin, link + "replay"), bottleneck_(twin, link),
-        chain_(twin, link + "chain.") {}
+        replayed_bytes_(Uniform() * packet_bytes_), step_s_(twin.One(link + "delays.step_s")),
+        added_s_(twin.All(link + "delays.added_s")), reorders_(twin.One(link + "reorder")),
+        replay_(twin, link + "replay"), bottleneck_(twin, link), chain_(twin, link + "chain."),
+        outages_(twin, link + "outages"), loss_spells_(twin, link + "loss_spells"), slots_(twin, link + "slots") {
+    std::vector<double> queue = twin.All(link + "queue");
+    if (queue.empty()) return;
+    if (queue.size() != kQueueNumbers) Refuse(link + "queue needs nine numbers; see twin-queue.h");
+    bottleneck_.LiftLimits();
+    disc_ = MakeQueueDisc(queue, twin.One(link + "rate"), packet_bytes_);
+    disc_->TraceConnectWithoutContext("Drop", ns3::MakeCallback(&TwinLink::OnDrop, this));
+    disc_->Initialize();
+    if (replay_) ns3::Simulator::Schedule(Until(replay_.TimeOf(replayed_bytes_)), &TwinLink::Replay, this);
+  }
 
-  // When a packet sent now arrives, or kLost.
-  double Carry(double bytes, double now_s) {
-    for (; replay_ && replay_.TimeOf(replayed_bytes_) <= now_s; replayed_bytes_ += packet_bytes_)
+  void Send(Trip trip) {
+    double now_s = ns3::Simulator::Now().GetSeconds(), bytes = trip.packet->GetSize();
+    for (; !disc_ && replay_ && replay_.TimeOf(replayed_bytes_) <= now_s; replayed_bytes_ += packet_bytes_)
       bottleneck_.Admit(packet_bytes_, replay_.TimeOf(replayed_bytes_));
-    double extra_s = chain_.Sample(now_s);
-    if (extra_s < 0 || Uniform() < loss_rate_ || !PolicerAllows(bytes, now_s)) return kLost;
-    double departure_s = bottleneck_.Admit(bytes, now_s);
-    if (departure_s < 0) return kLost;
-    return last_arrival_s_ = std::max(last_arrival_s_, departure_s + delay_s + extra_s + jitter_s_ * Uniform());
+    trip.extra_s = trip.route->delay_s < 0 ? chain_.Sample(now_s) : 0;
+    bool lost = trip.extra_s < 0 || Uniform() < loss_rate_ ||
+                (loss_spells_.Left(now_s) > 0 && Uniform() < spell_loss_rate_);
+    if (lost || !PolicerAllows(bytes, now_s)) return trip.done(trip, kLost);
+    if (!disc_) return Depart(trip, bottleneck_.Admit(bytes, now_s));
+    ns3::Ipv4Header header;
+    trip.packet->RemoveHeader(header);
+    Enqueue(ns3::Create<Item>(trip, header));
   }
 
   const double delay_s;
 
  private:
+  // A replayed packet has no route.
+  struct Item : ns3::Ipv4QueueDiscItem {
+    Item(const Trip& trip, const ns3::Ipv4Header& header)
+        : Ipv4QueueDiscItem(trip.packet, ns3::Address(), 0x0800, header), trip(trip) {}
+    Trip trip;
+  };
+
+  void Replay() {
+    ns3::Ipv4Header header;
+    Enqueue(ns3::Create<Item>(Trip{ns3::Create<ns3::Packet>(packet_bytes_ - header.GetSerializedSize()), nullptr}, header));
+    replayed_bytes_ += packet_bytes_;
+    ns3::Simulator::Schedule(Until(replay_.TimeOf(replayed_bytes_)), &TwinLink::Replay, this);
+  }
+
+  void Enqueue(ns3::Ptr<Item> item) {
+    disc_->Enqueue(item);
+    if (!busy_) Dequeue();
+  }
+
+  void OnDrop(ns3::Ptr<const ns3::QueueDiscItem> item) {
+    Trip trip = static_cast<const Item&>(*item).trip;
+    if (trip.route) trip.done(trip, kLost);
+  }
+
+  void Dequeue() {
+    double now_s = ns3::Simulator::Now().GetSeconds(), free_s = now_s + outages_.Left(now_s);
+    if (free_s > now_s) {
+      free_s += 2e-9;  // past the end, however the clock rounds
+    } else if (auto item = ns3::DynamicCast<Item>(disc_->Dequeue())) {
+      free_s = bottleneck_.Admit(item->GetSize(), now_s);
+      if (item->trip.route) {
+        item->AddHeader();  // with any mark
+        Depart(item->trip, free_s);
+      }
+    } else {
+      busy_ = false;
+      return;
+    }
+    busy_ = true;
+    ns3::Simulator::Schedule(Until(free_s), &TwinLink::Dequeue, this);
+  }
+
+  void Depart(Trip& trip, double time_s) {
+    if (time_s < 0) return trip.done(trip, kLost);
+    const Route& route = *trip.route;
+    if (route.delay_s < 0) time_s = Arrival(slots_.Release(time_s), delay_s + trip.extra_s);
+    if (++trip.leg == route.links.size()) return trip.done(trip, time_s + std::max(route.delay_s, 0.0));
+    ns3::Simulator::Schedule(Until(time_s), &TwinLink::Send, route.links[trip.leg], trip);
+  }
+
+  double Arrival(double time_s, double takes_s) {
+    if (!added_s_.empty()) takes_s += added_s_[size_t(time_s / step_s_) % added_s_.size()];
+    if (jitter_s_ > 0) takes_s += jitter_s_ * (2 * Uniform() - 1);
+    time_s += std::max(takes_s, 0.0) + noise_s_ * Uniform();
+    return reorders_ ? time_s : last_arrival_s_ = std::max(last_arrival_s_, time_s);
+  }
+
   bool PolicerAllows(double bytes, double now_s) {
     if (policer_rate_ == 0) return true;
     tokens_ = std::min(tokens_ + (now_s - filled_s_) * policer_rate_, policer_bytes_);
@@ -180,9 +134,14 @@ class TwinLink {
     return true;
   }
 
-  double jitter_s_, loss_rate_, policer_rate_, policer_bytes_, tokens_, packet_bytes_, replayed_bytes_;
-  double filled_s_ = 0, last_arrival_s_ = 0;
+  double noise_s_, jitter_s_, loss_rate_, spell_loss_rate_, policer_rate_, policer_bytes_, tokens_;
+  double packet_bytes_, replayed_bytes_, step_s_, filled_s_ = 0, last_arrival_s_ = 0;
+  std::vector<double> added_s_;
+  bool reorders_, busy_ = false;
   Curve replay_;
   Bottleneck bottleneck_;
   DelayChain chain_;
+  Spells outages_, loss_spells_;
+  Slots slots_;
+  ns3::Ptr<ns3::QueueDisc> disc_;  // without one, a packet's fate in the queue is known at once
 };

@@ -3,13 +3,13 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <tuple>
 
 #include "ns3/command-line.h"
 #include "ns3/config.h"
 #include "ns3/inet-socket-address.h"
 #include "ns3/internet-stack-helper.h"
 #include "ns3/ipv4-address-helper.h"
-#include "ns3/packet-sink-helper.h"
 #include "ns3/rng-seed-manager.h"
 #include "ns3/simple-channel.h"
 #include "ns3/simple-net-device-helper.h"
@@ -81,8 +81,8 @@ class Meter {
     ++packets_;
     sent_bytes_ += bytes;
     if (arrival_s < 0) return;
-    if (delays_s_.empty()) first_s_ = arrival_s;
-    last_s_ = arrival_s;
+    first_s_ = delays_s_.empty() ? arrival_s : std::min(first_s_, arrival_s);
+    last_s_ = std::max(last_s_, arrival_s);
     delivered_bytes_ += bytes;
     delays_s_.push_back(arrival_s - sent_s);
   }
@@ -102,33 +102,62 @@ class Meter {
   std::vector<double> delays_s_;
 };
 
-// The twin between two devices. Device 0 sends on the forward link.
+// Where a flow runs. A negative `rtt_s` is the whole path; a negative `hop` is all hops.
+struct Way {
+  double rtt_s = -1;
+  int hop = -1;
+  bool reverse = false;
+};
+
+// The twin between two devices, of which 0 sends forward. A flow's port says which links it takes.
 class TwinChannel : public SimpleChannel {
  public:
-  TwinChannel(const Numbers& twin, Meter* meter)
-      : forward_(twin, "forward.", 0), reverse_(twin, "reverse.", 1e-4), meter_(meter) {}
+  TwinChannel(const Numbers& twin, Meter* meter) : meter_(meter) {
+    for (int hop = 0; hop <= twin.One("further_hops"); ++hop) {
+      std::string name = hop ? "hop" + std::to_string(hop) + "." : "";
+      there_.push_back(&links_.emplace_back(twin, name + "forward.", 0));
+      back_.insert(back_.begin(), &links_.emplace_back(twin, name + "reverse.", hop ? 0 : 1e-4));
+      one_way_s += there_.back()->delay_s;
+      rtt_s += there_.back()->delay_s + back_.front()->delay_s;
+    }
+  }
+
+  void AddPort(uint16_t port, Way way) {
+    Route data{way.reverse ? back_ : there_}, acks{way.reverse ? there_ : back_};
+    if (way.hop >= 0) data.links = {data.links.at(way.reverse ? back_.size() - 1 - way.hop : way.hop)};
+    if (way.rtt_s >= 0) {
+      acks.links.clear();
+      data.delay_s = acks.delay_s = way.rtt_s / 2;
+    }
+    routes_[port] = {data, acks};
+  }
 
   void Send(Ptr<Packet> packet, uint16_t protocol, Mac48Address to, Mac48Address from,
             Ptr<SimpleNetDevice> sender) override {
-    bool forward = sender == GetDevice(0);
-    double now_s = Simulator::Now().GetSeconds();
-    double arrival_s = (forward ? forward_ : reverse_).Carry(packet->GetSize(), now_s);
-    if (forward && IsMeasured(packet)) meter_->Record(packet->GetSize(), now_s, arrival_s, forward_.delay_s);
-    if (arrival_s < 0) return;
-    Ptr<SimpleNetDevice> receiver = DynamicCast<SimpleNetDevice>(GetDevice(forward ? 1 : 0));
-    Time wait = Max(Seconds(arrival_s) - Simulator::Now(), Time(0));
-    Simulator::ScheduleWithContext(receiver->GetNode()->GetId(), wait, &SimpleNetDevice::Receive, receiver,
-                                   packet->Copy(), protocol, to, from);
-  }
-
- private:
-  static bool IsMeasured(Ptr<Packet> packet) {
     uint8_t head[33] = {};  // the IP header, then TCP's as far as its length
     packet->CopyData(head, sizeof head);
-    return (head[22] << 8 | head[23]) == kMeasuredPort && packet->GetSize() > 20u + 4 * (head[32] >> 4);
+    uint16_t from_port = head[20] << 8 | head[21], to_port = head[22] << 8 | head[23];
+    if (!routes_.count(to_port) && !routes_.count(from_port)) return;
+    const Route& route = routes_.count(to_port) ? routes_[to_port].first : routes_[from_port].second;
+    double sent_s = Simulator::Now().GetSeconds(), bytes = packet->GetSize();
+    bool measured = to_port == kMeasuredPort && bytes > 20 + 4 * (head[32] >> 4);
+    Ptr<SimpleNetDevice> receiver = DynamicCast<SimpleNetDevice>(GetDevice(sender == GetDevice(0) ? 1 : 0));
+    auto done = [this, measured, bytes, sent_s, receiver, protocol, to, from](Trip& trip, double arrival_s) {
+      if (measured) meter_->Record(bytes, sent_s, arrival_s, one_way_s);
+      if (arrival_s < 0) return;
+      Simulator::ScheduleWithContext(receiver->GetNode()->GetId(), Until(arrival_s), &SimpleNetDevice::Receive,
+                                     receiver, trip.packet, protocol, to, from);
+    };
+    Trip trip{packet->Copy(), &route, done};
+    route.links.empty() ? done(trip, sent_s + route.delay_s) : route.links[0]->Send(trip);
   }
 
-  TwinLink forward_, reverse_;
+  double one_way_s = 0, rtt_s = 0;
+
+ private:
+  std::deque<TwinLink> links_;
+  std::vector<TwinLink*> there_, back_;                  // each in the order that a packet meets them
+  std::map<uint16_t, std::pair<Route, Route>> routes_;  // of data, and of ACKs
   Meter* meter_;
 };
 
@@ -148,8 +177,9 @@ TypeId FindProtocol(const std::string& name) {
 // Linux's settings, where ns-3's differ. Flags such as --ns3::TcpSocket::DelAckCount=1 override them.
 void ConfigureTcp(const Numbers& twin) {
   Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(twin.One("packet_bytes") - kHeaderBytes));
-  Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue(twin.One("window_bytes")));
-  Config::SetDefault("ns3::TcpSocket::RcvBufSize", UintegerValue(twin.One("window_bytes")));
+  Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue(twin.One("cross_window_bytes")));
+  Config::SetDefault("ns3::TcpSocket::RcvBufSize", UintegerValue(twin.One("cross_window_bytes")));
+  if (twin.One("ecn")) Config::SetDefault("ns3::TcpSocketBase::UseEcn", StringValue("On"));
   Config::SetDefault("ns3::TcpSocket::DelAckTimeout", TimeValue(MilliSeconds(40)));
   Config::SetDefault("ns3::TcpSocket::ConnTimeout", TimeValue(Seconds(1)));
   Config::SetDefault("ns3::TcpSocket::DataRetries", UintegerValue(15));
@@ -159,68 +189,107 @@ void ConfigureTcp(const Numbers& twin) {
 
 class Path {
  public:
-  Path(const Numbers& twin, Meter* meter) : hosts_(2), segment_bytes_(twin.One("packet_bytes") - kHeaderBytes) {
+  Path(const Numbers& twin, Meter* meter)
+      : channel(CreateObject<TwinChannel>(twin, meter)), hosts_(2), packet_bytes_(twin.One("packet_bytes")),
+        segment_bytes_(packet_bytes_ - kHeaderBytes),
+        window_bytes_(std::max(1u, uint32_t(twin.One("window_bytes")) / packet_bytes_) * segment_bytes_) {
     SimpleNetDeviceHelper helper;
     helper.SetNetDevicePointToPointMode(true);
     helper.SetQueue("ns3::DropTailQueue", "MaxSize", StringValue("10000000p"));  // the twin does the queueing
-    NetDeviceContainer devices = helper.Install(hosts_, CreateObject<TwinChannel>(twin, meter));
+    NetDeviceContainer devices = helper.Install(hosts_, channel);
     InternetStackHelper().Install(hosts_);
-    receiver_ = Ipv4AddressHelper("10.0.0.0", "255.255.255.0").Assign(devices).GetAddress(1);
+    addresses_ = Ipv4AddressHelper("10.0.0.0", "255.255.255.0").Assign(devices);
     TrafficControlHelper().Uninstall(devices);  // Assign() put FqCoDel in front of the path
+    Listen(kMeasuredPort, Way());
   }
 
-  // The first flow added is the measured one.
-  void AddFlow(TypeId protocol, double start_s, double end_s) {
-    uint16_t port = next_port_++;
-    PacketSinkHelper("ns3::TcpSocketFactory", InetSocketAddress(Ipv4Address::GetAny(), port))
-        .Install(hosts_.Get(1));
-    Ptr<Socket> socket = hosts_.Get(0)->GetObject<TcpL4Protocol>()->CreateSocket(protocol);
-    Simulator::Schedule(Seconds(start_s), &Path::Start, this, socket, port, end_s);
+  void AddMeasuredFlow(TypeId protocol, double end_s) { Add(0, {protocol, kMeasuredPort, false, end_s, INFINITY}); }
+
+  // A size of 0 is bulk data. Flows that run the same way share a port.
+  void AddCrossFlow(TypeId protocol, double start_s, double end_s, double size_bytes, Way way) {
+    auto [port, is_new] = ports_.insert({{way.rtt_s, way.hop, way.reverse}, kMeasuredPort + 1 + ports_.size()});
+    if (is_new) Listen(port->second, way);
+    double payload_bytes = size_bytes > 0 ? std::ceil(size_bytes * segment_bytes_ / packet_bytes_) : INFINITY;
+    Add(start_s, {protocol, port->second, way.reverse, end_s, payload_bytes});
   }
+
+  const Ptr<TwinChannel> channel;
 
  private:
-  void Start(Ptr<Socket> socket, uint16_t port, double end_s) {
-    socket->Bind();
-    socket->Connect(InetSocketAddress(receiver_, port));
-    ends_s_[socket] = end_s;
+  struct Flow {
+    TypeId protocol;
+    uint16_t port;
+    bool reverse;
+    double end_s, unwritten_bytes;
+    uint32_t owed_bytes = 0;
+  };
+
+  void Add(double start_s, Flow flow) { Simulator::Schedule(Seconds(start_s), &Path::Start, this, flow); }
+
+  void Listen(uint16_t port, Way way) {
+    channel->AddPort(port, way);
+    Ptr<Socket> socket = hosts_.Get(!way.reverse)->GetObject<TcpL4Protocol>()->CreateSocket();
+    if (port == kMeasuredPort) socket->SetAttribute("RcvBufSize", UintegerValue(window_bytes_));
+    socket->Bind(InetSocketAddress(Ipv4Address::GetAny(), port));
+    socket->Listen();
+    socket->SetAcceptCallback(MakeNullCallback<bool, Ptr<Socket>, const Address&>(), MakeCallback(&Path::Accept));
+  }
+
+  static void Accept(Ptr<Socket> socket, const Address&) {
+    socket->SetRecvCallback(MakeCallback(&Path::Discard));
+    EchoEnder::Watch(socket);
+    socket->ShutdownSend();  // so that it closes when the sender does
+  }
+
+  static void Discard(Ptr<Socket> socket) {
+    for (Ptr<Packet> packet; (packet = socket->Recv()) && packet->GetSize();) continue;
+  }
+
+  void Start(Flow flow) {
+    Ptr<Socket> socket = hosts_.Get(flow.reverse)->GetObject<TcpL4Protocol>()->CreateSocket(flow.protocol);
+    if (flow.port == kMeasuredPort) socket->SetAttribute("SndBufSize", UintegerValue(window_bytes_));
+    if (socket->Bind() < 0) Refuse("there are more open cross flows than ports; offer fewer short flows");
+    socket->Connect(InetSocketAddress(addresses_.GetAddress(!flow.reverse), flow.port));
+    flow.owed_bytes = kUnsentSegments * segment_bytes_;
+    flows_[socket] = flow;
     socket->SetSendCallback(MakeCallback(&Path::Fill, this));
-    socket->TraceConnectWithoutContext("HighestSequence", MakeBoundCallback(&Path::OnSent, this, socket));
-    Write(socket, kUnsentSegments);
+    socket->TraceConnectWithoutContext("HighestSequence", MakeBoundCallback(&Path::OnSent, &flows_[socket]));
   }
 
   // Only a little data waits unsent, so that a flow stops at its end and not a send buffer later.
-  static void OnSent(Path* path, Ptr<Socket> socket, SequenceNumber32 before, SequenceNumber32 after) {
-    path->owed_bytes_[socket] += after - before;
+  static void OnSent(Flow* flow, SequenceNumber32 before, SequenceNumber32 after) {
+    flow->owed_bytes += after - before;
   }
 
-  void Fill(Ptr<Socket> socket, uint32_t room_bytes) {
-    if (Simulator::Now().GetSeconds() >= ends_s_[socket]) return;
-    uint32_t segments = std::min(owed_bytes_[socket], room_bytes) / segment_bytes_;
-    owed_bytes_[socket] -= segments * segment_bytes_;
-    Write(socket, segments);
-  }
-
-  void Write(Ptr<Socket> socket, uint32_t segments) {
-    while (segments--) socket->Send(Create<Packet>(segment_bytes_));
+  void Fill(Ptr<Socket> socket, uint32_t) {
+    Flow& flow = flows_[socket];
+    if (Simulator::Now().GetSeconds() >= flow.end_s) return;
+    while (flow.unwritten_bytes > 0 && std::min(flow.owed_bytes, socket->GetTxAvailable()) >= segment_bytes_) {
+      uint32_t bytes = std::min<double>(segment_bytes_, flow.unwritten_bytes);
+      flow.owed_bytes -= bytes;
+      flow.unwritten_bytes -= bytes;
+      socket->Send(Create<Packet>(bytes));
+      if (flow.unwritten_bytes == 0) socket->Close();
+    }
   }
 
   static const uint32_t kUnsentSegments = 128;
   NodeContainer hosts_;
-  uint32_t segment_bytes_;
-  Ipv4Address receiver_;
-  uint16_t next_port_ = kMeasuredPort;
-  std::map<Ptr<Socket>, double> ends_s_;
-  std::map<Ptr<Socket>, uint32_t> owed_bytes_;
+  uint32_t packet_bytes_, segment_bytes_, window_bytes_;  // the last two are of payload
+  Ipv4InterfaceContainer addresses_;
+  std::map<std::tuple<double, int, bool>, uint16_t> ports_;
+  std::map<Ptr<Socket>, Flow> flows_;
 };
 
 void AddCrossFlows(const Numbers& twin, Path& path, double duration_s) {
-  double rtt_s = twin.One("forward.delay_s") + twin.One("reverse.delay_s");
   for (const auto& [name, type] : kProtocols) {
-    std::vector<double> spans = twin.All("cross." + name);
-    for (size_t i = 0; i + 2 < spans.size(); i += 3) {
-      double period_s = spans[i + 2] > 0 ? spans[i + 2] : duration_s;
-      for (double shift_s = 0; shift_s + spans[i] < duration_s; shift_s += period_s)
-        path.AddFlow(FindProtocol(name), shift_s + spans[i] + Uniform() * rtt_s, shift_s + spans[i + 1]);
+    std::vector<double> numbers = twin.All("cross." + name);
+    for (size_t i = 0; i + 6 < numbers.size(); i += 7) {
+      const double* flow = &numbers[i];
+      Way way{flow[4], int(flow[5]), flow[6] != 0};
+      double period_s = flow[2] > 0 ? flow[2] : duration_s, rtt_s = way.rtt_s < 0 ? path.channel->rtt_s : way.rtt_s;
+      for (double shift_s = 0; shift_s + flow[0] < duration_s; shift_s += period_s)
+        path.AddCrossFlow(FindProtocol(name), shift_s + flow[0] + Uniform() * rtt_s, shift_s + flow[1], flow[3], way);
     }
   }
 }
@@ -241,9 +310,9 @@ int main(int argc, char** argv) {
 
   Meter meter(duration_s);
   Path path(twin, &meter);
-  path.AddFlow(FindProtocol(cc), 0, duration_s);
+  path.AddMeasuredFlow(FindProtocol(cc), duration_s);
   AddCrossFlows(twin, path, duration_s);
-  Simulator::Stop(Seconds(duration_s));  // a packet's fate is known as soon as it is sent
+  Simulator::Stop(Seconds(duration_s + kGraceS + path.channel->one_way_s));
   Simulator::Run();
   meter.Print();
   Simulator::Destroy();

@@ -106,12 +106,30 @@ proc buffer_packets {name packet_bytes} {
     expr {max(2, [tcl::mathfunc::min {*}$limits])}
 }
 
+# The RED of Floyd and Jacobson's paper, for the next link made. Its thresholds are in packets of this size.
+proc configure_red {numbers packet_bytes} {
+    lassign [lrange $numbers 5 end] min_bytes max_bytes probability weight
+    Queue/RED set mean_pktsize_ $packet_bytes
+    # A threshold of 0 would ask ns-2 to choose one.
+    Queue/RED set thresh_ [expr {max(1.0, $min_bytes) / double($packet_bytes)}]
+    Queue/RED set maxthresh_ [expr {$max_bytes / double($packet_bytes)}]
+    Queue/RED set linterm_ [expr {1.0 / $probability}]
+    Queue/RED set q_weight_ $weight
+    Queue/RED set gentle_ false
+    Queue/RED set wait_ false
+}
+
 # Random loss, a policer, a queue, then a delay. Returns the entrance of the queue.
 proc add_link {name from to packet_bytes} {
     global ns
     set shaped [has $name.burst_bytes]
     set bps [expr {[has $name.rate] && !$shaped ? 8 * [get $name.rate] : $::NO_LIMIT_BPS}]
-    $ns simplex-link $from $to $bps [get $name.delay_s] DropTail
+    set kind DropTail
+    if {[has $name.queue]} {
+        set kind RED
+        configure_red [get $name.queue] $packet_bytes
+    }
+    $ns simplex-link $from $to $bps [get $name.delay_s] $kind
     set link [$ns link $from $to]
     set wire [set ::wire($name) [$link link]]
     $wire set avoidReordering_ true
@@ -139,14 +157,14 @@ proc add_link {name from to packet_bytes} {
     return $entrance
 }
 
-proc add_flow {cc id start_s end_s} {
+proc add_flow {cc id start_s end_s window_bytes {size_bytes 0}} {
     global ns
     set tcp [new Agent/TCP/Linux]
     $tcp set fid_ $id
     $tcp set timestamps_ true
     $tcp set packetSize_ [expr {[get packet_bytes] - 50}]  ;# ns-2 adds 40 bytes, and 10 for timestamps
-    $tcp set window_ [expr {[get window_bytes] / [get packet_bytes]}]
-    $tcp set windowInit_ 10
+    $tcp set window_ [expr {$window_bytes / [get packet_bytes]}]
+    $tcp set windowInit_ [expr {min(10, [$tcp set window_])}]
     # There is no handshake, whose round trip would have set the first timeout to three times itself.
     $tcp set rtxcur_init_ [expr {max(1, 3 * ([get forward.delay_s] + [get reverse.delay_s]))}]
     # These senders count ACKs where today's Linux counts packets, so ACKs are delayed only if they queue.
@@ -163,7 +181,8 @@ proc add_flow {cc id start_s end_s} {
         $ns at 0 "$tcp set_ca_param cubic beta 717; $tcp set_ca_param cubic max_increment 100000"
     }
     set source [$tcp attach-app FTP]
-    $ns at $start_s "$source start"
+    set packets [expr {($size_bytes + [get packet_bytes] - 1) / [get packet_bytes]}]
+    $ns at $start_s [expr {$packets ? "$source produce [expr {min($packets, 1 << 30)}]" : "$source start"}]
     $ns at [expr {max($start_s, $end_s)}] "$source stop"
     return $tcp
 }
@@ -172,10 +191,11 @@ proc add_cross_flows {duration_s} {
     set rtt_s [expr {[get forward.delay_s] + [get reverse.delay_s]}]
     foreach cc $::PROTOCOLS {
         if {![has cross.$cc]} continue
-        foreach {start_s end_s period_s} [get cross.$cc] {
+        foreach {start_s end_s period_s size_bytes - - -} [get cross.$cc] {
             if {$period_s == 0} {set period_s $duration_s}
             for {set at_s 0} {$at_s + $start_s < $duration_s} {set at_s [expr {$at_s + $period_s}]} {
-                add_flow $cc 2 [expr {$at_s + $start_s + [uniform] * $rtt_s}] [expr {$at_s + $end_s}]
+                add_flow $cc 2 [expr {$at_s + $start_s + [uniform] * $rtt_s}] [expr {$at_s + $end_s}] \
+                    [get cross_window_bytes] $size_bytes
             }
         }
     }
@@ -256,7 +276,7 @@ set receiver [$ns node]
 set entrance [add_link forward $sender $receiver [get packet_bytes]]
 add_link reverse $receiver $sender $ACK_BYTES
 set log [file tempfile]
-tap [add_flow $cc 1 0 $duration_s] Enque $log
+tap [add_flow $cc 1 0 $duration_s [get window_bytes]] Enque $log
 tap $wire(forward) Recv $log
 add_cross_flows $duration_s
 if {[has forward.replay.rates]} {add_replay $entrance}

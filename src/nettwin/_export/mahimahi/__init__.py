@@ -1,0 +1,1 @@
+"""A twin as Mahimahi's shells."""
