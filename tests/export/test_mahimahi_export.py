@@ -1,13 +1,26 @@
+import re
 import subprocess
 
+import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import nettwin
 from nettwin._errors import InputError
-from nettwin._export.mahimahi import build
-from nettwin._model.twin.model import CrossFlow, DelayModel, Link, Policer, RateSeries, Twin
+from nettwin._export.mahimahi.script import build
+from nettwin._model.twin.model import (
+    Aqm,
+    CrossFlow,
+    DelayModel,
+    Hop,
+    Link,
+    Policer,
+    RateSeries,
+    Slots,
+    Spells,
+    Twin,
+)
 
 
 def times_ms(text):
@@ -97,5 +110,47 @@ def test_a_small_buffer_still_holds_a_full_packet_and_its_tun_header():
 
 
 def test_a_trace_made_in_parts_has_no_seam(monkeypatch):
-    monkeypatch.setattr("nettwin._export.mahimahi._LINES_AT_ONCE", 3)
+    monkeypatch.setattr("nettwin._export.mahimahi.trace._LINES_AT_ONCE", 3)
     assert times_ms(uplink(Twin(varying(0.002, [12, 0, 24, 0])))) == [1, 2, 5, 5, 6, 8]
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [
+        (Link(10, queue="codel"), "codel --uplink-queue-args=packets=1000,target=5,interval=100 "),
+        (Link(10, queue="fq_codel"), "codel --uplink-queue-args=packets=10240,target=5,interval=100 "),
+        (
+            Link(10, buffer_packets=50, queue="pie", aqm=Aqm(20)),
+            "pie --uplink-queue-args=packets=50,qdelay_ref=20,max_burst=150 ",
+        ),
+    ],
+)
+def test_an_aqm_has_the_arguments_that_mahimahi_requires(link, words):
+    assert f"--uplink-queue={words}" in build(Twin(link), 0).files["mahimahi.sh"]
+
+
+def test_listed_outages_are_gaps_in_the_trace():
+    link = Link(12, outages=Spells(spans_s=((0.002, 0.005),), period_s=0.008))
+    assert times_ms(uplink(Twin(link))) == [1, 2, 6, 7, 8]
+
+
+def test_random_outages_take_their_share_of_the_time():
+    twin = Twin(Link(1.2, outages=Spells(0.03, 0.01)), duration_s=100)
+    assert rate_mbps(uplink(twin)) == pytest.approx(0.9, rel=0.03)
+
+
+def test_slots_bunch_the_opportunities_and_cap_each_bunch():
+    text = uplink(Twin(Link(12, slots=Slots(4, 8))))
+    assert rate_mbps(text) == pytest.approx(12, rel=1e-3)
+    assert set(np.diff(times_ms(text))) - {3, 9} == {0, 4, 5, 6, 7, 8}  # 3 and 9 by rounding
+    assert rate_mbps(uplink(Twin(Link(12, slots=Slots(4, 8, 3))))) == pytest.approx(6, rel=0.01)
+
+
+def test_the_first_hop_is_the_innermost_shell():
+    files = build(Twin(Link(12, 5), hops=(Hop(Link(6, 7)),)), 0).files
+    assert re.findall(r"mm-delay \d+|[\w.]*uplink.trace", files["mahimahi.sh"]) == [
+        "mm-delay 12",
+        "hop1.uplink.trace",
+        "uplink.trace",
+    ]
+    assert rate_mbps(files["hop1.uplink.trace"]) == 6
