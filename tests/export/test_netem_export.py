@@ -258,7 +258,8 @@ def test_the_first_connection_keeps_to_the_hosts_window(export):
     sink = "import socket; f = socket.create_server(('', 5000)).accept()[0]; f.makefile('rb').read()"
     sender = """
 import os, socket, struct, subprocess, sys, time
-subprocess.Popen(["ip", "netns", "exec", os.environ["NETTWIN_RECEIVER_NS"], sys.executable, "-c", sys.argv[1]])
+far = ["ip", "netns", "exec", os.environ["NETTWIN_RECEIVER_NS"]]
+subprocess.Popen([*far, sys.executable, "-c", sys.argv[1]])
 while (flow := socket.socket()).connect_ex((os.environ["NETTWIN_RECEIVER"], 5000)):
     time.sleep(0.05)
 flow.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
