@@ -142,3 +142,12 @@ def test_lost_copies_of_acknowledged_packets_do_not_fill_the_window_for_ever(cc)
 def test_a_prediction_says_what_limited_the_flow(limit, loss_rate, options):
     twin = Twin(Link(12, 20, buffer_packets=60, loss_rate=loss_rate))
     assert nettwin.simulate(twin, duration_s=5, runs=1, **options).limited_by == limit
+
+
+@pytest.mark.parametrize(
+    "parts", [{"outages": Spells(spans_s=((0.5, 1.0),), period_s=1.0)}, {"slots": nettwin.Slots(9, 11, 2)}]
+)
+def test_outages_and_small_slots_count_as_the_links_own_limit(parts):
+    twin = Twin(Link(12, 20, buffer_packets=60, **parts))
+    prediction = nettwin.simulate(twin, duration_s=5, runs=1)
+    assert (prediction.limited_by, prediction.throughput_mbps < 7) == ("link", True)

@@ -17,12 +17,13 @@ def trace_of(*flows, cc="cubic", link=LINK):
     return nettwin.simulate(Twin(link, cross_traffic="reactive", cross_flows=flows), cc, runs=1).trace
 
 
-@pytest.mark.parametrize("count", [0, 1, 3])
-def test_each_reno_cross_flow_adds_a_packet_a_round_trip(count):
+@pytest.mark.parametrize(("count", "growth"), [(0, 0), (1, 1), (3, 2.79)])
+def test_each_reno_cross_flow_adds_a_packet_a_round_trip(count, growth):
+    """Flows in recovery do not grow: three traces of Linux beside three flows read 2.76, 2.78 and 2.82."""
     link = Link(20, 15, buffer_packets=150)
     trace = trace_of(*[CrossFlow("reno", 0, 30)] * count, link=link)
     movement = CrossWindow(Twin(link), np.linspace(3, 30, 1500)).movement(trace)
-    assert np.median(movement.growth) == pytest.approx(count, abs=0.15)
+    assert np.median(movement.growth) == pytest.approx(growth, abs=0.15)
 
 
 def test_a_trace_that_delivers_nothing_shows_no_cross_flows():

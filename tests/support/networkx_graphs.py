@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from nettwin import Aqm, Link
 from nettwin._model.network.model import Edge, Topology
+from nettwin._model.network.parts import FIELD_KEYS, PART_KEYS
 
 
 def to_networkx(topology: Topology) -> Any:
     """A Graph that `from_networkx` reads back; a MultiGraph if unmerged parallel links need one."""
     import networkx
-from nettwin._model.network.parts import as_keys
 
     pairs = {frozenset((edge.a, edge.b)) for edge in topology.edges}
     graph = (networkx.Graph if len(pairs) == len(topology.edges) else networkx.MultiGraph)(
@@ -36,3 +37,16 @@ def _edge_attributes(edge: Edge) -> dict[str, Any]:
         attributes |= {"queue": "red", "red_min": f"{red.min_bytes}B", "red_max": f"{red.max_bytes}B"}
         attributes |= {"red_probability": red.max_probability, "red_weight": red.weight}
     return attributes
+
+
+def as_keys(link: Link) -> dict[str, Any]:
+    """The keys that give a link these parts, apart from a RED queue."""
+    plain, aqm = Link(), link.aqm or Aqm()
+    found = {
+        key: getattr(link, field)
+        for key, (field, _) in {"queue": PART_KEYS["queue"], **FIELD_KEYS}.items()
+        if getattr(link, field) != getattr(plain, field)
+    }
+    times_ms = {"jitter": link.jitter_ms, "aqm_target": aqm.target_ms, "aqm_interval": aqm.interval_ms}
+    found |= {key: f"{time_ms}ms" for key, time_ms in times_ms.items() if time_ms}
+    return found | ({"spell_loss": f"{100 * link.spell_loss_rate}%"} if "spell_loss" in found else {})

@@ -15,23 +15,24 @@ _HOST_LIMITS: Final[dict[LimitedBy, int]] = {
     "send buffer": limits.SEND_BUFFER,
     "application": limits.APPLICATION,
 }
-_FULL: Final = 0.85  # slow start, BBR's pauses and an AQM's sawtooth leave this much of a link in use
-_MOSTLY: Final = 0.5
+FULL: Final = 0.85  # slow start, BBR's pauses and an AQM's sawtooth leave this much of a link in use
+MOSTLY: Final = 0.5
 
 
 def limited_by(
     sender: Sender | None, links: Sequence[Link], sent_bytes: float, got_bytes: float, end_s: float
 ) -> LimitedBy:
     """For a flow over `links` that ran until `end_s`. Without `sender` it was a stream."""
-    capacity = min(_capacity_bytes(link, end_s) for link in links)
-    if got_bytes >= _FULL * capacity and (sender is not None or sent_bytes > capacity):
+    capacity = min(capacity_bytes(link, 0.0, end_s) for link in links)
+    if got_bytes >= FULL * capacity and (sender is not None or sent_bytes > capacity):
         return "link"
-    busy = any(_load_bytes(link) >= _FULL * _capacity_bytes(link, end_s) for link in links)
+    busy = any(_load_bytes(link) >= FULL * capacity_bytes(link, 0.0, end_s) for link in links)
+    busy = busy or any(is_often_out(link, end_s) for link in links)
     if sender is None:
         dropped = any(link.queue_drops() or link.policed_packets for link in links)
         return "link" if dropped else "application"
     waits = {name: sender.limits.seconds(limit, end_s) for name, limit in _HOST_LIMITS.items()}
-    if sum(waits.values()) > _MOSTLY * end_s:
+    if sum(waits.values()) > MOSTLY * end_s:
         return max(waits, key=waits.__getitem__)
     if busy:
         return "link"
@@ -42,6 +43,14 @@ def _load_bytes(link: Link) -> float:
     return link.carried_bytes + (link.replay.delivered_bytes if link.replay else 0.0)
 
 
-def _capacity_bytes(link: Link, end_s: float) -> float:
-    policed = link.policer.rate * end_s if link.policer else NEVER
-    return min(link.queue.capacity_bytes(0.0, end_s), policed)
+def capacity_bytes(link: Link, start_s: float, end_s: float) -> float:
+    """The least that the link's parts let through in that time."""
+    rate = min(
+        link.policer.rate if link.policer else NEVER, link.varying.most_rate if link.varying else NEVER
+    )
+    return min(link.queue.capacity_bytes(start_s, end_s), rate * (end_s - start_s) if rate < NEVER else NEVER)
+
+
+def is_often_out(link: Link, run_s: float) -> bool:
+    """Whether packets waited on outages for so long that the link could not look full."""
+    return link.outage_s > (1.0 - FULL) * run_s

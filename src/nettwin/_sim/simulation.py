@@ -15,7 +15,7 @@ from nettwin._model.twin.effort import check_effort
 from nettwin._model.twin.model import Twin, bottleneck
 from nettwin._model.twin.store import load
 from nettwin._model.twin.validate import check_twin
-from nettwin._sim.ensemble import Figures, run_ensemble
+from nettwin._sim.ensemble import Figures, run_ensemble, variants
 from nettwin._sim.limited_by import LimitedBy
 from nettwin._sim.protocols import ProtocolChoice, find_protocol
 from nettwin._sim.ranges import COVERAGE, real_range
@@ -125,7 +125,7 @@ def predict(
         result = run_once(variant, workload, engine_seed)
         metrics = measure(result.trace)
         figures = {name: getattr(metrics, name) for name in _WEIGHTS}
-        return (result, metrics), metrics.packets, figures | _further_figures(result)
+        return (result, metrics), metrics.packets, figures | further_figures(result)
 
     ensemble = run_ensemble(twin, run, _WEIGHTS, seed, runs, progress)
     typical, metrics = ensemble.typical
@@ -144,11 +144,11 @@ def predict(
         warnings=run_warnings(twin, workload, typical, metrics),
         trace=typical.trace,
         limited_by=typical.limited_by,
-        **_further_figures(typical),
+        **further_figures(typical),
     )
 
 
-def _further_figures(run: FlowRun) -> dict[str, Any]:
+def further_figures(run: FlowRun) -> dict[str, Any]:
     delays_s = run.trace.recv_s - run.trace.send_s
     arrived = ~np.isnan(delays_s)
     mean_delay_ms = 1e3 * float(delays_s.mean(where=arrived)) if arrived.any() else None
@@ -176,7 +176,7 @@ def check_workload(twin: Twin, workload: Workload) -> None:
     if workload.protocol.create is None and workload.send_rate_mbps is None and workload.playback is None:
         raise InputError("a stream without congestion control needs a rate; give --send-rate")
     check_effort(twin, workload.duration_s)
-    packets = expected_packets(twin, workload)
+    packets = max(expected_packets(variant, workload) for variant in variants(twin))
     if packets == math.inf:
         raise InputError("nothing limits this flow: the twin's forward link has no rate; give --rate")
     if packets > MOST_PACKETS:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from nettwin._errors import InputError
 from nettwin._model.network.model import Topology
 from nettwin._model.network.routing import Routes
+from nettwin._model.twin.model import all_hops, link_back
 
 Floats = NDArray[np.float64]
 
@@ -40,8 +41,12 @@ def capacities_mbps(topology: Topology) -> Floats:
     """By direction; infinite where there is no limit."""
     rates = []
     for edge in topology.edges:
-        back = edge.link if edge.twin is None else edge.twin.reverse
-        rates += [edge.link.limit_mbps or np.inf, (back.limit_mbps if back else None) or np.inf]
+        if edge.twin is None:
+            ways = [edge.link], [edge.link]
+        else:
+            hops = all_hops(edge.twin)
+            ways = [edge.link, *(hop.forward for hop in hops[1:])], [link_back(hop) for hop in hops]
+        rates += [min(link.limit_mbps or np.inf for link in way) for way in ways]
     return np.array(rates, dtype=np.float64)
 
 

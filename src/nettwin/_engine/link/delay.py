@@ -7,6 +7,9 @@ from librt.random import Random
 from librt.vecs import vec
 from mypy_extensions import i64
 
+from nettwin._engine.core.events import NEVER
+from nettwin._engine.qdisc.base import MTU_BYTES
+
 
 @final
 class Slots:
@@ -21,6 +24,8 @@ class Slots:
         self._least_s = least_s
         self._spread_s = most_s - least_s
         self._packets: i64 = packets if packets > 0 else 1 << 62
+        mean_s = (least_s + most_s) / 2.0
+        self.most_rate = float(packets) * MTU_BYTES / mean_s if packets > 0 and mean_s > 0.0 else NEVER
         self._left: i64 = 0
         self._slot_at = 0.0
 
@@ -42,6 +47,7 @@ class VaryingDelay:
     ) -> None:
         self.jitter_s = jitter_s
         self._random = random
+        self.most_rate = NEVER if slots is None else slots.most_rate  # in bytes a second
         self._slots = slots
         self._series_s = vec[float](series_s)
         self._step_s = step_s

@@ -52,6 +52,7 @@ class Link(Event):
         self.lost_packets: i64 = 0
         self.policed_packets: i64 = 0
         self.carried_bytes = 0.0
+        self.outage_s = 0.0  # for which packets have waited on outages
         self.last_arrival = 0.0
         self.early_until = 0.0
         self._overflowed_packets: i64 = 0
@@ -161,6 +162,7 @@ class Link(Event):
     def _dequeue(self, qdisc: Qdisc) -> None:
         now, outages = self._dequeue_at, self.outages
         if outages is not None and qdisc.packets > 0 and outages.covers(now):
+            self.outage_s += outages.end - now
             self._dequeue_at = outages.end
             return
         packet = qdisc.dequeue(now)

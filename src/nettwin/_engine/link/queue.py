@@ -79,9 +79,6 @@ class Queue:
         """
         self._curve = curve
 
-    def varies(self) -> bool:
-        return self._curve is not None
-
     def backlog_bytes(self, now: float) -> float:
         """Bytes that wait to be sent."""
         return max(self._busy_until - self._own_time(now), 0.0) * self.rate

@@ -10,7 +10,7 @@ from nettwin._parallel.mapping import Workers
 from nettwin._sim.ensemble import Figures, run_seed, variants
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, expected_packets, run_once
-from nettwin._sim.simulation import _further_figures, run_warnings
+from nettwin._sim.simulation import further_figures, run_warnings
 from nettwin._trace.metrics import measure
 
 _PACKETS_WORTH_WORKERS: Final = 3_000_000  # about a second; workers take a third of that to start
@@ -102,7 +102,7 @@ def _run_task(task: _Task) -> _Result:
             "p95_delay_ms": metrics.p95_delay_ms,
             "loss_rate": metrics.loss_rate,
             "cross_throughput_mbps": run.cross_throughput_mbps if shared else None,
-            **_further_figures(run),
+            **further_figures(run),
         }
         result.limits[label] = run.limited_by
         result.notes.extend(run_warnings(task.twin, workload, run, metrics))

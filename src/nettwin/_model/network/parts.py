@@ -159,16 +159,3 @@ def check_in_keys(link: Link) -> None:
             message += f" {time[1]}"
         message = _FIELD.sub(lambda field: _KEY_OF_FIELD.get(field[0], field[0]), message)
         raise InputError(re.sub(r"^[\w.\[\]]+", r"`\g<0>`", message)) from None
-
-
-def as_keys(link: Link) -> dict[str, Any]:
-    """The keys that give a link these parts, apart from a RED queue."""
-    plain, aqm = Link(), link.aqm or Aqm()
-    found = {
-        key: getattr(link, field)
-        for key, (field, _) in {"queue": PART_KEYS["queue"], **FIELD_KEYS}.items()
-        if getattr(link, field) != getattr(plain, field)
-    }
-    times_ms = {"jitter": link.jitter_ms, "aqm_target": aqm.target_ms, "aqm_interval": aqm.interval_ms}
-    found |= {key: f"{time_ms}ms" for key, time_ms in times_ms.items() if time_ms}
-    return found | ({"spell_loss": f"{100 * link.spell_loss_rate}%"} if "spell_loss" in found else {})

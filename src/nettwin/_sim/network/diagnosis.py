@@ -16,7 +16,7 @@ from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._engine.transport.receiver import ACK_BYTES
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
-from nettwin._sim.limited_by import _FULL, _MOSTLY, LimitedBy
+from nettwin._sim.limited_by import FULL, MOSTLY, LimitedBy, capacity_bytes, is_often_out
 from nettwin._sim.network.links import most_in_flight
 from nettwin._sim.network.loads import LinkResult
 from nettwin._sim.network.outcome import Outcome, Transport
@@ -80,11 +80,11 @@ class Diagnoser:
     ) -> LimitedBy:
         tally, transport = outcome
         start_s, end_s = flow.start_s, flow.start_s + active_s
-        capacity = min(_capacity_bytes(link, start_s, end_s) for link in way.links)
+        capacity = min(capacity_bytes(link, start_s, end_s) for link in way.links)
         if flow.cc.lower() == UNCONTROLLED:
             overflowed = way.dropped and tally.lost_bytes > 0.0
             return "link" if tally.sent_bytes > capacity or overflowed else "application"
-        if tally.delivered_bytes >= _FULL * capacity and flow.count == 1 and flow.bursts is None:
+        if tally.delivered_bytes >= FULL * capacity and flow.count == 1 and flow.bursts is None:
             return "link"
         flows = flow.bursts.mean_count if flow.bursts else flow.count
         if transport is not None:
@@ -96,25 +96,25 @@ class Diagnoser:
             return host
         if way.full or any(self._was_busy(direction, start_s, end_s) for direction in way.queued):
             return "link"
-        return "link" if tally.delivered_bytes >= _FULL * capacity else "loss" if lossy else "controller"
+        return "link" if tally.delivered_bytes >= FULL * capacity else "loss" if lossy else "controller"
 
     def _host_limit(self, flow: Flow, rate: float, rtt_s: float) -> LimitedBy | None:
         """For a flow that got `rate` bytes a second."""
-        if flow.rate_mbps and rate >= _FULL * flow.rate_mbps * BYTES_PER_MBIT:
+        if flow.rate_mbps and rate >= FULL * flow.rate_mbps * BYTES_PER_MBIT:
             return "application"
         if flow.size_bytes and flow.size_bytes <= INITIAL_WINDOW_PACKETS * FULL_PACKET_BYTES:
             return "application"
         hosts = self._run.network.hosts(flow)
-        if rate * rtt_s < _FULL * (window_bytes := most_in_flight(hosts)):
+        if rate * rtt_s < FULL * (window_bytes := most_in_flight(hosts)):
             return None
-        return "send buffer" if window_bytes == hosts.send_buffer_bytes else "receive window"
+        return "receive window" if window_bytes == hosts.receive_window_bytes else "send buffer"
 
     def _was_busy(self, direction: int, start_s: float, end_s: float) -> bool:
         """By the samples of its queue in that time, and the one on either side."""
         counts, step_s = self._busy_samples(direction), float(self._run.sample_s[0])
         last = min(math.ceil(end_s / step_s), len(counts) - 1)
         first = min(max(int(start_s / step_s) - 1, 0), last - 1)
-        return bool(counts[last] - counts[first] >= _FULL * (last - first))
+        return bool(counts[last] - counts[first] >= FULL * (last - first))
 
     def _count_busy_samples(self, direction: int) -> Floats:
         return np.concatenate(([0.0], np.cumsum(self._run.queue_bytes[direction] > 0.0)))
@@ -132,7 +132,8 @@ class Diagnoser:
             back_s += (queued_bytes + ACK_BYTES) / min(link.queue.rate or math.inf for link in chain)
         return _Way(
             links,
-            any(self._is_full(way, load) for way, load in loads.items()),
+            any(self._is_full(way, load) for way, load in loads.items())
+            or any(is_often_out(link, network.horizon_s) for link in links),
             any(map(_has_dropped, links)),
             [way for way, load in loads.items() if load.mean_queue_bytes > 0.0],
             back_s,
@@ -141,7 +142,7 @@ class Diagnoser:
     def _is_full(self, direction: int, load: LinkResult) -> bool:
         policed = [link.policer.rate for link in self._run.network.chain(direction) if link.policer]
         at_policer = load.throughput_mbps * BYTES_PER_MBIT / min(policed, default=math.inf)
-        return max(load.utilisation or 0.0, at_policer) >= _FULL
+        return max(load.utilisation or 0.0, at_policer) >= FULL
 
 
 def _longest_wait(transport: Transport) -> LimitedBy | None:
@@ -150,15 +151,10 @@ def _longest_wait(transport: Transport) -> LimitedBy | None:
         "send buffer": transport.send_buffer_s,
         "application": transport.application_s,
     }
-    return max(waits, key=waits.__getitem__) if sum(waits.values()) > _MOSTLY * transport.active_s else None
+    return max(waits, key=waits.__getitem__) if sum(waits.values()) > MOSTLY * transport.active_s else None
 
 
 def _has_dropped(link: Link) -> bool:
     """For want of room or of tokens, and not by chance."""
     overflowed = link.inflow is not None and link.inflow.dropped_bytes > 0.0 and link.queue.peak_bytes > 0.0
     return bool(link.queue_drops() or link.policed_packets or overflowed)
-
-
-def _capacity_bytes(link: Link, start_s: float, end_s: float) -> float:
-    policed = link.policer.rate * (end_s - start_s) if link.policer else math.inf
-    return min(link.queue.capacity_bytes(start_s, end_s), policed)
