@@ -46,13 +46,16 @@ def print_errors(first: str, groups: Groups, beside: Mapping[str, Callable[[Scor
 def print_trust(first: str, groups: Groups) -> None:
     def cells(scores: Sequence[Score]) -> Iterable[str]:
         yield str(len(scores))
-        for key in (THROUGHPUT, P95_DELAY, LOSS):
+        for key in (THROUGHPUT, MEAN_DELAY, P95_DELAY, LOSS):
+            if key not in scores[0].guess:
+                yield ""
+                continue
             held = np.mean([one.held(key) for one in scores])
             yield f"{100 * held:.0f} (±{100 * np.median([one.half_width(key) for one in scores]):.0f})"
         yield str(sum(one.warned for one in scores))
         for key in (THROUGHPUT, P95_DELAY):
             yield str(sum(one.silently_wrong(key) for one in scores))
 
-    held = (f"{name} held" for name in ("throughput", "p95 delay", "loss"))
+    held = (f"{name} held" for name in (*LABELS.values(), "loss"))
     header = [first, "protocol", "results", *held, "warned", "silent: throughput", "silent: p95 delay"]
     print_table(header, ([*names, *cells(scores)] for names, scores in groups.items()))

@@ -229,8 +229,8 @@ def test_linux_takes_each_queue_with_the_twins_settings(need_lab):
 
 @pytest.mark.parametrize(("reverse", "carrier"), [(False, "7 right"), (True, "6 left")])
 def test_a_rival_on_one_hop_sends_its_size_through_that_queue_alone(export, reverse, carrier):
-    link, rival = Link(20), CrossFlow("cubic", size_bytes=150_000, hop=1, reverse=reverse)
-    twin = Twin(link, link, hops=(Hop(link, link),), cross_flows=(rival,))
+    link, transfer = Link(20), CrossFlow("cubic", size_bytes=150_000, hop=1, reverse=reverse)
+    twin = Twin(link, link, hops=(Hop(link, link),), cross_flows=(transfer,))
     queues = ["3 right", "7 right", "2 left", "6 left"]
     show = "; ".join(
         f"tc -s -j -n ${{NETTWIN_RECEIVER_NS%-*}}-{q.replace(' ', ' qdisc show dev ')}" for q in queues

@@ -58,12 +58,12 @@ NS3_KINDS = {
     "slots": Twin(link(slots=Slots(5, 15, 2)), hosts=Hosts(30_000)),
     "jitter": Twin(link(jitter_ms=15.0), hosts=Hosts(9000)),
     "delay series": Twin(link(delay_series=DelaySeries(1.0, (0.0, 80.0)))),
-    "rival on one hop": Twin(
+    "transfer on one hop": Twin(
         link(rate_mbps=3.0),
         hops=(Hop(Link(4, 5, queue="fq_codel")),),
         cross_flows=(CrossFlow("cubic", hop=1),),
     ),
-    "far rival": Twin(Link(4, 20, queue="codel"), cross_flows=(CrossFlow("cubic", rtt_ms=1500),)),
+    "far transfer": Twin(Link(4, 20, queue="codel"), cross_flows=(CrossFlow("cubic", rtt_ms=1500),)),
     "short flows": Twin(link(), short_flows=(ShortFlows(1, 15_000, 5),)),
 }
 

@@ -96,7 +96,7 @@ def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
         raise InputError(
             f"--ecn needs a queue that marks, unlike fifo; set --queue to one of {', '.join(QUEUES[1:])}"
         )
-    twin = _with_rivals(changed(twin, changes), args)
+    twin = _with_cross_flows(changed(twin, changes), args)
     check_twin(twin)
     return replace(twin, warnings=(*twin.warnings, *_surprises(twin, changes, stated=args.twin is None)))
 
@@ -132,7 +132,7 @@ def _surprises(twin: "Twin", changes: "Changes", stated: bool) -> Iterator[str]:
         yield "--jitter exceeds the delay, which cannot fall below zero, so its mean rises; raise --delay"
 
 
-def _with_rivals(twin: "Twin", args: argparse.Namespace) -> "Twin":
+def _with_cross_flows(twin: "Twin", args: argparse.Namespace) -> "Twin":
     from msgspec.structs import replace
 
     added = tuple(args.cross)

@@ -46,7 +46,7 @@ class Way(NamedTuple):
         return f"hop{self.hop}.{self.direction}" if self.hop else self.direction
 
 
-class Rival(NamedTuple):
+class CrossTransfer(NamedTuple):
     """A competing flow, which comes again each `period_s` unless that is 0. A size of 0 is bulk data.
 
     With `rtt_ms` it shares only the queues that its data crosses: those of `hop`, or of all hops.
@@ -107,10 +107,10 @@ def _draw_spells(gap_s: float, length_s: float, span_s: float, chance: random.Ra
     return Spells(spans_s=tuple(spans), period_s=min(start_s, span_s))
 
 
-def drawn_rivals(twin: Twin, seed: int, dropped: list[str]) -> list[Rival]:
+def drawn_transfers(twin: Twin, seed: int, dropped: list[str]) -> list[CrossTransfer]:
     """The flows that the twin runs, each with the lower-case name of a built-in protocol."""
     path_rtt_ms = least_rtt_ms(twin)
-    rivals = []
+    transfers = []
     for number, flow in enumerate(competitors(twin)):
         cross_protocol(flow.cc)  # refuses all but the built-in names
         rtt_ms = path_rtt_ms if flow.rtt_ms is None and flow.hop is not None else flow.rtt_ms
@@ -119,8 +119,8 @@ def drawn_rivals(twin: Twin, seed: int, dropped: list[str]) -> list[Rival]:
             times = list(_transfers(flow, twin.duration_s, chance, dropped))
         else:
             times = [(*_times(flow, twin.duration_s), flow.size_bytes or 0)]
-        rivals += [Rival(flow.cc.lower(), *time, rtt_ms, flow.hop, flow.reverse) for time in times]
-    return rivals
+        transfers += [CrossTransfer(flow.cc.lower(), *time, rtt_ms, flow.hop, flow.reverse) for time in times]
+    return transfers
 
 
 def _times(flow: CrossFlow, period_s: float) -> tuple[float, float, float]:

@@ -25,7 +25,7 @@ def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
         link = replace(twin.forward, delay_ms=options.base_delay_s * 1e3)
         twin = replace(twin, forward=link, warnings=without_answered(twin.warnings, delay=True))
     if options.capacity == "constant":
-        twin = replace(twin, forward=replace(twin.forward, rate_series=None))
+        twin = replace(twin, forward=replace(twin.forward, rate_series=None, rate_process=None))
     if options.cross_traffic == "none":
         return replace(twin, cross_traffic="none", cross_series=None, cross_flows=(), alternatives=())
     if options.cross_traffic == "reactive" and twin.cross_traffic == "replay":
@@ -38,9 +38,9 @@ def made_reactive(twin: Twin, search: SearchOptions, progress: Progress | None =
 
     No measurement takes part, so the result is labelled, and has no self-check to vouch for it.
     """
-    if twin.forward.limit_mbps is None or twin.forward.rate_series is not None:
+    if twin.forward.limit_mbps is None or twin.forward.rate_series or twin.forward.rate_process or twin.hops:
         raise InputError(
-            "only a twin whose link has one constant rate can be made reactive; keep it as it is"
+            "only a twin of one link with one constant rate can be made reactive; keep it as it is"
         )
     workload = Workload(find_protocol("cubic"), twin.duration_s)
     check_workload(twin, workload)

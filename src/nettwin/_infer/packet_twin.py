@@ -9,6 +9,7 @@ from nettwin._errors import InputError
 from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._infer.estimators.capacity_verdict import judge_capacity
 from nettwin._infer.estimators.deliveries import Deliveries, check_length, deliveries
+from nettwin._infer.estimators.hosts import estimate_hosts
 from nettwin._infer.estimators.replay import estimate_cross_traffic
 from nettwin._infer.estimators.reverse_link import estimate_reverse_link
 from nettwin._infer.estimators.unresponsive import steady_traffic
@@ -17,7 +18,7 @@ from nettwin._infer.search.reactive import Progress, SearchOptions, find_flows
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.training import training_workload
 from nettwin._model.twin.importers import without_answered
-from nettwin._model.twin.model import CrossTraffic, Twin
+from nettwin._model.twin.model import CrossTraffic, Twin, link_back
 from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
 from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._sim.run import Workload
@@ -108,5 +109,6 @@ def _twin_of_link(trace: PacketTrace, options: PacketOptions) -> Twin:
         bounds=bottleneck.bounds,
         warnings=(*trace.warnings, *bottleneck.warnings),
     )
+    twin = replace(twin, hosts=estimate_hosts(trace, link_back(twin).delay_ms / 1e3))
     check_twin(twin, f"the twin of {trace.source}")
     return twin

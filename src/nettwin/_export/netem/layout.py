@@ -1,4 +1,4 @@
-"""The namespaces of a path: the sender, a router for each stage of each hop, the receiver, and rivals."""
+"""The namespaces of a path: the sender, a router for each stage of each hop, the receiver, cross flows."""
 
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
@@ -6,11 +6,11 @@ from itertools import accumulate, pairwise
 from typing import Final, NamedTuple
 
 from nettwin._errors import InputError
-from nettwin._export.path import Rival, Way
+from nettwin._export.path import CrossTransfer, Way
 
 SENDER: Final = "198.18.0.1"
 RECEIVER: Final = "198.18.4.2"
-RIVALS_RECEIVER: Final = "198.18.4.3"  # the same host, without the limit on the window
+CROSS_RECEIVER: Final = "198.18.4.3"  # the same host, without the limit on the window
 
 _FIRST_SIDE_ADDRESS: Final = IPv4Address("198.19.0.1")
 _MOST_ROUTERS: Final = 63  # a packet starts with a TTL of 64
@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """The namespaces of a rival's two hosts, and the address to which it sends."""
+    """The namespaces of a cross flow's two hosts, and the address to which it sends."""
 
     source: str
     sink: str
@@ -65,12 +65,12 @@ class Layout:
     def after_queue(self, way: Way) -> str:
         return self._place(way, _STAGES.index("rate") + 1).space
 
-    def ends(self, rival: Rival) -> Ends:
-        """Rivals with a round trip of their own get hosts of their own, made when first asked for."""
-        if rival.rtt_ms is None:
+    def ends(self, transfer: CrossTransfer) -> Ends:
+        """A flow with its own round trip gets its own hosts, made when first asked for."""
+        if transfer.rtt_ms is None:
             far = str(self.receiver)
-            return Ends(far, "0", SENDER) if rival.reverse else Ends("0", far, RIVALS_RECEIVER)
-        key = rival.rtt_ms, rival.hop, rival.reverse
+            return Ends(far, "0", SENDER) if transfer.reverse else Ends("0", far, CROSS_RECEIVER)
+        key = transfer.rtt_ms, transfer.hop, transfer.reverse
         if key not in self._sides:
             self._sides[key] = self._add_side(*key)
         return self._sides[key]

@@ -9,10 +9,10 @@ from typing import Final
 
 from nettwin._export.bundle import Bundle
 from nettwin._export.netem.delay import add_delays
-from nettwin._export.netem.layout import RIVALS_RECEIVER, Ends, Layout
+from nettwin._export.netem.layout import CROSS_RECEIVER, Ends, Layout
 from nettwin._export.netem.queueing import add_queueing
 from nettwin._export.netem.stages import Stages
-from nettwin._export.path import Rival, always_dropped, drawn_rivals, drawn_ways, window_bytes
+from nettwin._export.path import CrossTransfer, always_dropped, drawn_transfers, drawn_ways, window_bytes
 from nettwin._model.twin.model import Hosts, Twin
 from nettwin._units import FULL_PACKET_BYTES
 
@@ -47,7 +47,7 @@ def build(twin: Twin, seed: int) -> Bundle:
         lines += stages.lines
         made |= stages.tables
         jobs |= stages.jobs
-    jobs |= _replay(twin, layout) | _flows(drawn_rivals(twin, seed, dropped), layout, mtu_bytes, dropped)
+    jobs |= _replay(twin, layout) | _flows(drawn_transfers(twin, seed, dropped), layout, mtu_bytes, dropped)
     hosts = _hosts(twin, layout, mtu_bytes, dropped)
     if twin.packet_bytes < FULL_PACKET_BYTES:
         dropped.append(f"TCP's packets have up to {mtu_bytes:,} bytes, not {twin.packet_bytes:,}.")
@@ -94,24 +94,24 @@ def _sink(space: str, address: str) -> _Jobs:
 def _replay(twin: Twin, layout: Layout) -> _Jobs:
     if twin.cross_traffic != "replay" or not (series := twin.cross_series) or not any(series.mbps):
         return {}
-    job = {"kind": "replay", "space": "0", "packet_bytes": twin.packet_bytes, "address": RIVALS_RECEIVER}
+    job = {"kind": "replay", "space": "0", "packet_bytes": twin.packet_bytes, "address": CROSS_RECEIVER}
     job |= {"step_s": series.step_s, "mbps": series.mbps}
     if not twin.hops:
-        return {**_sink(str(layout.receiver), RIVALS_RECEIVER), "replay": job}
+        return {**_sink(str(layout.receiver), CROSS_RECEIVER), "replay": job}
     layout.lines.append(f"route {layout.after_queue(layout.ways[0])} blackhole {_NOWHERE}")
     return {"replay": job | {"address": _NOWHERE}}
 
 
-def _flows(rivals: list[Rival], layout: Layout, mtu_bytes: int, dropped: list[str]) -> _Jobs:
+def _flows(transfers: list[CrossTransfer], layout: Layout, mtu_bytes: int, dropped: list[str]) -> _Jobs:
     """A job for each pair of hosts, and one for its sink."""
-    for name in sorted({rival.cc for rival in rivals} - set(_LINUX_PROTOCOLS)):
+    for name in sorted({transfer.cc for transfer in transfers} - set(_LINUX_PROTOCOLS)):
         dropped.append(f"Linux has no {name}, so those competing flows run Cubic.")
     flows: dict[Ends, list[dict[str, object]]] = {}
-    for rival in rivals:
-        payload_bytes = -(-rival.size_bytes * (mtu_bytes - _HEADER_BYTES) // mtu_bytes)
-        times = {"start_s": rival.start_s, "end_s": rival.end_s, "period_s": rival.period_s}
-        flow = {"cc": _LINUX_PROTOCOLS.get(rival.cc, "cubic"), "payload_bytes": payload_bytes, **times}
-        flows.setdefault(layout.ends(rival), []).append(flow)
+    for transfer in transfers:
+        payload_bytes = -(-transfer.size_bytes * (mtu_bytes - _HEADER_BYTES) // mtu_bytes)
+        times = {"start_s": transfer.start_s, "end_s": transfer.end_s, "period_s": transfer.period_s}
+        flow = {"cc": _LINUX_PROTOCOLS.get(transfer.cc, "cubic"), "payload_bytes": payload_bytes, **times}
+        flows.setdefault(layout.ends(transfer), []).append(flow)
     jobs: _Jobs = {}
     for (source, sink, address), listed in flows.items():
         jobs |= _sink(sink, address)

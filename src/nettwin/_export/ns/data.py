@@ -12,7 +12,7 @@ from itertools import chain
 from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._errors import InputError
 from nettwin._export.ns.queue import queue_numbers
-from nettwin._export.path import Rival, Way, window_bytes
+from nettwin._export.path import CrossTransfer, Way, window_bytes
 from nettwin._model.twin.model import DelayModel, Link, RateSeries, Twin
 from nettwin._units import BYTES_PER_MBIT
 
@@ -39,19 +39,21 @@ def head(marker: str, dropped: Sequence[str]) -> str:
     return "".join(f"{marker} {line}\n" for line in lines) + "\n"
 
 
-def data_file(twin: Twin, ways: list[Way], rivals: list[Rival], seed: int, dropped: Sequence[str]) -> str:
+def data_file(
+    twin: Twin, ways: list[Way], transfers: list[CrossTransfer], seed: int, dropped: Sequence[str]
+) -> str:
     """The text of twin.txt."""
     if twin.packet_bytes < _SMALLEST_PACKET_BYTES:
         raise InputError(
             f"packet_bytes is {twin.packet_bytes}, too small for TCP; use {_SMALLEST_PACKET_BYTES} or more"
         )
     lines = [
-        f"{name} {' '.join(map(str, values))}\n" for name, values in _twin_rows(twin, ways, rivals, seed)
+        f"{name} {' '.join(map(str, values))}\n" for name, values in _twin_rows(twin, ways, transfers, seed)
     ]
     return head("#", dropped) + _LEGEND + "".join(lines)
 
 
-def _twin_rows(twin: Twin, ways: list[Way], rivals: list[Rival], seed: int) -> _Rows:
+def _twin_rows(twin: Twin, ways: list[Way], transfers: list[CrossTransfer], seed: int) -> _Rows:
     yield "seed", [seed]
     yield "duration_s", [float(twin.duration_s)]
     yield "packet_bytes", [twin.packet_bytes]
@@ -65,11 +67,11 @@ def _twin_rows(twin: Twin, ways: list[Way], rivals: list[Rival], seed: int) -> _
     if twin.cross_traffic == "replay" and twin.cross_series and any(twin.cross_series.mbps):
         yield from _series_rows("forward.replay", twin.cross_series)
     spans: dict[str, list[float]] = {}
-    for rival in rivals:
-        rtt_s = -1 if rival.rtt_ms is None else rival.rtt_ms / 1e3
-        route = rtt_s, -1 if rival.hop is None else rival.hop, int(rival.reverse)
-        times_s = rival.start_s, rival.end_s, rival.period_s
-        spans.setdefault(f"cross.{rival.cc}", []).extend((*times_s, rival.size_bytes, *route))
+    for transfer in transfers:
+        rtt_s = -1 if transfer.rtt_ms is None else transfer.rtt_ms / 1e3
+        route = rtt_s, -1 if transfer.hop is None else transfer.hop, int(transfer.reverse)
+        times_s = transfer.start_s, transfer.end_s, transfer.period_s
+        spans.setdefault(f"cross.{transfer.cc}", []).extend((*times_s, transfer.size_bytes, *route))
     yield from spans.items()
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from nettwin._export import long_run
 from nettwin._export.bundle import Bundle
 from nettwin._export.ns.data import data_file, head, template
-from nettwin._export.path import Rival, Way, always_dropped, drawn_rivals, drawn_ways
+from nettwin._export.path import CrossTransfer, Way, always_dropped, drawn_transfers, drawn_ways
 from nettwin._model.twin.model import Link, RateSeries, Twin
 from nettwin._model.twin.qdiscs import settings
 
@@ -24,12 +24,12 @@ def build(twin: Twin, seed: int) -> Bundle:
         dropped.append("The hops: each way has only its slowest link, with the delay and random loss of all.")
     if there.hop and twin.cross_traffic == "replay":
         dropped.append("The replayed cross traffic, which is not on the slowest hop.")
-    rivals = _rivals(drawn_rivals(twin, seed, dropped), there.hop, dropped)
+    transfers = _carried_transfers(drawn_transfers(twin, seed, dropped), there.hop, dropped)
     carried = [Way(0, way.direction, _carried(way, twin.duration_s, dropped)) for way in (there, back)]
     twin = replace(twin, cross_series=None) if there.hop else twin
     files = {
         "twin.tcl": head("#", dropped) + template("twin.tcl"),
-        "twin.txt": data_file(twin, carried, rivals, seed, dropped),
+        "twin.txt": data_file(twin, carried, transfers, seed, dropped),
     }
     return Bundle(files, f"ns twin.tcl cubic {twin.duration_s:g}", tuple(dropped))
 
@@ -43,17 +43,20 @@ def _slowest(ways: list[Way]) -> Way:
     return way._replace(link=replace(way.link, delay_ms=delay_ms, loss_rate=loss_rate))
 
 
-def _rivals(rivals: list[Rival], hop: int, dropped: list[str]) -> list[Rival]:
+def _carried_transfers(transfers: list[CrossTransfer], hop: int, dropped: list[str]) -> list[CrossTransfer]:
     """Those that cross `hop` forward, with protocols that ns-2 has."""
-    kept = [rival for rival in rivals if not rival.reverse and rival.hop in (None, hop)]
-    if len(kept) < len(rivals):
+    kept = [transfer for transfer in transfers if not transfer.reverse and transfer.hop in (None, hop)]
+    if len(kept) < len(transfers):
         dropped.append("The cross flows that run in reverse, or that do not cross the slowest hop.")
-    if any(rival.rtt_ms is not None for rival in kept):
+    if any(transfer.rtt_ms is not None for transfer in kept):
         dropped.append("The cross flows' own round trips and routes: they take the whole path.")
     for cc, stand_in in _STAND_INS.items():
-        if any(rival.cc == cc for rival in kept):
+        if any(transfer.cc == cc for transfer in kept):
             dropped.append(f"The protocol of the {cc} cross flows, which ns-2 lacks: they run {stand_in}.")
-    return [rival._replace(cc=_STAND_INS.get(rival.cc, rival.cc), rtt_ms=None, hop=None) for rival in kept]
+    return [
+        transfer._replace(cc=_STAND_INS.get(transfer.cc, transfer.cc), rtt_ms=None, hop=None)
+        for transfer in kept
+    ]
 
 
 def _carried(way: Way, duration_s: float, dropped: list[str]) -> Link:

@@ -3,14 +3,14 @@
 from nettwin._export.bundle import Bundle
 from nettwin._export.ns.data import data_file, head, template
 from nettwin._export.ns.queue import queue_gaps
-from nettwin._export.path import always_dropped, drawn_rivals, drawn_ways
+from nettwin._export.path import always_dropped, drawn_transfers, drawn_ways
 from nettwin._model.twin.model import Twin
 
 
 def build(twin: Twin, seed: int) -> Bundle:
     """The program, its data, and a script that builds and runs it."""
     dropped = always_dropped(twin)
-    ways, rivals = drawn_ways(twin, seed, dropped), drawn_rivals(twin, seed, dropped)
+    ways, transfers = drawn_ways(twin, seed, dropped), drawn_transfers(twin, seed, dropped)
     for way in ways:
         if way.link.queue != "fifo" or way.link.outages:
             dropped += queue_gaps(way.name, way.link)
@@ -21,7 +21,7 @@ def build(twin: Twin, seed: int) -> Bundle:
         "twin-link.h": template("twin-link.h"),
         "twin-parts.h": template("twin-parts.h"),
         "twin-queue.h": template("twin-queue.h"),
-        "twin.txt": data_file(twin, ways, rivals, seed, dropped),
+        "twin.txt": data_file(twin, ways, transfers, seed, dropped),
         "run.sh": "#!/bin/sh\n" + head("#", dropped) + template("run-ns3.sh"),
     }
     command = f"./run.sh --cc=cubic --duration={twin.duration_s:g}"

@@ -69,7 +69,7 @@ setting() {
     ip netns exec "$name-$1" tee "/proc/sys/net/ipv4/$2" <<<"$3" >/dev/null
 }
 
-# space SPACE. A rival's ACKs do not retrace its data, so no router checks the way back.
+# space SPACE. A cross flow's ACKs do not retrace its data, so no router checks the way back.
 space() {
     made+=("$name-$1")
     ip netns add "$name-$1" || fail "could not make a namespace; a container needs to be privileged"
