@@ -2,11 +2,11 @@
 
 import networkx as nx
 import pytest
+from networkx_graphs import to_networkx
 
 from nettwin import Aqm, DelaySeries, InputError, Link, RateProcess, Slots, Spells, read_topology, run_network
 from nettwin._model.network.model import RedQueue, link_of
 from nettwin._model.network.scenario import read_scenario
-from nettwin._model.network.topology.graphs import to_networkx
 
 EVERY_KEY = """
 queue = "FQ-CoDel"
