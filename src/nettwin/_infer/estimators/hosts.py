@@ -8,7 +8,8 @@ from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._model.twin.model import Hosts
 from nettwin._trace.packets import PacketTrace
 
-_BEYOND_STOCK: Final = 1.1  # a stock host's flight swings by one write, a twentieth either way
+# A stock host's flight swings by a twentieth, and the round trip here is only estimated from two clocks.
+_BEYOND_STOCK: Final = 1.25
 _TUNED_WINDOW_BYTES: Final = 32 << 20  # the most that current Linux grows a receive buffer to
 
 
