@@ -19,8 +19,8 @@ def scores_of(monkeypatch):
     from benchmarks.accuracy.scores import fitted_scores, score_all
     from benchmarks.common import kernel_paths
 
-    def scores(folder, ending=""):
-        return score_all(fitted_scores, [path for path in kernel_paths(folder) if path.name.endswith(ending)])
+    def scores(folder):
+        return score_all(fitted_scores, kernel_paths(folder))
 
     return scores
 
@@ -28,17 +28,17 @@ def scores_of(monkeypatch):
 def test_drop_tail_paths(scores_of, checkout):
     scores = scores_of(checkout / "benchmarks/data/drawn")
     assert len(scores) == 32
-    assert np.mean([one.error(THROUGHPUT) for one in scores]) < 0.055  # the guess "as Cubic" gives 0.17
+    assert np.mean([one.error(THROUGHPUT) for one in scores]) < 0.045  # the guess "as Cubic" gives 0.17
     assert np.mean([one.error(P95_DELAY) for one in scores]) < 0.01
     assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.75
     assert np.median([one.half_width(THROUGHPUT) for one in scores]) < 0.10
     assert [one.path for one in scores if one.silently_wrong(THROUGHPUT)] == []
 
 
-def test_one_path_of_each_kind(scores_of, shared_data):
-    scores = scores_of(shared_data / "lab", "-1")
-    assert len(scores) == 45
-    assert np.median([one.error(THROUGHPUT) for one in scores]) < 0.09
-    assert np.median([one.error(MEAN_DELAY) for one in scores]) < 0.105
-    assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.52
-    assert sum(one.silently_wrong(THROUGHPUT) for one in scores) <= 4
+def test_paths_of_every_kind(scores_of, shared_data):
+    scores = scores_of(shared_data / "lab")
+    assert len(scores) == 135
+    assert np.median([one.error(THROUGHPUT) for one in scores]) < 0.06
+    assert np.median([one.error(MEAN_DELAY) for one in scores]) < 0.08
+    assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.58
+    assert sum(one.silently_wrong(THROUGHPUT) for one in scores) <= 8

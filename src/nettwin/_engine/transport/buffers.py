@@ -15,6 +15,7 @@ STOCK_WINDOW_BYTES: Final = 3_000_000  # the mean in flight that those allow, in
 _FIRST_WINDOW_PAYLOAD_BYTES: Final = 65535
 _FIRST_SPACE_PACKETS: Final = 10
 _CUSHION_PACKETS: Final = 16
+_HELD_PERCENT: Final = 52  # merged, a packet takes about its own size of the 2,896 bytes that are set aside
 _GROWTH_PACKETS: Final = 2  # for each that arrives, which keeps ahead of slow start
 
 
@@ -30,9 +31,25 @@ class ReceiveWindow:
         self.measured_at = 0.0
         self._space: i64 = _FIRST_SPACE_PACKETS  # the most that a round trip has delivered
         self._measured_from: i64 = 0
+        self._edge: i64 = 0
 
     def grow(self) -> None:
         self.packets = min(self.packets + _GROWTH_PACKETS, self.clamp)
+
+    def offer(self, cumulative: i64, waiting: i64, released: i64) -> i64:
+        """The window's right edge, which never moves back.
+
+        Packets `waiting` beyond a hole take room, and so do those that a repair has just `released`, which
+        the application has yet to read. Once it has, Linux sends an update only if that doubles the window.
+        """
+        packets = self.packets
+        if waiting + released > 0:
+            packets = min(packets, self.clamp - (waiting + released) * _HELD_PERCENT // 100)
+            after_reading = min(self.packets, self.clamp - waiting * _HELD_PERCENT // 100)
+            if 2 * max(packets, self._edge - cumulative) <= after_reading:
+                packets = after_reading
+        self._edge = max(self._edge, cumulative + packets)
+        return self._edge
 
     def measure(self, cumulative: i64, now: float) -> None:
         """Once a round trip: allow twice what it delivered, and more while that is rising."""

@@ -56,6 +56,7 @@ class Receiver(Sink):
         self._seen: i64 = 0
         self._rtt_s = 0.0
         self._quick_acks: i64 = _QUICK_ACKS
+        self._released: i64 = 0
         self._sacks: i64 = 0
         self._compressed: i64 = 0
         self._ack_due = NEVER
@@ -96,8 +97,9 @@ class Receiver(Sink):
         if self._window.packets < self._window.clamp:
             self._window.grow()
             self._quick_acks |= 1
-        if expected:
+        if expected and had_holes:
             self._sacks = 0
+            self._released = self.received.cumulative - segment.sequence
         if self._quick_acks > 0:
             return True
         if not expected:
@@ -140,6 +142,7 @@ class Receiver(Sink):
         ack.ecn = NOT_ECT
         ack.acked_at = now
         ack.seen = self._seen
-        ack.window_end = self.received.cumulative + self._window.packets
+        ack.window_end = self._window.offer(self.received.cumulative, self.received.beyond, self._released)
+        self._released = 0
         if self.route is not None:
             self.route.accept(ack, now)
