@@ -43,8 +43,8 @@ def test_replayed_traffic_builds_a_queue_at_its_excess_rate():
     assert queue.backlog_bytes(2.0) == pytest.approx(1e6, abs=1000)
 
 
-def lossy(scheduler, queue, delay_s, loss_rate, noise_s=0.0):
-    link = Link(scheduler, queue, delay_s, noise_s)
+def lossy(scheduler, queue, delay_s, loss_rate):
+    link = Link(scheduler, queue, delay_s)
     link.loss = Loss(scheduler.new_random(), loss_rate)
     return link
 
@@ -67,7 +67,7 @@ links = st.tuples(st.floats(2e4, 5e5), st.floats(0.0, 0.05), st.integers(2, 60),
 def test_packets_are_conserved_stay_in_order_and_never_exceed_the_rate(shape, protocols):
     scheduler = Scheduler(7)
     forward = [lossy(scheduler, Queue(rate, 0.0, size), delay, loss) for rate, delay, size, loss in shape]
-    reverse = [lossy(scheduler, Queue(1e5, 0.0, 20), 0.01, 0.05, 1e-4)]
+    reverse = [lossy(scheduler, Queue(1e5, 0.0, 20), 0.01, 0.05)]
     logs = [FlowLog(10) for _ in protocols]
     senders = [
         Sender(

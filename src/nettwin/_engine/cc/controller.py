@@ -29,7 +29,7 @@ class Controller:
 
     Two fields spare the transport work. Without `reads_all`, a sample has only `now_s`, `rtt_s`,
     `acked_bytes`, `round_start`, `cwnd_limited`, `in_recovery`, `in_order` and `has_holes`. Without
-    `hears_sends`, `on_sent` is not called.
+    both it and `hears_sends`, `on_sent` is not called.
     """
 
     def __init__(self) -> None:

@@ -18,8 +18,6 @@ from nettwin._engine.link.spells import Spells
 from nettwin._engine.qdisc.base import Qdisc
 from nettwin._engine.qdisc.fifo import Fifo
 
-_NOISE_STATES: Final = 1 << 32
-
 
 @final
 class Link(Event):
@@ -29,11 +27,10 @@ class Link(Event):
     `outages` need too, packets go to `enqueue` and `queue` is only the transmitter. Dequeues are no events:
     they are made up for when the link is next used, or when their packets could first arrive.
 
-    `noise_s` adds up to that much delay, as a host does. A link that all packets reach through one other may
-    set `early_until`, as a `Sink` does.
+    A link that all packets reach through one other may set `early_until`, as a `Sink` does.
     """
 
-    def __init__(self, scheduler: Scheduler, queue: Queue, delay_s: float, noise_s: float = 0.0) -> None:
+    def __init__(self, scheduler: Scheduler, queue: Queue, delay_s: float) -> None:
         super().__init__()
         self.queue: Final = queue
         self.delay_s = delay_s
@@ -57,8 +54,6 @@ class Link(Event):
         self.early_until = 0.0
         self._overflowed_packets: i64 = 0
         self._scheduler: Final = scheduler
-        self._noise_s = noise_s
-        self._noise: i64 = scheduler.random.randrange(_NOISE_STATES) if noise_s > 0.0 else 0
         self._under_way: Final = PacketQueue()
         self._dequeue_at = NEVER
 
@@ -96,11 +91,14 @@ class Link(Event):
 
     def carry(self, size: float, now: float) -> float:
         """Offer a packet of `size` bytes. Returns when it reaches the far end, or DROPPED."""
+        extra_s = 0.0
+        self.offered_packets += 1
         if self.replay is not None:
             self.replay.catch_up(self.queue, now)
-        extra_s = self._screen(size, now)
-        if extra_s < 0.0:
-            return DROPPED
+        if self._screens():
+            extra_s = self._screen(size, now)
+            if extra_s < 0.0:
+                return DROPPED
         if self.inflow is not None or self.red is not None:
             departure = self._admit_shared(size, now)
         elif self.queue.rate > 0.0:
@@ -127,7 +125,8 @@ class Link(Event):
     def enqueue(self, qdisc: Qdisc, packet: Packet, onward: Sink, now: float) -> None:
         """Offer a packet to the link's `qdisc`. `onward` gets it, or hears of its loss."""
         self._serve(qdisc, now)
-        extra_s = self._screen(packet.size, now)
+        self.offered_packets += 1
+        extra_s = self._screen(packet.size, now) if self._screens() else 0.0
         if extra_s < 0.0:
             onward.lose(packet)
             return
@@ -135,7 +134,7 @@ class Link(Event):
             packet.onward = onward
         packet.arrives_at = extra_s  # kept here until it is dequeued
         self._queue_up(qdisc, packet, now)
-        if self._dequeue_at < NEVER:
+        if self._dequeue_at + self.lookahead_s < self.due:
             self._scheduler.wake(self, self._dequeue_at + self.lookahead_s)
 
     def _queue_up(self, qdisc: Qdisc, packet: Packet, now: float) -> None:
@@ -178,11 +177,11 @@ class Link(Event):
 
     # Either way
 
+    def _screens(self) -> bool:
+        return self.process is not None or self.loss is not None or self.policer is not None
+
     def _screen(self, size: float, now: float) -> float:
         """All that comes before the queue. Returns the delay that it adds, or DROPPED."""
-        self.offered_packets += 1
-        if self.process is None and self.loss is None and self.policer is None:
-            return 0.0
         extra_s = 0.0 if self.process is None else self.process.sample(now)
         if extra_s < 0.0 or (self.loss is not None and self.loss.strikes(now)):
             self.lost_packets += 1
@@ -198,10 +197,6 @@ class Link(Event):
             arrival = departure + self.delay_s + extra_s
         else:
             arrival = self.varying.arrival(departure, self.delay_s + extra_s)
-        if self._noise_s > 0.0:
-            # A congruential generator: good enough here, and a call to the scheduler's shows in profiles.
-            noise = self._noise = (self._noise * 1664525 + 1013904223) & (_NOISE_STATES - 1)
-            arrival += self._noise_s * float(noise) * (1.0 / _NOISE_STATES)
         if arrival >= self.last_arrival:
             self.last_arrival = arrival
         elif not self.reorders:

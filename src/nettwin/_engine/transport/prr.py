@@ -7,7 +7,7 @@ from mypy_extensions import i64
 
 @final
 class RateReduction:
-    """Counts are in packets. The sender adds to `sent` during recovery."""
+    """Counts are in packets. The caller keeps `sent`, the packets sent since `begin`, up to date."""
 
     def __init__(self) -> None:
         self.sent: i64 = 0

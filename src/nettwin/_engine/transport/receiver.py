@@ -7,7 +7,6 @@ from mypy_extensions import i64
 from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.packet import CE, NOT_ECT, Packet, PacketQueue, Sink
-from nettwin._engine.link.route import Hop
 from nettwin._engine.transport.buffers import ReceiveWindow
 from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.segment import Segment, SequenceSet
@@ -25,7 +24,7 @@ _MOST_COMPRESSED_SACKS: Final = 44
 _COMPRESSION_S: Final = 0.001
 _COMPRESSION_RTTS: Final = 0.05
 _BUNCH_S: Final = 1e-6  # just after that instant
-_RTT_GAIN: Final = 1 / 16  # an eighth for each ACK that is echoed, which two packets do
+_RTT_GAIN: Final = 1 / 8
 
 
 @final
@@ -43,7 +42,7 @@ class Receiver(Sink):
     ) -> None:
         super().__init__()
         self.early_until = 0.0 if host is None else host.early_until
-        self.route: Hop | None = None
+        self.route: Sink | None = None
         self.fresh_acks = False
         self.bunched = False
         self.arrivals: Final = PacketQueue()
@@ -55,6 +54,7 @@ class Receiver(Sink):
         self._flow: i64 = 0
         self._seen: i64 = 0
         self._rtt_s = 0.0
+        self._echo_at = NEVER
         self._quick_acks: i64 = _QUICK_ACKS
         self._released: i64 = 0
         self._sacks: i64 = 0
@@ -78,8 +78,10 @@ class Receiver(Sink):
 
     def _take(self, segment: Segment, now: float) -> bool:
         """Returns whether to acknowledge at once."""
-        rtt_s = now - segment.echo_at  # it falls at once, and rises slowly
-        self._rtt_s = min(rtt_s, self._rtt_s + (rtt_s - self._rtt_s) * _RTT_GAIN if self._seen > 0 else rtt_s)
+        if segment.echo_at != self._echo_at:
+            self._echo_at = segment.echo_at
+            rtt_s = now - segment.echo_at  # the estimate falls at once, and rises slowly
+            self._rtt_s = min(rtt_s, self._rtt_s + (rtt_s - self._rtt_s) * _RTT_GAIN) if self._seen else rtt_s
         if now - self._log.last_received_at > self._rtt_s + _SILENCE_S:
             self._quick_acks = _QUICK_ACKS
         self._log.received(segment, now)

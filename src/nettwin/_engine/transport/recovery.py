@@ -43,6 +43,7 @@ class Recovery:
     def window(self, delivered: i64, progress: bool) -> i64:
         """After an ACK. `progress`: it repaired the oldest hole and showed no new loss."""
         if (self.state == CWR or self.state == RECOVERY) and self._controller.uses_prr:
+            self.reduction.sent = self._board.sent - self._sent_before_cut
             return self.reduction.window(self.cwnd_packets(), self._board.in_flight, delivered, progress)
         return self.cwnd_packets()
 

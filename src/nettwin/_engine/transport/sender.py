@@ -1,7 +1,7 @@
 """The sending end: what to send and when, its timers, and the samples for the controller."""
 
 from collections.abc import Sequence
-from typing import Final, cast, final
+from typing import Final, final
 
 from mypy_extensions import i64
 
@@ -16,6 +16,7 @@ from nettwin._engine.link.route import route
 from nettwin._engine.transport.buffers import HEADER_BYTES, UNLIMITED, ReceiveWindow, SendBuffer
 from nettwin._engine.transport.delivery import DeliveryMeter
 from nettwin._engine.transport.host import FarHost
+from nettwin._engine.transport.inbox import AckInbox
 from nettwin._engine.transport.limits import APPLICATION, CONTROLLER, RECEIVE_WINDOW, SEND_BUFFER, LimitClock
 from nettwin._engine.transport.offload import DEFERRAL_S, Offload
 from nettwin._engine.transport.receiver import ACK_BYTES, Receiver
@@ -31,7 +32,7 @@ _LEAST_RTT_S: Final = 1e-6
 
 @final
 class Sender(Sink):
-    """One connection over `forward` links, acknowledged over `reverse` links.
+    """One connection over `forward` links, acknowledged over `reverse` links and through `inbox`.
 
     It opens with a handshake at the source's start, unless `known_rtt_s` stands in for one.
     `completed_at` is when the last byte of a source of fixed size was acknowledged, or NEVER.
@@ -51,6 +52,7 @@ class Sender(Sink):
         send_buffer_bytes: i64 = 0,
         known_rtt_s: float = 0.0,
         far_host: FarHost | None = None,
+        inbox: AckInbox | None = None,
     ) -> None:
         super().__init__()
         size = source.packet_bytes
@@ -66,7 +68,9 @@ class Sender(Sink):
         self.window: i64 = 0
         self.total_rtt_s = 0.0  # over the packets acknowledged
         self.acked_packets: i64 = 0
+        self.early_until = NEVER
         self._scheduler: Final = scheduler
+        self._inbox: Final = inbox or AckInbox(0.0, 0.0, 0)
         self.source: Final = source
         self._flow: i64 = scheduler.new_flow()
         self._mss = float(size)
@@ -96,24 +100,34 @@ class Sender(Sink):
         self._timer_at = source.start_s
         self._may_probe = True
         self._timeouts_in_a_row: i64 = 0
-        self.receiver.route = route(reverse, self)
+        self.receiver.route = route(reverse, self) if reverse else self
         self.receiver.fresh_acks = any([link.reorders for link in reverse])  # noqa: C419
         self.receiver.bunched = any([link.varying is not None for link in forward])  # noqa: C419
         scheduler.wake(self, source.start_s)
 
     def accept(self, packet: Packet, now: float) -> None:
-        """Take an ACK."""
-        ack = cast(Segment, packet)
+        """Take an ACK into the inbox, which may be ahead of time."""
+        self._inbox.put(packet, now)
+        self._scheduler.wake(self, self._inbox.next_at)
+
+    def fire(self, now: float) -> float:
+        if now >= self._inbox.next_at:
+            self._on_packet(self._inbox.take(), now)
+            self._send(now)
+        elif self._on_timer(now):
+            self._send(now)
+        return min(min(self._send_at, self._inbox.next_at), min(self._timer_at, self._board.recheck_at))
+
+    def _on_packet(self, ack: Segment, now: float) -> None:
         if not self._connected:
             self._open(now, now - self._opened_at)
         elif ack.seen > self._board.seen:
             self._window_end = ack.window_end
             self._echo_at = ack.acked_at
             self._on_ack(ack.seen, now)
-        self._send(now)
-        self._scheduler.wake(self, self._next_due())
 
-    def fire(self, now: float) -> float:
+    def _on_timer(self, now: float) -> bool:
+        """Returns whether there may be something to send."""
         if not self._connected:
             self._connect(now)
         elif now >= self._board.recheck_at:
@@ -121,15 +135,10 @@ class Sender(Sink):
         elif now >= self._timer_at:
             self._on_silence(now)
         elif now < self._send_at:
-            return self._next_due()
+            return False
         elif self._board.in_flight == 0:
             self._resume(now)
-        if self._connected:
-            self._send(now)
-        return self._next_due()
-
-    def _next_due(self) -> float:
-        return min(self._send_at, min(self._timer_at, self._board.recheck_at))
+        return self._connected
 
     # Opening
 
@@ -243,7 +252,7 @@ class Sender(Sink):
             if self._room() > 0 and self.source.available(self._next_sequence, now) > 0:
                 self._send_new(1, now)
             else:
-                self._transmit(self._next_sequence - 1, now, False, True)
+                self._resend(self._next_sequence - 1, now)
             self._arm_timer(now)
         elif self._timeouts_in_a_row >= _MOST_TIMEOUTS:
             self._timer_at = NEVER
@@ -251,7 +260,7 @@ class Sender(Sink):
             self.timeouts += 1
             self.recovery.on_timeout(now, self._next_sequence)
             self.window = 0
-            self._transmit(self._board.acked.cumulative, now, False, True)
+            self._resend(self._board.acked.cumulative, now)
             self._back_off(now, 2.0 * self._rtt.timeout_s())
 
     def _back_off(self, now: float, first_wait_s: float) -> None:
@@ -279,7 +288,7 @@ class Sender(Sink):
                 self._send_at = self._paced_until
                 break
             if self._board.has_retransmission():
-                self._transmit(self._board.take_retransmission(), now, False, True)
+                self._resend(self._board.take_retransmission(), now)
                 self._pace(1, now)
                 continue
             allowed = min(self._room(), self.source.available(self._next_sequence, now))
@@ -322,11 +331,18 @@ class Sender(Sink):
     def _send_new(self, packets: i64, now: float) -> None:
         """Linux sets PSH on the last packet of a burst, and the receiver answers that at once."""
         self._offload.take(packets)
+        self._before_sending(now)
         last = self._next_sequence + packets - 1
+        push = packets > 1 or last == self.source.packets - 1
         while self._next_sequence <= last:
-            sequence = self._next_sequence
             self._next_sequence += 1
-            self._transmit(sequence, now, sequence == last and packets > 1, False)
+            self._transmit(self._next_sequence - 1, now, push and self._next_sequence > last, ECT)
+        self._after_sending(now)
+
+    def _resend(self, sequence: i64, now: float) -> None:
+        self._before_sending(now)
+        self._transmit(sequence, now, sequence == self.source.packets - 1, NOT_ECT)  # RFC 3168, section 6.1.5
+        self._after_sending(now)
 
     def _pace(self, packets: i64, now: float) -> None:
         """A burst that left late earns back up to half of its gap."""
@@ -351,28 +367,34 @@ class Sender(Sink):
         self._meter.mark_app_limited(self._board.in_flight)
         return APPLICATION if ready_at > now else SEND_BUFFER
 
-    def _transmit(self, sequence: i64, now: float, pushed: bool, resent: bool) -> None:
-        in_flight = self._board.in_flight
-        segment = self._board.record(sequence)
-        segment.size = self.source.size_of(sequence)
-        segment.pushed = pushed or sequence == self.source.packets - 1
-        segment.flow = self._flow
-        segment.ecn = i64(NOT_ECT) if resent else i64(ECT)  # RFC 3168, section 6.1.5
-        segment.echo_at = self._echo_at
-        if self.controller.reads_all:
-            if self.controller.holds_back:
-                self._meter.mark_app_limited(in_flight)
-            self._meter.stamp(segment, now, in_flight == 0)
-        self.log.sent(segment, now)
-        self.recovery.reduction.sent += 1
-        if in_flight == 0:
+    def _before_sending(self, now: float) -> None:
+        if self._board.in_flight == 0:
             self.controller.on_first_in_flight(now, self._last_sent_at)
-        if self.controller.hears_sends:
-            self.controller.on_sent(now, segment.size, float(in_flight) * self._mss)
         self._last_sent_at = now
+
+    def _after_sending(self, now: float) -> None:
         if self._timer_at >= NEVER:
             self._arm_timer(now)
+
+    def _transmit(self, sequence: i64, now: float, pushed: bool, ecn: i64) -> None:
+        segment = self._board.record(sequence)
+        segment.size = self.source.size_of(sequence)
+        segment.pushed = pushed
+        segment.flow = self._flow
+        segment.ecn = ecn
+        segment.echo_at = self._echo_at
+        if self.controller.reads_all:
+            self._report_sending(segment, now)
+        self.log.sent(segment, now)
         self._route.accept(segment, now)
+
+    def _report_sending(self, segment: Segment, now: float) -> None:
+        in_flight = self._board.in_flight - 1
+        if self.controller.holds_back:
+            self._meter.mark_app_limited(in_flight)
+        self._meter.stamp(segment, now, in_flight == 0)
+        if self.controller.hears_sends:
+            self.controller.on_sent(now, segment.size, float(in_flight) * self._mss)
 
 
 def _packets(size_bytes: i64, packet_bytes: i64) -> i64:

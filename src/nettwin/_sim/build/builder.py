@@ -12,9 +12,9 @@ from nettwin._engine.core.alarm import Alarm
 from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.link import Link as EngineLink
-from nettwin._engine.link.queue import Queue
 from nettwin._engine.link.replay import Replay
 from nettwin._engine.transport.host import FarHost
+from nettwin._engine.transport.inbox import AckInbox
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.twin.model import CrossFlow, Hosts, Link, ShortFlows, Twin, all_hops, link_back
 from nettwin._sim.build.links import build_link, rate_curve
@@ -97,12 +97,13 @@ class Builder:
         reverse, delay_s = route.reverse, 0.0
         if not self.counts_acks and self._is_bare(reverse[-1]):  # one step less for each ACK
             reverse, delay_s = reverse[:-1], reverse[-1].delay_s
-        host = EngineLink(self.scheduler, Queue(), delay_s, HOST_JITTER_S)
-        host.early_until = NEVER
+        inbox = AckInbox(delay_s, HOST_JITTER_S, self.scheduler.random.randrange(1 << 32))
         known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
-        links = route.forward, [*reverse, host]
+        links = route.forward, reverse
         buffers = hosts.receive_window_bytes or 0, hosts.send_buffer_bytes or 0
-        return Sender(self.scheduler, *links, controller, source, log, *buffers, known_rtt_s, self.far_host)
+        return Sender(
+            self.scheduler, *links, controller, source, log, *buffers, known_rtt_s, self.far_host, inbox
+        )
 
     def _is_bare(self, link: EngineLink) -> bool:
         return self.models[link] == Link(delay_ms=self.models[link].delay_ms)
