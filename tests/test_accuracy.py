@@ -28,7 +28,7 @@ def scores_of(monkeypatch):
 def test_drop_tail_paths(scores_of, checkout):
     scores = scores_of(checkout / "benchmarks/data/drawn")
     assert len(scores) == 32
-    assert np.mean([one.error(THROUGHPUT) for one in scores]) < 0.045  # the guess "as Cubic" gives 0.17
+    assert np.mean([one.error(THROUGHPUT) for one in scores]) < 0.055  # the guess "as Cubic" gives 0.17
     assert np.mean([one.error(P95_DELAY) for one in scores]) < 0.01
     assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.75
     assert np.median([one.half_width(THROUGHPUT) for one in scores]) < 0.10

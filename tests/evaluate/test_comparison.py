@@ -1,5 +1,4 @@
 import math
-import re
 
 import numpy as np
 import pytest
@@ -30,13 +29,19 @@ def rows_of(ratios):
     return [{cc: {"throughput_mbps": x, "p95_delay_ms": 1.0} for cc, x in row.items()} for row in figures]
 
 
-def test_a_tenth_more_window_gives_a_tenth_more_throughput():
-    result = compare([idle(delay) for delay in range(10, 16)], [Twenty, TenthMore])
+def test_a_tenth_more_pace_gives_a_tenth_more_throughput():
+    class Paced(CongestionControl):
+        cwnd, pacing_rate = 1e6, 1e6
+
+    class Faster(Paced):
+        pacing_rate = 1.1e6
+
+    result = compare([idle(delay) for delay in range(10, 16)], [Paced, Faster])
     throughput, delay, loss = result.differences
     assert (throughput.outcome, delay.outcome, loss.outcome) == ("better", "same", "same")
     assert throughput.relative == pytest.approx(0.1, abs=0.002)
     assert (throughput.pairs, throughput.better_pairs, result.paired_over) == (6, 6, "twins")
-    assert re.match(r"TenthMore is better than Twenty in throughput \+(9\.[89]|10)%", result.verdict[0])
+    assert result.verdict[0].startswith("Faster is better than Paced in throughput +10")
     assert "6 of 6 twins carry no check" in result.verdict[-1]
 
 

@@ -12,10 +12,10 @@ from nettwin._sim.simulation import simulate
 from nettwin._trace.packets import PacketTrace
 
 
-def planted(cc, *, cross_flow=False, **link):
+def planted(cc, *, cross_flow=False, duration_s=20, **link):
     twin = Twin(
         Link(rate_mbps=20, delay_ms=15, buffer_bytes=60_000, **link),
-        duration_s=20,
+        duration_s=duration_s,
         cross_traffic="reactive" if cross_flow else "none",
         cross_flows=(CrossFlow("cubic", 5, 15),) if cross_flow else (),
     )
@@ -31,7 +31,8 @@ def test_debt_drains_at_the_rate_and_not_below_zero():
 @pytest.mark.parametrize("cross_flow", [False, True])
 @pytest.mark.parametrize("loss_rate", [0, 0.001, 0.01, 0.05])
 def test_finds_random_loss(cc, cross_flow, loss_rate):
-    found = estimate_bottleneck(planted(cc, cross_flow=cross_flow, loss_rate=loss_rate))
+    # Long enough that chance alone moves the number of losses by far less than the tolerance.
+    found = estimate_bottleneck(planted(cc, cross_flow=cross_flow, duration_s=80, loss_rate=loss_rate))
     assert found.link.loss_rate == pytest.approx(loss_rate, rel=0.2 if loss_rate > 0.001 else 0.6)
     assert found.link.policer is None
     assert found.link.rate_mbps == pytest.approx(20, rel=0.01)

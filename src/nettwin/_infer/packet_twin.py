@@ -18,7 +18,7 @@ from nettwin._infer.search.reactive import Progress, SearchOptions, find_flows
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.training import training_workload
 from nettwin._model.twin.importers import without_answered
-from nettwin._model.twin.model import CrossTraffic, Twin, link_back
+from nettwin._model.twin.model import CrossTraffic, Twin, least_rtt_ms
 from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
 from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._sim.run import Workload
@@ -44,12 +44,14 @@ def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress |
     check_length(trace)
     _refuse_one_flight(trace)
     notes = without_answered(trace.warnings, delay=options.base_delay_s is not None)
+    stamped = trace
     trace = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
     settled = without_tail(trace)
     protocol = options.protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
     workload = training_workload(trace, protocol)
 
     twin = _twin_of_link(trace, options)
+    twin = replace(twin, hosts=estimate_hosts((trace, stamped), least_rtt_ms(twin) / 1e3))
     check_workload(twin, workload)
     if twin.cross_traffic == "replay" and options.cross_traffic == "reactive":
         twin = _with_reaction(twin, settled, workload, options.search, progress)
@@ -109,6 +111,5 @@ def _twin_of_link(trace: PacketTrace, options: PacketOptions) -> Twin:
         bounds=bottleneck.bounds,
         warnings=(*trace.warnings, *bottleneck.warnings),
     )
-    twin = replace(twin, hosts=estimate_hosts(trace, link_back(twin).delay_ms / 1e3))
     check_twin(twin, f"the twin of {trace.source}")
     return twin

@@ -1,5 +1,6 @@
 """Whether the trace's hosts had larger buffers than stock Linux."""
 
+from collections.abc import Iterable
 from typing import Final
 
 import numpy as np
@@ -13,12 +14,18 @@ _BEYOND_STOCK: Final = 1.25
 _TUNED_WINDOW_BYTES: Final = 32 << 20  # the most that current Linux grows a receive buffer to
 
 
-def estimate_hosts(trace: PacketTrace, way_back_s: float) -> Hosts | None:
-    """None unless more was in flight than a stock host allows. Lost packets are not counted."""
-    arrived = trace.delivered
-    if trace.transport == "udp" or trace.size_bytes.sum(dtype=np.int64) <= STOCK_WINDOW_BYTES:
-        return None
-    send_s, acked_s = trace.send_s[arrived], np.maximum.accumulate(trace.recv_s[arrived]) + way_back_s
-    totals = np.concatenate(([0], np.cumsum(trace.size_bytes[arrived], dtype=np.int64)))
-    most = int(np.max(totals[1:] - totals[np.searchsorted(acked_s, send_s)], initial=0))
+def estimate_hosts(readings: Iterable[PacketTrace], least_rtt_s: float) -> Hosts | None:
+    """None unless more was in flight than a stock host allows, by each reading of the trace's clocks."""
+    most = min(_most_in_flight(trace, least_rtt_s) for trace in readings)
     return Hosts(max(_TUNED_WINDOW_BYTES, most)) if most > _BEYOND_STOCK * STOCK_WINDOW_BYTES else None
+
+
+def _most_in_flight(trace: PacketTrace, least_rtt_s: float) -> int:
+    """In bytes, without the packets that were lost."""
+    if trace.transport == "udp" or trace.size_bytes.sum(dtype=np.int64) <= STOCK_WINDOW_BYTES:
+        return 0
+    arrived = trace.delivered
+    send_s, recv_s = trace.send_s[arrived], trace.recv_s[arrived]
+    acked_s = np.maximum.accumulate(recv_s) - np.min(recv_s - send_s) + least_rtt_s
+    totals = np.concatenate(([0], np.cumsum(trace.size_bytes[arrived], dtype=np.int64)))
+    return int(np.max(totals[1:] - totals[np.searchsorted(acked_s, send_s)]))

@@ -21,7 +21,11 @@ from nettwin._sim.build.links import build_link, rate_curve
 from nettwin._sim.build.schedule import Transfer, arrivals, repeats
 from nettwin._sim.protocols import cross_protocol
 
-HOST_JITTER_S: Final = 1e-4  # scheduling noise of two hosts, put on the ACKs
+# Noise on the ACKs. The most has the standard deviation of the lab's links; with less, flows at a full queue
+# keep their phases more than Linux does there. A short path has less, so that it does not show in results.
+HOST_JITTER_S: Final = 1e-4
+_MOST_JITTER_S: Final = 2.8e-4
+_MOST_JITTER_SHARE: Final = 0.01  # of the round trip
 STOCK: Final = Hosts()
 
 
@@ -97,7 +101,8 @@ class Builder:
         reverse, delay_s = route.reverse, 0.0
         if not self.counts_acks and self._is_bare(reverse[-1]):  # one step less for each ACK
             reverse, delay_s = reverse[:-1], reverse[-1].delay_s
-        inbox = AckInbox(delay_s, HOST_JITTER_S, self.scheduler.random.randrange(1 << 32))
+        noise_s = min(max(_MOST_JITTER_SHARE * rtt_s, HOST_JITTER_S), _MOST_JITTER_S)
+        inbox = AckInbox(delay_s, noise_s, self.scheduler.random.randrange(1 << 32))
         known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
         links = route.forward, reverse
         buffers = hosts.receive_window_bytes or 0, hosts.send_buffer_bytes or 0

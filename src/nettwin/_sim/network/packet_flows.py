@@ -127,7 +127,9 @@ def _transport(connection: Connection, start_s: float, end_s: float) -> Transpor
 
 def settle(connection: Connection) -> None:
     tally, size_bytes, log, sender = connection
-    tally.sent_bytes, tally.lost_bytes = log.sent_bytes, log.dropped_bytes
+    tally.sent_bytes = log.sent_bytes
+    # The log takes a dropped packet to be as large as the next one, which the last of a transfer is not.
+    tally.lost_bytes = min(log.dropped_bytes, log.sent_bytes - log.received_bytes)
     tally.delivered_bytes = float(min(log.received_bytes, size_bytes or log.received_bytes))
     tally.delay_byte_s = log.total_delay_s * tally.delivered_bytes / float(max(log.received_packets, 1))
     if sender is not None:
