@@ -184,3 +184,12 @@ def test_acks_that_only_sack_are_not_in_order():
     connection = Connection(Witness(100)).run(0.5)
     assert connection.witness.out_of_order == 0
     assert connection.lose(1).run(1).witness.out_of_order > 30
+
+
+def test_a_loss_found_during_a_recovery_is_answered_when_that_ends():
+    """Linux recovers whenever something is lost and not yet repaired (`tcp_time_to_recover`)."""
+    connection = Connection(Witness(40)).run(2).lose(1)
+    connection.run(2.12).lose(12).run(5)  # the first repair, which prolongs it, and new data behind that
+    (_, began), (_, ended), (again, at), _ = connection.witness.told
+    assert (again, at) == ("loss", ended)
+    assert ended - began > 0.2

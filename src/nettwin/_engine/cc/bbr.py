@@ -36,6 +36,7 @@ class Bbr(Controller):
         super().__init__()
         self.uses_prr = False
         self.heeds_ecn = False
+        self.joins_recoveries = True
         self._random = Random(0)
         self._filter = BandwidthFilter()
         self._policer = PolicerDetector()

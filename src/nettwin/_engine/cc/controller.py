@@ -40,6 +40,7 @@ class Controller:
         self.next_send_at = 0.0  # by the pacer; set for `reads_all`
         self.uses_prr = True
         self.heeds_ecn = True
+        self.joins_recoveries = False  # it takes two with no ACK between them for one
         self.holds_back = False
         self.reads_all = True
         self.hears_sends = False

@@ -60,7 +60,7 @@ class Recovery:
         elif self.state == TIMED_OUT and (lost > 0 or board.acked.cumulative < self._recovered_by):
             self.state = RESTARTING  # what it shows to be lost belongs to the timeout
         elif self.state != OPEN and board.acked.cumulative >= self._recovered_by:
-            self._end()
+            self._finish(next_sequence)
         if lost > 0:
             self.on_loss(next_sequence)
         elif (
@@ -99,6 +99,17 @@ class Recovery:
         self._prior_ssthresh = self._controller.ssthresh
         self.reduction.begin(self.cwnd_packets())
         self._sample.in_recovery = state != TIMED_OUT
+
+    def _finish(self, next_sequence: i64) -> None:
+        """Losses among the packets sent since the cut start another recovery at once."""
+        if not self._board.has_unrepaired():
+            self._end()
+        elif self.state == RECOVERY and self._controller.joins_recoveries:
+            self._recovered_by = next_sequence
+        else:
+            self._end()
+            self.on_loss(next_sequence)
+            self._prior_cwnd = 0.0  # those losses were counted in the last episode
 
     def _undo(self) -> None:
         if self._prior_cwnd > 0.0:

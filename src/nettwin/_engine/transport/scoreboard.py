@@ -43,6 +43,7 @@ class Scoreboard:
         self._resent: i64 = 0
         self._episode: i64 = 0
         self._missing: i64 = 0
+        self._highest_lost: i64 = -1
         self._reo_wnd_mult: i64 = 1
         self._widened_in: i64 = -1
         self._widened_until: i64 = 0
@@ -111,6 +112,10 @@ class Scoreboard:
             self._oldest += 1
         return lost
 
+    def has_unrepaired(self) -> bool:
+        """Whether some loss is yet to be repaired. Repairs go in order, so the highest stands for all."""
+        return not self.acked.has(self._highest_lost)
+
     def begin_episode(self) -> None:
         self._episode += 1
         self._missing = 0
@@ -164,6 +169,7 @@ class Scoreboard:
         self._ring[self._oldest & (len(self._ring) - 1)] = Segment()
         self.in_flight -= 1
         self._missing += 1
+        self._highest_lost = max(self._highest_lost, segment.sequence)
         self._to_resend = append(self._to_resend, segment.sequence)
 
     def _arrived_late(self, segment: Segment) -> None:
