@@ -13,7 +13,7 @@ _NOISE_STATES: Final = 1 << 32
 
 @final
 class AckInbox:
-    """Holds each for `delay_s`, and up to `noise_s` more as a host does, in order. `next_at` is the first's."""
+    """Holds each for `delay_s`, and in order for up to `noise_s` more. `next_at` is the first's."""
 
     def __init__(self, delay_s: float, noise_s: float, seed: i64) -> None:
         self.next_at = NEVER
