@@ -26,14 +26,14 @@ def limited_by(
     capacity = min(capacity_bytes(link, 0.0, end_s) for link in links)
     if got_bytes >= FULL * capacity and (sender is not None or sent_bytes > capacity):
         return "link"
-    busy = any(_load_bytes(link) >= FULL * capacity_bytes(link, 0.0, end_s) for link in links)
-    busy = busy or any(is_often_out(link, end_s) for link in links)
     if sender is None:
         dropped = any(link.queue_drops() or link.policed_packets for link in links)
         return "link" if dropped else "application"
     waits = {name: sender.limits.seconds(limit, end_s) for name, limit in _HOST_LIMITS.items()}
     if sum(waits.values()) > MOSTLY * end_s:
         return max(waits, key=waits.__getitem__)
+    busy = any(_load_bytes(link) >= FULL * capacity_bytes(link, 0.0, end_s) for link in links)
+    busy = busy or any(is_often_out(link, end_s) for link in links)
     if busy:
         return "link"
     return "loss" if sender.recovery.cuts > 1 else "controller"

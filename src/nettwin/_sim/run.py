@@ -15,11 +15,11 @@ from nettwin._engine.apps.stream import Playback, Stream
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.link import Link as EngineLink
-from nettwin._engine.transport.buffers import HEADER_BYTES, STOCK_WINDOW_BYTES
 from nettwin._engine.transport.sender import Sender
 from nettwin._errors import InputError
 from nettwin._model.twin.model import Hosts, Twin, bottleneck, least_rtt_ms, one_way_ms
-from nettwin._sim.build.builder import STOCK
+from nettwin._sim.build.builder import STOCK, most_in_flight
+from nettwin._sim.goodput import payload_bytes
 from nettwin._sim.limited_by import LimitedBy, limited_by
 from nettwin._sim.path import EnginePath
 from nettwin._sim.protocols import Protocol
@@ -33,7 +33,6 @@ EVENTS_PER_SLICE: Final = 1_000_000  # Python handles Ctrl-C between slices
 _MOST_RESERVED_PACKETS: Final = 1_000_000
 _UNLIMITED_LINK_WINDOW_BYTES: Final = 1 << 20
 _UNLIMITED_LINK_MBPS: Final = 1000.0
-_UDP_HEADER_BYTES: Final = 28  # with IP's
 _GRACE_S: Final = 0.5
 _COMPLETION_CHECK_S: Final = 0.25
 
@@ -93,9 +92,7 @@ def hosts_of(twin: Twin, workload: Workload) -> Hosts:
 
 def receive_window(twin: Twin, workload: Workload) -> int:
     """The most that the hosts let the flow have in flight."""
-    hosts = hosts_of(twin, workload)
-    window_bytes = hosts.receive_window_bytes or STOCK_WINDOW_BYTES
-    return min(window_bytes, hosts.send_buffer_bytes or window_bytes)
+    return most_in_flight(hosts_of(twin, workload))
 
 
 def _unlimited_link_window(twin: Twin, workload: Workload) -> int:
@@ -131,8 +128,9 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
         sent = log.sent_packets
         cross_bytes = path.cross_bytes(end_s)
         got_bytes, links = log.received_bytes, path.route.forward
-        limit = limited_by(sender, links, log.sent_bytes, got_bytes, min(end_s, _completed_at(sender)))
-        goodput_mbps = _goodput_mbps(sender, log, twin.packet_bytes, end_s)
+        ran_s = min(end_s, sender.completed_at) if sender else end_s
+        limit = limited_by(sender, links, log.sent_bytes, got_bytes, ran_s)
+        goodput_mbps = payload_bytes(sender, log, got_bytes) / BYTES_PER_MBIT / ran_s
         horizon_s = end_s + _GRACE_S + one_way_ms(twin) / 1e3 if sender else NEVER
         late = not drain(path, links, horizon_s, end_s)
     if late:
@@ -157,20 +155,6 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
         else None,
         limited_by=limit,
     )
-
-
-def _completed_at(sender: Sender | None) -> float:
-    return sender.completed_at if sender else NEVER
-
-
-def _goodput_mbps(sender: Sender | None, log: FlowLog, packet_bytes: int, end_s: float) -> float:
-    """The payload that reached the application, in order, over the time that the flow ran."""
-    if sender is None:
-        payload_bytes = log.received_bytes - _UDP_HEADER_BYTES * float(log.received_packets)
-    else:
-        packets = sender.receiver.received.cumulative
-        payload_bytes = sender.source.bytes_before(packets) - HEADER_BYTES * float(packets)
-    return max(payload_bytes, 0.0) / BYTES_PER_MBIT / min(end_s, _completed_at(sender))
 
 
 def drain(path: EnginePath, links: Sequence[EngineLink], horizon_s: float, now: float) -> bool:

@@ -13,6 +13,7 @@ from nettwin._engine.core.events import NEVER, Scheduler
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.link.link import Link as EngineLink
 from nettwin._engine.link.replay import Replay
+from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.inbox import AckInbox
 from nettwin._engine.transport.sender import Sender
@@ -154,6 +155,12 @@ class Builder:
 
 
 _DELAY_FIELDS: Final = ("delay_ms", "jitter_ms", "delay_series", "delay_model", "slots", "reorder")
+
+
+def most_in_flight(hosts: Hosts) -> int:
+    """The one window that stands for both buffers."""
+    window_bytes = hosts.receive_window_bytes or STOCK_WINDOW_BYTES
+    return min(window_bytes, hosts.send_buffer_bytes or window_bytes)
 
 
 def competitors(twin: Twin) -> list[Competitor]:

@@ -16,11 +16,11 @@ from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._engine.transport.receiver import ACK_BYTES
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
+from nettwin._sim.build.builder import most_in_flight
+from nettwin._sim.goodput import UDP_HEADER_BYTES
 from nettwin._sim.limited_by import FULL, MOSTLY, LimitedBy, capacity_bytes, is_often_out
-from nettwin._sim.network.links import most_in_flight
 from nettwin._sim.network.loads import LinkResult
 from nettwin._sim.network.outcome import Outcome, Transport
-from nettwin._sim.network.packet_flows import UDP_HEADER_BYTES
 from nettwin._sim.network.run import NetworkRun
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._trace.packets import Floats

@@ -11,8 +11,9 @@ from nettwin._engine.fluid.path import Path, Stage
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
+from nettwin._sim.build.builder import most_in_flight
 from nettwin._sim.network.laws import check_route
-from nettwin._sim.network.links import EngineNetwork, most_in_flight
+from nettwin._sim.network.links import EngineNetwork
 from nettwin._sim.network.outcome import Outcome
 from nettwin._sim.protocols import UNCONTROLLED, find_protocol
 from nettwin._units import BYTES_PER_MBIT

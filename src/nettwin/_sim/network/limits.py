@@ -8,7 +8,8 @@ from typing import Final
 from nettwin._errors import InputError
 from nettwin._model.network.model import Edge, Flow, Scenario
 from nettwin._model.twin.model import Link
-from nettwin._sim.network.links import EngineNetwork, most_in_flight
+from nettwin._sim.build.builder import most_in_flight
+from nettwin._sim.network.links import EngineNetwork
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nettwin._engine.link.link import Link as EngineLink
 from nettwin._engine.link.watch import Gauge, QueueWatch
-from nettwin._engine.transport.buffers import STOCK_WINDOW_BYTES
 from nettwin._model.network.keys import place
 from nettwin._model.network.model import Flow, Topology, link_of, twin_of
 from nettwin._model.network.routing import Routes, way_back
@@ -125,9 +124,3 @@ class EngineNetwork(Builder):
         self.gauges[direction] = [self.watch.add(one) for one in chain]
         if chain[0].replay is not None:  # it reaches the queue only when someone looks, so draw a look
             chain[0].queue.set_backlog(1.0, 0.0)
-
-
-def most_in_flight(hosts: Hosts) -> int:
-    """The one window that stands for both buffers, at the levels that have no hosts."""
-    window_bytes = hosts.receive_window_bytes or STOCK_WINDOW_BYTES
-    return min(window_bytes, hosts.send_buffer_bytes or window_bytes)

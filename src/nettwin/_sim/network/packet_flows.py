@@ -11,15 +11,14 @@ from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
 from nettwin._engine.transport import limits
-from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.network.model import Flow
+from nettwin._sim.goodput import payload_bytes
 from nettwin._sim.network.links import EngineNetwork
 from nettwin._sim.network.outcome import Outcome, Transport
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
 
 _Flow = TypeVar("_Flow")
-UDP_HEADER_BYTES: Final = 28  # with IP's
 _LEAST_SWEEP: Final = 256
 
 
@@ -108,13 +107,12 @@ def settle_if_done(connection: Connection) -> bool:
 
 def _transport(connection: Connection, start_s: float, end_s: float) -> Transport:
     log, sender = connection.log, connection.sender
+    payload = payload_bytes(sender, log, connection.tally.delivered_bytes)
     if sender is None:
-        return Transport(
-            max(connection.tally.delivered_bytes - UDP_HEADER_BYTES * float(log.received_packets), 0.0)
-        )
-    in_order, waited = sender.receiver.received.cumulative, sender.limits.seconds
+        return Transport(payload)
+    waited = sender.limits.seconds
     return Transport(
-        max(sender.source.bytes_before(in_order) - HEADER_BYTES * float(in_order), 0.0),
+        payload,
         sender.total_rtt_s,
         float(sender.acked_packets),
         max(float(sender.recovery.cuts) - 1.0, 0.0),

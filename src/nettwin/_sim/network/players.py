@@ -15,8 +15,9 @@ from nettwin._engine.windows.law import Law
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
 from nettwin._model.twin.model import Hosts
+from nettwin._sim.build.builder import most_in_flight
 from nettwin._sim.network import fluid_flows, packet_flows, window_flows
-from nettwin._sim.network.links import EngineNetwork, most_in_flight
+from nettwin._sim.network.links import EngineNetwork
 from nettwin._units import FULL_PACKET_BYTES
 
 Start = Callable[[int, float], None]  # given a size in bytes and the time, starts a transfer

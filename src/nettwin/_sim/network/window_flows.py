@@ -10,8 +10,9 @@ from nettwin._engine.windows.path import PACKET_BYTES, Route
 from nettwin._engine.windows.replay_timer import ReplayTimer
 from nettwin._errors import InputError
 from nettwin._model.network.model import Flow
+from nettwin._sim.build.builder import most_in_flight
 from nettwin._sim.network.laws import check_route, named
-from nettwin._sim.network.links import EngineNetwork, most_in_flight
+from nettwin._sim.network.links import EngineNetwork
 from nettwin._sim.network.outcome import Outcome
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._units import BYTES_PER_MBIT
