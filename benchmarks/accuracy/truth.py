@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.common import PACKET_BYTES, KernelPath
+from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._model.twin.model import (
     Aqm,
     CrossFlow,
@@ -22,7 +23,7 @@ from tools import lab
 
 _STEP_S = 0.1  # on which every recorded stream starts and ends
 _BUCKET_BYTES = 1684  # the lab's tbf, in IP bytes
-_PAYLOAD_BYTES = PACKET_BYTES - 52
+_PAYLOAD_BYTES = PACKET_BYTES - HEADER_BYTES
 
 
 def true_twin(path: KernelPath) -> Twin:
@@ -65,6 +66,7 @@ def _links(truth: dict[str, Any], seed: int) -> tuple[Link, Link]:
     delay_ms = truth["delay_ms"]
     forward = _with_queue(_shaper(truth, delay_ms), truth)
     back = _shaper(truth["reverse"], delay_ms) if "reverse" in truth else Link(delay_ms=delay_ms)
+    forward = replace(forward, loss_rate=truth.get("loss_percent", 0.0) / 100)
     both: dict[str, Any] = {}
     if policer := truth.get("policer"):
         forward = replace(forward, policer=Policer(policer["mbps"], policer["burst_bytes"]))

@@ -239,3 +239,26 @@ def long_fat(path: Path, chance: Chance) -> None:
     path.facts["duration_s"] = path.seconds = 20  # a run costs by the packet; this is still 66 round trips
     if chance.random() < 0.5:
         path.flows.append(Flow("cubic", round(chance.uniform(4, 12), 1), path.seconds))
+
+
+def _random_loss(path: Path, chance: Chance) -> None:
+    path.facts["loss_percent"] = percent = chance.between(0.03, 1)
+    path.impairment = f"loss {percent}%"
+
+
+@_kind
+def mixture(path: Path, chance: Chance) -> None:
+    """A queue, a last hop and one more trouble, each drawn from other kinds, with at most two bulk flows."""
+    queue = chance.choice([drop_tail] * 4 + [codel, fq_codel, ecn, cake, pie, red])
+    last_hop = chance.choice([wifi, jitter, cellular, busy_uplink, None])
+    trouble = chance.choice([bursty_loss, _random_loss, web_traffic, small_window, None])
+    parts = [part for part in (trouble, last_hop, queue) if part]  # RED, which sets its own limit, is last
+    bulk: list[Flow] = []
+    others: list[Flow] = []
+    for part in parts:
+        part(path, chance)
+        for flow in path.flows:
+            (bulk if flow.bytes is None and flow.src == "a" else others).append(flow)
+        path.flows = []
+    path.flows = [*bulk[: chance.randint(0, 2)], *others]
+    path.facts["parts"] = [part.__name__.strip("_").replace("_", "-") for part in parts]
