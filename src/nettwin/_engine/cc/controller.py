@@ -11,14 +11,14 @@ from nettwin._engine.core.events import NEVER
 INITIAL_WINDOW_PACKETS: Final = 10.0  # RFC 6928
 
 _SINGLE_PACKET_RATE: Final = 1.2e6 / 8  # bytes a second
-_BURST_S: Final = 1 / 1024
-_LARGEST_BURST_BYTES: Final = 65536.0
+BURST_S: Final = 1 / 1024
+LARGEST_BURST_BYTES: Final = 65536.0
 
 
 def burst_packets(pacing_rate: float, mss: float) -> i64:
     """BBR's send quantum: about a millisecond's worth."""
     least: i64 = 1 if pacing_rate < _SINGLE_PACKET_RATE else 2
-    return max(i64(min(pacing_rate * _BURST_S, _LARGEST_BURST_BYTES) / mss), least)
+    return max(i64(min(pacing_rate * BURST_S, LARGEST_BURST_BYTES) / mss), least)
 
 
 class Controller:

@@ -4,11 +4,9 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from nettwin._engine.cc.controller import Controller, burst_packets
+from nettwin._engine.cc.controller import BURST_S, LARGEST_BURST_BYTES, Controller, burst_packets
 from nettwin._engine.transport.rtt import RttEstimator
 
-_LARGEST_BURST_BYTES: Final = 65536.0
-_BURST_S: Final = 1 / 1024
 _RTT_STEP_S: Final = 512e-6  # on a short path bursts are larger; that extra halves with each such step
 _LONGEST_SHORT_RTT_S: Final = 8 * _RTT_STEP_S
 # Windows a round trip, by which it sizes the bursts of a flow that is not paced.
@@ -24,7 +22,7 @@ class Offload:
     """The application's data lies in buffers of 64 kB, and no burst spans two. `left` is of this one."""
 
     def __init__(self, payload_bytes: i64) -> None:
-        self._buffer_packets: i64 = max(i64(_LARGEST_BURST_BYTES) // payload_bytes, 1)
+        self._buffer_packets: i64 = max(i64(LARGEST_BURST_BYTES) // payload_bytes, 1)
         self._per_payload_byte = 1.0 / float(payload_bytes)
         self.left: i64 = self._buffer_packets
         self._goal: i64 = 0
@@ -59,10 +57,10 @@ class Offload:
         else:
             pace = _SLOW_START_PACE if 2.0 * controller.cwnd < controller.ssthresh else _STEADY_PACE
             rate = pace * controller.cwnd / rtt.smoothed_s
-        size = rate * _BURST_S
+        size = rate * BURST_S
         if rtt.least_s < _LONGEST_SHORT_RTT_S:
-            size += _LARGEST_BURST_BYTES / float(1 << i64(rtt.least_s / _RTT_STEP_S))
-        return max(i64(min(size, _LARGEST_BURST_BYTES) * self._per_payload_byte), least)
+            size += LARGEST_BURST_BYTES / float(1 << i64(rtt.least_s / _RTT_STEP_S))
+        return max(i64(min(size, LARGEST_BURST_BYTES) * self._per_payload_byte), least)
 
     def worth_waiting(self, allowed: i64, window: i64, ack_due_in_s: float, rtt: RttEstimator) -> bool:
         """Whether to hold back `allowed` packets, less than a full burst, until the next ACK."""

@@ -100,9 +100,12 @@ class Builder:
         """A flow that starts in the first round trip has connected before, unless `handshake` is asked."""
         rtt_s = route.least_rtt_s
         reverse, delay_s = route.reverse, 0.0
-        if not self.counts_acks and self._is_bare(reverse[-1]):  # one step less for each ACK
-            reverse, delay_s = reverse[:-1], reverse[-1].delay_s
         noise_s = min(max(_MOST_JITTER_SHARE * rtt_s, HOST_JITTER_S), _MOST_JITTER_S)
+        if self._is_bare(last := reverse[-1]):
+            # Noise that added to the round trip would shift the phase between flows at a full queue.
+            delay_s = -min(noise_s / 2, last.delay_s)
+            if not self.counts_acks:  # one step less for each ACK
+                reverse, delay_s = reverse[:-1], delay_s + last.delay_s
         inbox = AckInbox(delay_s, noise_s, self.scheduler.random.randrange(1 << 32))
         known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
         links = route.forward, reverse
