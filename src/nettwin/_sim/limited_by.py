@@ -1,14 +1,14 @@
 """What kept a flow from going faster."""
 
 from collections.abc import Sequence
-from typing import Final, Literal
+from typing import Final
 
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.link.link import Link
 from nettwin._engine.transport import limits
 from nettwin._engine.transport.sender import Sender
+from nettwin._model.twin.model import LimitedBy as LimitedBy
 
-LimitedBy = Literal["link", "loss", "receive window", "send buffer", "application", "controller"]
 
 _HOST_LIMITS: Final[dict[LimitedBy, int]] = {
     "receive window": limits.RECEIVE_WINDOW,

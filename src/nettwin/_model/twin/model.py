@@ -11,6 +11,7 @@ from nettwin._trace.probes import ProbeMetrics
 
 CrossTraffic = Literal["none", "replay", "reactive"]
 QueueKind = Literal["fifo", "codel", "fq_codel", "pie", "red", "cake"]
+LimitedBy = Literal["link", "loss", "receive window", "send buffer", "application", "controller"]
 _AS_GIVEN = cast("CrossTraffic", "as given")
 
 
@@ -198,14 +199,41 @@ class Hosts(_Record, frozen=True):
 
 
 class Alternative(_Record, frozen=True):
-    """Another explanation of the trace that scored almost as well as the best."""
+    """Another path that explains the trace, with its `weight` beside the best fit's 1.
+
+    A field that is None is the best fit's.
+    """
 
     forward: Link
     cross_flows: tuple[CrossFlow, ...] = ()
+    weight: float = 1.0
+    reverse: Link | None = None
+    cross_traffic: CrossTraffic | None = None
+    short_flows: tuple[ShortFlows, ...] | None = None
+    hosts: Hosts | None = None
+    hops: tuple[Hop, ...] | None = None
+
+
+class Findings(_Record, frozen=True):
+    """What a fit concluded beyond the path itself.
+
+    `queue_chances` has the chance of each queue discipline. `limited_by` and `bufferbloat_ms`, the queueing
+    delay that one packet in twenty exceeded, are of the measured flow. `unseen` lists what the measurement
+    cannot show, and `next_measurement` is the one that would settle most of that.
+    """
+
+    queue_chances: dict[QueueKind, float]
+    limited_by: LimitedBy
+    bufferbloat_ms: float
+    unseen: tuple[str, ...] = ()
+    next_measurement: str | None = None
 
 
 class SelfCheck(_Record, frozen=True):
-    """The training protocol run on the twin, beside what the trace measured. Errors are relative."""
+    """The training protocol run on the twin, beside what the trace measured. Errors are relative.
+
+    `shape_error` is the most by which the measured delay, over a tenth of the trace, lay outside all runs'.
+    """
 
     trained_on: str
     measured: Metrics
@@ -213,6 +241,7 @@ class SelfCheck(_Record, frozen=True):
     throughput_error: float
     p95_delay_error: float
     reproduced: bool
+    shape_error: float | None = None
 
 
 class ProbeCheck(_Record, frozen=True):
@@ -264,6 +293,7 @@ class Twin(_Record, frozen=True):
     hops: tuple[Hop, ...] = ()
     short_flows: tuple[ShortFlows, ...] = ()
     hosts: Hosts | None = None
+    findings: Findings | None = None
 
     def __post_init__(self) -> None:
         if self.cross_traffic == _AS_GIVEN:
