@@ -1,12 +1,22 @@
 """A twin from a twin: another tool's model with the user's corrections, or a replay twin made reactive."""
 
+import dataclasses
 from typing import Final
 
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
 from nettwin._infer.options import FitOptions
-from nettwin._infer.search.reactive import Progress, SearchOptions, find_flows
+from nettwin._infer.contest.build import Ground
+from nettwin._infer.contest.ensemble import ensemble_of
+from nettwin._infer.contest.objective import Objective
+from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.rules import Progress, Rules
+from nettwin._infer.contest.search import Contest
+from nettwin._infer.contest.structure import PARTS
+from nettwin._infer.estimators.deliveries import MIN_PACKETS, deliveries
+from nettwin._infer.packet_twin import without_cross_traffic
+from nettwin._infer.start import measured_of, observe
 from nettwin._infer.self_check import with_self_check
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import Twin
@@ -27,13 +37,13 @@ def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
     if options.capacity == "constant":
         twin = replace(twin, forward=replace(twin.forward, rate_series=None, rate_process=None))
     if options.cross_traffic == "none":
-        return replace(twin, cross_traffic="none", cross_series=None, cross_flows=(), alternatives=())
+        return without_cross_traffic(twin)
     if options.cross_traffic == "reactive" and twin.cross_traffic == "replay":
-        return made_reactive(twin, options.checked()[0].search, progress)
+        return made_reactive(twin, options.checked()[0].rules, progress)
     return twin
 
 
-def made_reactive(twin: Twin, search: SearchOptions, progress: Progress | None = None) -> Twin:
+def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) -> Twin:
     """The twin with the flows under which Cubic repeats what it does against the replayed series.
 
     No measurement takes part, so the result is labelled, and has no self-check to vouch for it.
@@ -44,11 +54,17 @@ def made_reactive(twin: Twin, search: SearchOptions, progress: Progress | None =
         )
     workload = Workload(find_protocol("cubic"), twin.duration_s)
     check_workload(twin, workload)
-    trace = predict(twin, workload, search.seed).trace
-    if trace.delivered.sum() < 2:
-        raise InputError("Cubic gets nothing through this twin, so no flows can be found; keep it as it is")
-    found = find_flows(twin, trace, workload, search, progress)
-    check = with_self_check(found, trace, workload, search.seed).check
+    trace = predict(twin, workload, rules.seed).trace
+    if trace.delivered.sum() < MIN_PACKETS:
+        raise InputError("Cubic gets next to nothing through this twin, so no flows can be found; keep it as it is")
+    observation = observe(trace, deliveries(trace), twin, workload.protocol)
+    rules = dataclasses.replace(rules, plain_link=True, settled=dict.fromkeys(PARTS, False))
+    objective = Objective([observation])
+    measured = measured_of(twin.forward, (), twin.packet_bytes)
+    proposal = Proposal([observation], objective.readings, measured, rules)
+    ground = Ground(replace(twin, cross_traffic="reactive", alternatives=()), None, twin.forward, None)
+    found = ensemble_of(Contest(ground, objective, proposal, progress).hold(), ground, proposal, ())
+    check = with_self_check(found, [observation], rules.seed).check
     assert check is not None
     label = (
         "the competing flows were derived from replayed cross traffic, not from a measurement: Cubic's "

@@ -14,7 +14,7 @@ from nettwin._infer.inputs import open_input
 from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import Capacity, fit_packets
 from nettwin._infer.probes.fitting import fit_probes
-from nettwin._infer.search.reactive import Progress
+from nettwin._infer.contest.rules import Progress
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
 from nettwin._model.twin.validate import check_twin
@@ -97,7 +97,7 @@ def fit_found(
         return convert(found, options, progress)
     if isinstance(found, ProbeSeries):
         return fit_probes(found, for_probes, options.seed, progress)
-    return fit_packets(found, for_packets, progress)
+    return fit_packets([found], for_packets, progress)
 
 
 def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = None) -> Fitted:

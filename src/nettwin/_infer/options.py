@@ -8,7 +8,7 @@ from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import Reading
 from nettwin._infer.packet_twin import Capacity, PacketOptions
 from nettwin._infer.probes.options import ProbeOptions
-from nettwin._infer.search.reactive import SearchOptions
+from nettwin._infer.contest.rules import Rules
 from nettwin._model.twin.model import CrossTraffic
 from nettwin._model.twin.provenance import origin_of
 from nettwin._model.twin.validate import MAX_DELAY_MS, check_range
@@ -49,7 +49,7 @@ class FitOptions:
         protocol = None if self.trained_on is None else find_protocol(self.trained_on)
         shape = (self.symbols, self.hidden_states, self.binning, self.loss_model)
         return (
-            PacketOptions(mode, protocol, self.capacity, self.base_delay_s, self.estimators, self._search()),
+            PacketOptions(mode, (protocol,), self.capacity, self.base_delay_s, self.estimators, self._rules()),
             ProbeOptions(*shape, self.base_delay_s, self.flow_loss_rate),
         )
 
@@ -63,7 +63,7 @@ class FitOptions:
             changed["receiver"] = origin.sha256[:16]
         return " ".join(f"{name}={_word(value)}" for name, value in changed.items())
 
-    def _search(self) -> SearchOptions:
+    def _rules(self) -> Rules:
         check_range("max_flows", self.max_flows, 0, MOST_FLOWS)
         check_range("trials", self.trials, 1, MOST_TRIALS)
         names = tuple(dict.fromkeys(name.lower() for name in self.basis))
@@ -71,7 +71,7 @@ class FitOptions:
             raise InputError("the basis names no protocol; give at least one, such as cubic")
         for name in names:
             cross_protocol(name)
-        return SearchOptions(self.max_flows, names, self.trials, self.seed)
+        return Rules(self.max_flows, names, self.trials, self.seed)
 
 
 def _changed(options: FitOptions | Reading, defaults: FitOptions | Reading) -> dict[str, object]:

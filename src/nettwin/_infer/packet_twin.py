@@ -1,61 +1,92 @@
-"""A packet trace in, a checked twin out."""
+"""Packet traces of one path in, a checked twin out."""
 
 import dataclasses
-from typing import Literal
+from collections.abc import Sequence
+from typing import Final, Literal
 
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
-from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
-from nettwin._infer.estimators.capacity_verdict import judge_capacity
-from nettwin._infer.estimators.deliveries import Deliveries, check_length, deliveries
-from nettwin._infer.estimators.hosts import estimate_hosts
-from nettwin._infer.estimators.replay import estimate_cross_traffic
-from nettwin._infer.estimators.reverse_link import estimate_reverse_link
-from nettwin._infer.estimators.unresponsive import steady_traffic
-from nettwin._infer.estimators.varying_link import estimate_varying_link
-from nettwin._infer.search.reactive import Progress, SearchOptions, find_flows
+from nettwin._infer.contest.ensemble import ensemble_of
+from nettwin._infer.contest.objective import Objective
+from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.rules import Progress, Rules
+from nettwin._infer.contest.search import Contest
+from nettwin._infer.contest.structure import PARTS
+from nettwin._infer.estimators.bottleneck import Estimators
+from nettwin._infer.estimators.deliveries import check_length
+from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.training import training_workload
+from nettwin._infer.start import Start, ground_of, pooled_measures, start_from
 from nettwin._model.twin.importers import without_answered
-from nettwin._model.twin.model import CrossTraffic, Twin, least_rtt_ms
-from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
+from nettwin._model.twin.model import CrossTraffic, Twin
+from nettwin._model.twin.validate import check_twin
 from nettwin._sim.protocols import Protocol, find_protocol
-from nettwin._sim.run import Workload
-from nettwin._sim.simulation import check_workload
 from nettwin._trace.clocks.repair import repair_clocks
+from nettwin._trace.packets import Capacity as LoggedCapacity
 from nettwin._trace.packets import PacketTrace
-from nettwin._trace.span import without_tail
 
 Capacity = Literal["auto", "constant", "varying"]
+
+_CROSS_PARTS: Final = ("short flows", "upload", "steady traffic")
+_LINK_TRIALS: Final = 24  # without flows to find, the proposer's first guesses are enough
+_MOVES: Final = 0.05  # of the mean, over half seconds: more than whole packets and milliseconds cause
+_MOVES_OVER_S: Final = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
 class PacketOptions:
+    """`protocols` has one for all traces, or one for each. None leaves it to the trace."""
+
     cross_traffic: CrossTraffic
-    protocol: Protocol | None
+    protocols: tuple[Protocol | None, ...]
     capacity: Capacity
     base_delay_s: float | None
     estimators: Estimators
-    search: SearchOptions
+    rules: Rules
 
 
-def fit_packets(trace: PacketTrace, options: PacketOptions, progress: Progress | None) -> Twin:
+def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress: Progress | None) -> Twin:
+    protocols = options.protocols * len(traces) if len(options.protocols) == 1 else options.protocols
+    if len(protocols) != len(traces):
+        raise InputError(
+            f"--trained-on names {len(protocols)} protocols for {len(traces)} "
+            f"trace{'s' * (len(traces) > 1)}; give one for all, or with --together one for each"
+        )
+    starts = [_start(trace, protocol, options) for trace, protocol in zip(traces, protocols, strict=True)]
+    observations = [start.observation for start in starts]
+    rules, objective = _rules(starts[0], options), Objective(observations)
+    proposal = Proposal(observations, objective.readings, pooled_measures(starts, False), rules)
+    if rules.settled.get("varying rate", proposal.chances["varying rate"] > 0.5):
+        measured = pooled_measures(starts, True)
+        rate = {"rate_mbps": proposal.usual("rate_mbps")}
+        proposal.measured = measured._replace(values={**measured.values, **rate})
+    ground = ground_of(starts, proposal.usual("rate_mbps"), as_seen=options.cross_traffic != "reactive")
+    placed = Contest(ground, objective, proposal, progress).hold()
+    unseen = unseen_values(placed[0].structure, proposal)
+    twin = ensemble_of(placed, ground, proposal, unseen)
+    if options.cross_traffic == "none":
+        twin = without_cross_traffic(twin)
+    check_twin(twin, f"the twin of {traces[0].source}")
+    twin = with_findings(twin, starts, placed, proposal, unseen)
+    return with_self_check(twin, observations, rules.seed)
+
+
+def without_cross_traffic(twin: Twin) -> Twin:
+    """Its alternatives keep their links."""
+    others = (replace(one, cross_flows=(), cross_traffic=None, short_flows=None) for one in twin.alternatives)
+    others = (one for one in others if (one.forward, one.reverse, one.hosts) != (twin.forward, None, None))
+    bare = replace(twin, cross_traffic="none", cross_series=None, cross_flows=(), short_flows=())
+    return replace(bare, alternatives=tuple(others))
+
+
+def _start(trace: PacketTrace, protocol: Protocol | None, options: PacketOptions) -> Start:
     check_length(trace)
     _refuse_one_flight(trace)
     notes = without_answered(trace.warnings, delay=options.base_delay_s is not None)
-    stamped = trace
-    trace = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
-    settled = without_tail(trace)
-    protocol = options.protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
-    workload = training_workload(trace, protocol)
-
-    twin = _twin_of_link(trace, options)
-    twin = replace(twin, hosts=estimate_hosts((trace, stamped), least_rtt_ms(twin) / 1e3))
-    check_workload(twin, workload)
-    if twin.cross_traffic == "replay" and options.cross_traffic == "reactive":
-        twin = _with_reaction(twin, settled, workload, options.search, progress)
-    return with_self_check(twin, settled, workload, options.search.seed)
+    repaired = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
+    protocol = protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
+    return start_from(repaired, trace, protocol, options.estimators)
 
 
 def _refuse_one_flight(trace: PacketTrace) -> None:
@@ -68,48 +99,27 @@ def _refuse_one_flight(trace: PacketTrace) -> None:
         )
 
 
-def _with_reaction(
-    twin: Twin, trace: PacketTrace, workload: Workload, search: SearchOptions, progress: Progress | None
-) -> Twin:
-    """Competing flows in place of the replayed series, unless the trace shows that nothing backed off."""
-    assert twin.cross_series is not None and twin.forward.limit_mbps is not None
-    if steady := steady_traffic(twin.cross_series, trace, twin.forward.limit_mbps):
-        return replace(twin, cross_series=steady)
-    return find_flows(twin, trace, workload, search, progress)
+def _rules(start: Start, options: PacketOptions) -> Rules:
+    """What the user or the log has said is not left to the contest."""
+    rules, settled = options.rules, {}
+    if options.estimators == "paper":
+        rules, settled = dataclasses.replace(rules, plain_link=True), dict.fromkeys(PARTS, False)
+    elif start.trace.capacity is not None:
+        settled["varying rate"] = _moves(start.trace.capacity)
+    if options.capacity != "auto":
+        settled["varying rate"] = options.capacity == "varying"
+    if start.observation.workload.protocol.create is None:  # nothing that comes back affects a stream
+        settled |= dict.fromkeys(("window", "ack slots", "upload", "ecn"), False)
+    if options.cross_traffic != "reactive":
+        settled |= dict.fromkeys(_CROSS_PARTS, False) | {"steady traffic": True}
+        rules = dataclasses.replace(rules, max_flows=0, trials=rules.trials or _LINK_TRIALS)
+    elif rules.max_flows == 0:
+        settled |= dict.fromkeys(_CROSS_PARTS, False)
+    return dataclasses.replace(rules, settled=settled)
 
 
-def _choose_link(
-    trace: PacketTrace, packets: Deliveries, estimators: Estimators, capacity: Capacity
-) -> Bottleneck:
-    constant = estimate_bottleneck(trace, estimators, packets)
-    verdict: str = capacity
-    if capacity == "auto":
-        verdict = "constant" if estimators == "paper" else judge_capacity(trace, packets, constant.link)
-    if verdict == "varying":
-        return estimate_varying_link(trace, packets, constant.packet_bytes)
-    if verdict == "unclear":
-        doubt = (
-            "the flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "
-            "traffic took its share; this twin assumes other traffic; on a radio link choose "
-            "--capacity varying; to keep this reading without the warning, --capacity constant"
-        )
-        return dataclasses.replace(constant, warnings=(*constant.warnings, doubt))
-    return constant
-
-
-def _twin_of_link(trace: PacketTrace, options: PacketOptions) -> Twin:
-    packets = deliveries(trace)
-    bottleneck = _choose_link(trace, packets, options.estimators, options.capacity)
-    replayed = options.cross_traffic != "none" and bottleneck.link.rate_series is None
-    twin = Twin(
-        bottleneck.link,
-        reverse=estimate_reverse_link(trace.reverse),
-        duration_s=round(trace.duration_s, 6),
-        packet_bytes=max(bottleneck.packet_bytes, MIN_PACKET_BYTES),
-        cross_traffic="replay" if replayed else "none",
-        cross_series=estimate_cross_traffic(trace, bottleneck.link, packets=packets) if replayed else None,
-        bounds=bottleneck.bounds,
-        warnings=(*trace.warnings, *bottleneck.warnings),
-    )
-    check_twin(twin, f"the twin of {trace.source}")
-    return twin
+def _moves(capacity: LoggedCapacity) -> bool:
+    mbps = capacity.mbps
+    steps = max(min(round(_MOVES_OVER_S / capacity.step_s), len(mbps)), 1)
+    means = mbps[: len(mbps) // steps * steps].reshape(-1, steps).mean(axis=1)
+    return bool(means.std() > _MOVES * means.mean())

@@ -1,58 +1,136 @@
-"""Does the twin repeat its own trace under the protocol that made it?"""
+"""Does the twin repeat its own traces under the protocols that made them? If not, what is the likely cause?"""
 
-from typing import Final
+from collections.abc import Iterator, Sequence
+from typing import Final, NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from nettwin._infer.estimators.back_off import window_kept
+from nettwin._infer.features.scales import SHORT_S
+from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import SelfCheck, Twin
-from nettwin._sim.run import Workload
+from nettwin._sim.ensemble import run_seed
+from nettwin._sim.run import run_once
 from nettwin._sim.simulation import predict
 from nettwin._trace.metrics import measure
-from nettwin._trace.packets import PacketTrace
+from nettwin._trace.packets import Floats, PacketTrace
 
+# Runs of Linux on one path differ by less than these, in nine cases of ten.
 THROUGHPUT_TOLERANCE: Final = 0.15
 DELAY_TOLERANCE: Final = 0.20
-_KEPT_TOLERANCE: Final = 0.15
-_HARDLY_CUT: Final = 0.78
+SHAPE_TOLERANCE: Final = 0.35
+_SPANS: Final = 10
+_SHAPE_RUNS: Final = 5
+_KEPT_TOLERANCE: Final = 0.15  # Reno keeps 0.2 less of its window than Cubic
+_HARDLY_CUT: Final = 0.78  # more than Cubic's 0.7, with the noise of a count
+_SHORT_ROUNDS: Final = 30  # slow start and its repair take up to a dozen
+_PAUSED_SHARE: Final = 0.1
 
 
-def with_self_check(twin: Twin, trace: PacketTrace, workload: Workload, seed: int) -> Twin:
-    """`twin` with its error on `trace` stored, and a warning if that is large."""
-    measured = measure(trace)
+class _Shape(NamedTuple):
+    error: float
+    words: str
+
+
+def with_self_check(twin: Twin, observations: Sequence[Observation], seed: int) -> Twin:
+    """`twin` with its error on the first trace stored, and a warning for each on which that is large."""
+    checks, warnings = [], list(twin.warnings)
+    for one in observations:
+        check, found = _checked(twin, one, seed)
+        checks.append(check)
+        warnings += [f"{one.trace.source}: {text}" if len(observations) > 1 else text for text in found]
+    first = replace(checks[0], reproduced=all(check.reproduced for check in checks))
+    return replace(twin, check=first, warnings=tuple(warnings))
+
+
+def _checked(twin: Twin, observation: Observation, seed: int) -> tuple[SelfCheck, list[str]]:
+    workload, name = observation.workload, observation.workload.protocol.name
     repeated = predict(twin, workload, seed).trace
-    simulated = measure(repeated)
+    measured, simulated = measure(observation.trace), measure(repeated)
     throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
     delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
-    reproduced = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
-    name = workload.protocol.name
-    twin = replace(
-        twin, check=SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced)
-    )
+    shape = _shape(twin, observation, seed)
+    totals_hold = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
+    reproduced = totals_hold and shape.error <= SHAPE_TOLERANCE
+    check = SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced, shape.error)
+    doubt = _protocol_doubt(twin, observation, repeated)
     if reproduced:
-        # Behind a policer, what follows a loss is set by the bucket more than by the protocol.
-        telling = workload.protocol.create is not None and twin.forward.policer is None
-        doubts = _protocol_doubts(trace, repeated, name) if telling else ()
-        return replace(twin, warnings=(*twin.warnings, *doubts))
-    warning = (
-        f"the twin does not reproduce its trace: {name} on it gets {simulated.throughput_mbps:.3g} Mbit/s "
-        f"and a p95 delay of {simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
-        f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms; "
-        "do not trust its predictions, and check that --trained-on names the protocol that made the trace"
+        return check, [doubt] if doubt else []
+    totals = (
+        f"{name} on it gets {simulated.throughput_mbps:.3g} Mbit/s and a p95 delay of "
+        f"{simulated.p95_delay_ms or 0:.4g} ms, where the trace has {measured.throughput_mbps:.3g} Mbit/s and "
+        f"{measured.p95_delay_ms or 0:.4g} ms"
     )
-    return replace(twin, warnings=(*twin.warnings, warning))
+    cause = doubt or next(_causes(twin, observation))
+    return check, [f"the twin does not reproduce its trace: {shape.words if totals_hold else totals}; {cause}"]
 
 
-def _protocol_doubts(trace: PacketTrace, repeated: PacketTrace, name: str) -> tuple[str, ...]:
+def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
+    """The span in which the measured delay lies farthest outside that of every run."""
+    edges_s = np.linspace(0.0, observation.workload.duration_s, _SPANS + 1)
+    measured = _mean_delays_s(observation.trace, edges_s)
+    runs = [run_once(twin, observation.workload, run_seed(seed, n)).trace for n in range(_SHAPE_RUNS)]
+    simulated = np.array([_mean_delays_s(trace, edges_s) for trace in runs])
+    nearest = np.clip(measured, np.fmin.reduce(simulated), np.fmax.reduce(simulated))
+    # Of the round trip, since a one-way delay may be next to nothing.
+    back_s = observation.scales.rtt_s / 2 + SHORT_S
+    errors = np.nan_to_num(np.abs(measured - nearest) / (np.maximum(measured, nearest) + back_s))
+    worst = int(errors.argmax())
+    words = (
+        f"from {edges_s[worst]:.3g} to {edges_s[worst + 1]:.3g} s the trace's delay is "
+        f"{1e3 * measured[worst]:.3g} ms, and the twin's {1e3 * nearest[worst]:.3g} ms"
+    )
+    return _Shape(round(float(errors[worst]), 6), words)
+
+
+def _mean_delays_s(trace: PacketTrace, edges_s: Floats) -> Floats:
+    """NaN for a span in which nothing arrived."""
+    arrived = trace.delivered
+    send_s = trace.send_s[arrived]
+    cuts = np.searchsorted(send_s, edges_s)
+    totals = np.concatenate(([0.0], np.cumsum(trace.recv_s[arrived] - send_s)))
+    return np.asarray(np.diff(totals[cuts]) / np.where(np.diff(cuts), np.diff(cuts), np.nan))
+
+
+def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
+    """The likeliest first."""
+    workload, scales = observation.workload, observation.scales
+    rounds = scales.duration_s / (scales.rtt_s + scales.wait_s / 2)
+    if rounds < _SHORT_ROUNDS:
+        yield f"the likely cause is that it lasts only {rounds:.0f} round trips; record a transfer of 30 s"
+    paused_s = sum(end_s - start_s for start_s, end_s in workload.pauses)
+    if paused_s > _PAUSED_SHARE * workload.duration_s:
+        yield (
+            f"the likely cause is that the sender paused for {paused_s:.3g} s; "
+            "fit one steady part with --span, or record a bulk transfer"
+        )
+    if twin.findings and twin.findings.limited_by in ("receive window", "send buffer"):
+        yield (
+            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed meanwhile; "
+            "record a transfer with larger buffers"
+        )
+    yield (
+        "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
+        "do not trust its predictions"
+    )
+
+
+def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace) -> str | None:
     """Cross flows can be found that give a wrong protocol the right throughput, but not the right cuts."""
-    real, modelled = window_kept(trace), window_kept(repeated)
+    protocol = observation.workload.protocol
+    # Behind a policer, what follows a loss is set by the bucket more than by the protocol.
+    if protocol.create is None or twin.forward.policer is not None:
+        return None
+    real, modelled = window_kept(observation.trace), window_kept(repeated)
     if real is None or modelled is None:
-        return ()
+        return None
     if abs(real - modelled) <= _KEPT_TOLERANCE or min(real, modelled) > _HARDLY_CUT:
-        return ()
+        return None
     return (
-        f"the trace does not look like {name}: after a loss its sender keeps {real:.0%} of its window, and "
-        f"{name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr nearly all)",
+        f"the trace does not look like {protocol.name}: after a loss its sender keeps {real:.0%} of its window, "
+        f"and {protocol.name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr "
+        "nearly all)"
     )
 
 

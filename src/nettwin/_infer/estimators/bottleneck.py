@@ -26,24 +26,13 @@ from nettwin._units import BYTES_PER_MBIT
 
 Estimators = Literal["default", "paper"]
 
-_BOUND_WARNINGS = {
-    "rate": "the rate is only a lower bound: the flow was never seen to fill the link; "
-    "record a bulk Cubic transfer to measure it",
-    "delay": "the delay is only an upper bound: the queue may never have been empty; "
-    "start recording while the path is idle to measure it",
-    "buffer": "the buffer is only a lower bound: it never overflowed; "
-    "a longer Cubic transfer may fill it, unless it has no limit",
-}
-_CLUSTERED_WARNING = (
-    "packets were lost in spells and without a queue, as on a radio link or at a policer shared with other "
-    "traffic; the twin loses as many, but evenly, which slows most protocols more; "
-    "record again while the path is otherwise idle"
-)
-
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """The link that explains a trace. `bounds` names the estimates that the trace only bounds, as in Twin."""
+    """The link that explains a trace. `bounds` names the estimates that the trace only bounds, as in Twin.
+
+    `warnings` hold whatever else the path turns out to have.
+    """
 
     link: Link
     packet_bytes: int
@@ -60,11 +49,11 @@ def estimate_bottleneck(
     """
     packets = packets or deliveries(trace)
     packet_bytes = _full_packet_bytes(packets)
-    policer, loss_rate, clustered = None, 0.0, False
+    policer, loss_rate = None, 0.0
     if estimators == "default":
         rate, delay, policer = _transmitter(trace, packets, packet_bytes)
         losses = classify_losses(trace, packets, policed=policer is not None)
-        loss_rate, clustered = float(f"{losses.random_rate:.3g}"), losses.clustered
+        loss_rate = float(f"{losses.random_rate:.3g}")
         buffer = estimate_buffer(
             trace, packets, losses.overflows, rate.bytes_per_s, delay.propagation_s, packet_bytes
         )
@@ -90,8 +79,7 @@ def estimate_bottleneck(
         burst_bytes=delay.burst_bytes,
         policer=policer,
     )
-    warnings = _warnings(link, delay, list(bounds)) + ((_CLUSTERED_WARNING,) if clustered else ())
-    return Bottleneck(link, packet_bytes, bounds, warnings)
+    return Bottleneck(link, packet_bytes, bounds, _delay_warnings(delay))
 
 
 def _transmitter(
@@ -124,26 +112,12 @@ def _transmitter(
     return rate, delay, policer
 
 
-def _warnings(link: Link, delay: Delay, bounded: list[str]) -> tuple[str, ...]:
-    texts = dict(_BOUND_WARNINGS)
-    if link.policer is not None:
-        texts["buffer"] = (
-            f"a policer drops what exceeds {link.policer.rate_mbps:.3g} Mbit/s before a queue can build, "
-            "so the line behind it may be faster, and its buffer larger, than the twin's"
-        )
-    elif link.loss_rate > 0:
-        texts["buffer"] = (
-            f"the buffer is only a lower bound: {100 * link.loss_rate:.2g}% of packets were lost at random, "
-            "and it never overflowed; a BBR transfer, which such loss hardly slows, may fill more of it"
-        )
-    warnings = [texts[name] for name in bounded]
-    if (
-        link.policer
-        and link.policer.burst_bytes < link.policer.rate_mbps * BYTES_PER_MBIT * 2e-3 * link.delay_ms
-    ):
+def _delay_warnings(delay: Delay) -> tuple[str, ...]:
+    warnings = []
+    if delay.basis == "bound":
         warnings.append(
-            "the policer's bucket refills within a round trip, so a flow that sends in bursts hardly shows "
-            "its rate; record a paced transfer, such as BBR, to confirm it"
+            "the delay is only an upper bound: the queue may never have been empty; "
+            "start recording while the path is idle to measure it"
         )
     if delay.basis == "acks":
         warnings.append(

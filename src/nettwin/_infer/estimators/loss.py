@@ -16,14 +16,10 @@ _MIN_PERIODS = 4
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """`overflows` indexes the delivered packets that were the last before a drop at a full buffer.
-
-    `clustered` says that the losses counted as random came in spells, and so had another cause.
-    """
+    """`overflows` indexes the delivered packets that were the last before a drop at a full buffer."""
 
     random_rate: float
     overflows: Indices
-    clustered: bool = False
 
 
 def classify_losses(trace: PacketTrace, packets: Deliveries, policed: bool = False) -> Losses:
@@ -38,9 +34,7 @@ def classify_losses(trace: PacketTrace, packets: Deliveries, policed: bool = Fal
         return Losses(0.0, drops[:0])
     random_rate = _random_rate(runs, wait_s, beside_s)
     if random_rate > 0:
-        overflows = _beyond_chance(drops, beside_s, random_rate)
-        runs[overflows] = 0
-        return Losses(random_rate, overflows, _clustered(runs, random_rate))
+        return Losses(random_rate, _beyond_chance(drops, beside_s, random_rate))
     # A loss beside a queue much shorter than is often seen was no overflow.
     return Losses(0.0, drops[beside_s[drops] >= _SHORT_QUEUE * np.quantile(wait_s, 0.9)])
 
@@ -60,14 +54,6 @@ def _random_rate(runs: Indices, wait_s: Floats, beside_s: Floats) -> float:
     # A lost packet leaves a hole that shortens the next one's wait, so choose by the packet before it.
     runs = runs[(wait_s[:-1] < limit_s) & (runs <= _LONGEST_RANDOM_RUN)]
     return float(runs.sum() / (runs.sum() + len(runs)))
-
-
-def _clustered(runs: Indices, random_rate: float) -> bool:
-    """Whether losses follow each other closely far more often than independent ones would."""
-    apart = np.diff(np.repeat(np.arange(len(runs)), np.minimum(runs, _LONGEST_RANDOM_RUN)))
-    reach = max(1, round(0.15 / random_rate))
-    by_chance = 1 - (1 - random_rate) ** reach
-    return len(apart) >= 20 and bool(np.mean(apart < reach) > by_chance + 0.3)
 
 
 def _beyond_chance(drops: Indices, beside_s: Floats, random_rate: float) -> Indices:

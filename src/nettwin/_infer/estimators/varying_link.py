@@ -46,10 +46,7 @@ def estimate_varying_link(trace: PacketTrace, packets: Deliveries, packet_bytes:
     link = replace(
         link, buffer_bytes=math.ceil(max(buffer_bytes / packet_bytes, 1)) * packet_bytes, loss_rate=loss_rate
     )
-    if overflowed:
-        return Bottleneck(link, packet_bytes, {}, tuple(warnings))
-    warnings.append("the buffer is only a lower bound: it never overflowed")
-    return Bottleneck(link, packet_bytes, {"buffer": "lower"}, tuple(warnings))
+    return Bottleneck(link, packet_bytes, {} if overflowed else {"buffer": "lower"}, tuple(warnings))
 
 
 def _rate_series(service: Service, duration_s: float) -> tuple[float, Floats, float]:

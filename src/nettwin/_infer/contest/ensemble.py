@@ -1,0 +1,84 @@
+"""The finalists as one twin: the winner, with the others as its weighted alternatives."""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+import numpy as np
+from msgspec.structs import replace
+
+from nettwin._infer.contest.build import Ground, build
+from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.search import Placed, weights
+from nettwin._infer.contest.structure import Structure
+from nettwin._model.twin.model import Alternative, Hosts, RateProcess, RateSeries, Twin, link_back
+
+_LEAST_WEIGHT: Final = 0.05  # of the winner's; a lighter member would get no run
+_MOST_MEMBERS: Final = 12
+_MOST_WITH_SERIES: Final = 4  # each holds its own copy of the series
+# Members for a value that the trace only bounds: at these quantiles of a normal law, 17, 50, 83 and 95 %.
+_UNSEEN_SPREADS: Final = (-0.95, 0.0, 0.95, 1.65)
+_OTHER_STRETCHES: Final = 0.25  # of the weight, on a moving link: the next half minute will not repeat this one
+_RATE_STEP_S: Final = 0.2  # over less, the series shows bunches of packets and not the rate
+_LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
+
+
+def ensemble_of(placed: Sequence[Placed], ground: Ground, proposal: Proposal, unseen: Sequence[str]) -> Twin:
+    """`unseen` are the winner's values that the trace only bounds."""
+    winner = placed[0].structure
+    best = build(winner, ground)
+    most = _MOST_WITH_SERIES if best.forward.rate_series else _MOST_MEMBERS
+    members = [
+        (one.structure, weight)
+        for one, weight in zip(placed[1:most], weights(placed[1:most]), strict=True)
+        if weight >= _LEAST_WEIGHT
+    ]
+    if unseen:
+        members = list(_spread_out([(winner, 1.0), *members], proposal, unseen))
+    others = [(build(structure, ground), weight) for structure, weight in members]
+    if series := best.forward.rate_series:
+        weight = (1 + sum(weight for _, weight in others)) * _OTHER_STRETCHES / (1 - _OTHER_STRETCHES)
+        link = replace(best.forward, rate_series=None, rate_process=process_of(series))
+        others.append((replace(best, forward=link), weight))
+    # All share one series of cross traffic, so only a winner that replays can have others that do.
+    others = [one for one in others if one[0].cross_traffic != "replay" or best.cross_traffic == "replay"]
+    return replace(best, alternatives=tuple(_alternative(twin, weight, best) for twin, weight in others))
+
+
+def _spread_out(
+    members: Sequence[tuple[Structure, float]], proposal: Proposal, unseen: Sequence[str]
+) -> Iterator[tuple[Structure, float]]:
+    """The winner keeps the bounds themselves, so the others cover what lies beyond them."""
+    chance = random.Random(len(members))
+    total = max(sum(weight for _, weight in members), len(_UNSEEN_SPREADS))
+    structures = chance.choices(*zip(*members, strict=True), k=len(_UNSEEN_SPREADS))
+    for structure, spreads in zip(structures, _UNSEEN_SPREADS, strict=True):
+        for name in unseen:
+            structure = structure.with_value(name, proposal.near(name, spreads))
+        yield structure, total / len(_UNSEEN_SPREADS)
+
+
+def process_of(series: RateSeries) -> RateProcess:
+    """The stochastic rate with the spread and the memory of `series`."""
+    width = max(min(round(_RATE_STEP_S / series.step_s), len(series.mbps) // 3), 1)
+    mbps = np.array(series.mbps[: len(series.mbps) // width * width]).reshape(-1, width).mean(axis=1)
+    levels = np.log(np.maximum(mbps, _LEAST_RATE_SHARE * mbps.mean()))
+    levels -= levels.mean()
+    kept = float(np.clip(levels[1:] @ levels[:-1] / max(levels @ levels, 1e-12), 0.05, 0.99))
+    step_s = round(width * series.step_s, 6)
+    return RateProcess(round(max(float(levels.std()), 0.01), 3), round(-step_s / math.log(kept), 6), step_s)
+
+
+def _alternative(twin: Twin, weight: float, best: Twin) -> Alternative:
+    """Only what differs from `best` is stated."""
+    return Alternative(
+        twin.forward,
+        twin.cross_flows,
+        round(weight, 3),
+        None if twin.reverse == best.reverse else link_back(twin),
+        None if twin.cross_traffic == best.cross_traffic else twin.cross_traffic,
+        None if twin.short_flows == best.short_flows else twin.short_flows,
+        None if twin.hosts == best.hosts else twin.hosts or Hosts(),
+        None if twin.hops == best.hops else twin.hops,
+    )

@@ -1,0 +1,105 @@
+"""How unlike the measurement a simulated run is: a synthetic likelihood (Wood, 2010) with heavy tails.
+
+Each feature counts in units of its spread between runs. A group of features adds the logarithm of its mean
+square, so one that no candidate can match, as on a path with something that the engine lacks, does not
+outvote the others.
+"""
+
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+
+from nettwin._infer.contest import proposer
+from nettwin._infer.contest.network import sigmoid, softmax
+from nettwin._infer.contest.proposer import Reading
+from nettwin._infer.contest.structure import ALWAYS, PARAMETERS, PARTS
+from nettwin._infer.features.describe import Description
+from nettwin._infer.features.timeline import Timeline
+from nettwin._infer.observation import Observation
+from nettwin._model.twin.model import Twin
+from nettwin._model.twin.qdiscs import QUEUE_KINDS
+from nettwin._trace.packets import Floats
+
+# Rows of the timeline, and the steps over which each is averaged. Runs agree on a level, not on each tooth.
+_OVER_TIME: Final = {
+    "share over time": (("share", "busy_share"), 5),
+    "wait over time": (("mean_wait", "longest_wait", "shortest_wait"), 3),
+    "sending over time": (("send_silence", "own_window"), 5),
+    "growth over time": (("usual_growth", "total_growth", "cut_depth"), 11),
+}
+_INDEPENDENT: Final = 4  # the features of a group move together, and are worth about this many
+_USUAL_PACKETS: Final = 5000  # the stored spreads hold from here up; fewer packets give noisier features
+_LEAST_SPREAD: Final = 0.01  # features are logarithms and shares, and no twin is right to better than this
+
+
+def grouped(description: Description, reading: Reading) -> dict[str, Floats]:
+    """The networks' outputs are features too, and the best ones for what they were trained to tell."""
+    groups = dict(description.shapes)
+    for name, (rows, width) in _OVER_TIME.items():
+        groups[name] = _smoothed(description.timeline[[Timeline._fields.index(row) for row in rows]], width)
+    count = reading.counts @ np.arange(proposer.COUNTS)
+    groups["competitors"] = np.array([count, *map(reading.flag, proposer.STEP_FLAGS)])
+    groups["parts"] = np.sqrt(_chances(reading))
+    groups["values"] = reading.whole[proposer.MEANS]
+    return groups
+
+
+class Objective:
+    """For all the observations of one path. A run is one simulation of each, as a vector of features."""
+
+    def __init__(self, observations: Sequence[Observation]) -> None:
+        self._observations = observations
+        self.readings = [_read(one.description, one) for one in observations]
+        self.packets = sum(one.scales.duration_s / one.scales.packet_s for one in observations)  # of a run
+        measured, spreads, weights = [], [], []
+        for one, reading in zip(observations, self.readings, strict=True):
+            noise = max(_USUAL_PACKETS / len(one.trace), 1.0) ** 0.5
+            for name, values in grouped(one.description, reading).items():
+                spread = np.maximum(proposer.model().spreads[name], _LEAST_SPREAD) * noise
+                weight = _relevance(reading) if name == "values" else np.ones(values.size)
+                measured.append(values.ravel())
+                spreads.append(np.broadcast_to(spread, values.shape).ravel())
+                weights.append(weight / weight.sum())
+        self._starts = np.cumsum([0, *map(len, measured[:-1])])
+        self._measured, self._weights = np.concatenate(measured), np.concatenate(weights)
+        self._usual_variance = np.concatenate(spreads) ** 2
+        self._scale = self._weights / self._usual_variance
+
+    def run(self, twin: Twin, seed: int) -> Floats:
+        vectors = []
+        for one in self._observations:
+            description = one.repeat_on(twin, seed)
+            vectors += [values.ravel() for values in grouped(description, _read(description, one)).values()]
+        return np.concatenate(vectors)
+
+    def learn_spread(self, repeats: Sequence[Sequence[Floats]]) -> None:
+        """Add how the runs of each of some good candidates differ, to how runs differ on paths at large."""
+        variance = np.mean([np.var(runs, axis=0, ddof=1) for runs in repeats], axis=0)
+        self._scale = self._weights / (self._usual_variance / 2 + variance)
+
+    def misfit(self, run: Floats) -> float:
+        """In nats."""
+        squares = np.add.reduceat((run - self._measured) ** 2 * self._scale, self._starts)
+        return _INDEPENDENT / 2 * float(np.log1p(squares).sum())
+
+
+def _read(description: Description, observation: Observation) -> Reading:
+    return proposer.read(description, observation.scales, observation.workload.protocol.name)
+
+
+def _chances(reading: Reading) -> Floats:
+    return np.concatenate((softmax(reading.whole[proposer.QUEUES]), sigmoid(reading.whole[proposer.FLAGS])))
+
+
+def _relevance(reading: Reading) -> Floats:
+    """A value tells something only if its part is there."""
+    chances = dict(zip((*QUEUE_KINDS, *PARTS), _chances(reading), strict=True)) | {ALWAYS: 1.0}
+    return np.array([chances[parameter.part] for parameter in PARAMETERS.values()])
+
+
+def _smoothed(rows: Floats, width: int) -> Floats:
+    steps = np.arange(rows.shape[1])
+    low, high = np.maximum(steps - width // 2, 0), np.minimum(steps + width // 2 + 1, len(steps))
+    totals = np.hstack((np.zeros((len(rows), 1)), np.cumsum(rows, axis=1)))
+    return np.asarray((totals[:, high] - totals[:, low]) / (high - low))

@@ -1,0 +1,126 @@
+"""The law that candidates are drawn from, and that charges them for being unlikely."""
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from nettwin._infer.contest import proposer
+from nettwin._infer.contest.network import sigmoid, softmax
+from nettwin._infer.contest.rules import Rules
+from nettwin._infer.contest.schedule import Schedule
+from nettwin._infer.contest.structure import PARAMETERS, PARTS, Structure, allowed
+from nettwin._infer.observation import Observation
+from nettwin._model.twin.model import QueueKind
+from nettwin._model.twin.qdiscs import QUEUE_KINDS
+
+_DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ruled out
+_LEAST_SPREAD: Final = 0.01
+_TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
+_PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
+_MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
+# In nats. Each part, each flow, and each value that overrules an estimator must be this much likelier.
+CHARGE: Final = 1.5
+
+
+class Measured(NamedTuple):
+    """The estimators' values, the parts that they found, and the values that they only bound from below."""
+
+    values: Mapping[str, float]
+    parts: frozenset[str]
+    bounded: frozenset[str]
+
+
+class Proposal:
+    """Cross flows are those of the first observation. Everything else rests on all of them."""
+
+    def __init__(
+        self,
+        observations: Sequence[Observation],
+        readings: Sequence[proposer.Reading],
+        measured: Measured,
+        rules: Rules,
+    ) -> None:
+        self.measured, self.rules = measured, rules
+        duration_s = observations[0].workload.duration_s
+        self.schedule = Schedule(readings[0], duration_s, rules.basis, rules.max_flows)
+        outputs = np.array([reading.whole for reading in readings])
+        queues = softmax(outputs[:, proposer.QUEUES].mean(axis=0)) + _DOUBT
+        self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
+        parts = sigmoid(outputs[:, proposer.FLAGS].mean(axis=0)).clip(_DOUBT, 1 - _DOUBT)
+        self.chances = dict(zip(PARTS, parts.tolist(), strict=True))
+        self.open = {part: chance for part, chance in self.chances.items() if part not in rules.settled}
+        self._required = frozenset(part for part, there in rules.settled.items() if there)
+        if rules.plain_link:
+            self.queues = {"fifo": 1.0}
+        units = [[one.unit(seen.scales) for one in PARAMETERS.values()] for seen in observations]
+        means = outputs[:, proposer.MEANS] + np.log(units)
+        precisions = np.exp(-2 * outputs[:, proposer.LOG_SPREADS].clip(math.log(_LEAST_SPREAD), 1.0))
+        self._means = dict(zip(PARAMETERS, np.average(means, 0, precisions).tolist(), strict=True))
+        self.spreads = dict(zip(PARAMETERS, (precisions.max(axis=0) ** -0.5).tolist(), strict=True))
+
+    def simplest(self) -> Structure:
+        """The estimators' own reading, without cross traffic."""
+        values = {name: self.usual(name) for name in PARAMETERS} | dict(self.measured.values)
+        parts = self.measured.parts.intersection(self.open) | self._required
+        return Structure("fifo", parts, values, (), self.schedule.upload()).tidied()
+
+    def likeliest(self, chance: random.Random) -> Structure:
+        parts = frozenset(part for part, share in self.open.items() if share > 0.5) | self._required
+        queue = max(self.queues, key=self.queues.__getitem__)
+        values = {name: self.usual(name) for name in PARAMETERS}
+        return Structure(queue, parts, values, self.schedule.draw(chance, True), self.schedule.upload()).tidied()
+
+    def draw(self, chance: random.Random) -> Structure:
+        parts = frozenset(part for part, share in self.open.items() if chance.random() < share)
+        values = {name: self.draw_value(name, chance) for name in PARAMETERS}
+        start = Structure(self.draw_queue(chance), parts | self._required, values)
+        return replace(start, flows=self.schedule.draw(chance), upload=self.schedule.upload()).tidied()
+
+    def draw_queue(self, chance: random.Random, besides: QueueKind | None = None) -> QueueKind:
+        queues = [queue for queue in self.queues if queue != besides] or list(self.queues)
+        return chance.choices(queues, [self.queues[queue] for queue in queues])[0]
+
+    def usual(self, name: str) -> float:
+        return self.measured.values[name] if self.trusts(name) else self.near(name, 0.0)
+
+    def draw_value(self, name: str, chance: random.Random) -> float:
+        if self.trusts(name) and (self.is_fixed(name) or chance.random() < _MEASURED_SHARE):
+            return self.measured.values[name]
+        return self.near(name, chance.gauss(0, 1))
+
+    def near(self, name: str, spreads: float) -> float:
+        """The value that many spreads from the proposer's."""
+        return self.within_bound(name, math.exp(self._means[name] + spreads * self.spreads[name]))
+
+    def within_bound(self, name: str, value: float) -> float:
+        value = allowed(name, value)
+        return max(value, self.measured.values[name]) if name in self.measured.bounded else value
+
+    def trusts(self, name: str) -> bool:
+        """Whether an estimator measured the value, and the proposer does not contradict it."""
+        value = self.measured.values.get(name)
+        return value is not None and (self.is_fixed(name) or abs(self._distance(name, value)) < _PLAUSIBLE)
+
+    def is_fixed(self, name: str) -> bool:
+        return self.rules.plain_link and name in self.measured.values
+
+    def cost(self, structure: Structure) -> float:
+        """In nats: how unlikely the proposer finds it, and the charges for all that is not simple."""
+        chances = [self.queues[structure.queue]]
+        chances += [share if part in structure.parts else 1 - share for part, share in self.open.items()]
+        cost = -math.fsum(map(math.log, chances)) + self.schedule.cost(structure.flows)
+        for name in structure.in_use():
+            value = structure.values[name]
+            if self.trusts(name):
+                if value == self.measured.values[name]:
+                    continue
+                cost += CHARGE * (name not in self.measured.bounded)
+            cost += (_TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / _TAIL)
+        return cost + CHARGE * (len(structure.parts) + len(structure.flows))
+
+    def _distance(self, name: str, value: float) -> float:
+        return (math.log(value) - self._means[name]) / self.spreads[name]

@@ -1,0 +1,175 @@
+"""The contest itself: draw candidates, mutate the best, make each part pay for itself, and weigh the rest.
+
+One run's misfit is partly luck. So a leader is run again until it holds its place, and the last decisions are
+taken on fresh runs, which played no part in choosing the candidates.
+"""
+
+import math
+import random
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from nettwin._infer.contest.build import Ground, build
+from nettwin._infer.contest.mutation import Mutator
+from nettwin._infer.contest.objective import Objective
+from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.rules import Progress
+from nettwin._infer.contest.structure import Structure
+from nettwin._sim.ensemble import run_seed
+from nettwin._trace.packets import Floats
+
+# The search simulates about this many packets, which takes three seconds, within these numbers of runs.
+_PACKET_BUDGET: Final = 9_000_000
+_FEWEST_TRIALS: Final = 110
+_MOST_TRIALS: Final = 240
+_BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
+_TRIALS_PER_UNKNOWN: Final = 25
+_DRAWN_SHARE: Final = 0.3  # of the trials
+_PARENTS: Final = 8
+_LEADER_RUNS: Final = 3
+_FINALISTS: Final = 10
+_FINAL_RUNS: Final = 3
+_HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
+# A weight falls by e for this many nats. It is above one since scores are noisy and features are not independent.
+TEMPERATURE: Final = 3.0
+
+
+class Placed(NamedTuple):
+    """`behind` is in nats; the winner's is 0."""
+
+    structure: Structure
+    behind: float
+
+
+@dataclass(eq=False)
+class _Entry:
+    structure: Structure
+    cost: float
+    runs: list[Floats] = field(default_factory=list)
+    misfits: list[float] = field(default_factory=list)
+    fresh: list[Floats] = field(default_factory=list)
+
+    @property
+    def score(self) -> float:
+        return self.cost + sum(self.misfits) / len(self.misfits)
+
+
+class Contest:
+    def __init__(
+        self, ground: Ground, objective: Objective, proposal: Proposal, progress: Progress | None
+    ) -> None:
+        self._ground, self._objective, self._proposal = ground, objective, proposal
+        self._chance = random.Random(run_seed(proposal.rules.seed, 0))
+        affordable = round(min(max(_PACKET_BUDGET / objective.packets, _FEWEST_TRIALS), _MOST_TRIALS))
+        self._trials = proposal.rules.trials or affordable
+        self._total = self._trials + _FINALISTS * _FINAL_RUNS
+        self._progress = progress or (lambda done, total: None)
+        self._runs = 0
+        self._entries: dict[tuple[object, ...], _Entry] = {}
+
+    def hold(self) -> list[Placed]:
+        """The winner, then the other finalists, best first."""
+        self._open()
+        self._refine()
+        placed = self._final()
+        self._progress(self._total, self._total)
+        return placed
+
+    def _open(self) -> None:
+        self._enter(self._proposal.simplest())
+        self._enter(self._proposal.likeliest(self._chance))
+        for _ in range(self._trials):
+            if self._runs < _DRAWN_SHARE * self._needed():
+                self._enter(self._proposal.draw(self._chance))
+        self._learn_spread()
+
+    def _refine(self) -> None:
+        mutator = Mutator(self._proposal, self._chance)
+        for _ in range(3 * self._trials):  # a child that was seen before costs no run
+            if self._runs >= self._needed():
+                break
+            best = self._best(_PARENTS)
+            if len(best[0].runs) < _LEADER_RUNS:
+                self._run(best[0])
+            else:
+                self._enter(mutator.child(best[int(len(best) * self._chance.random() ** 2)].structure))
+        self._learn_spread()
+
+    def _final(self) -> list[Placed]:
+        near = self._best(min(_FINALISTS, 1 + self._trials // _FINAL_RUNS**2))
+        scores = {one: self._fresh_score(one) for one in near if one.score < near[0].score + _HOPELESS}
+        winner = min(scores, key=scores.__getitem__)
+        tried = {winner}
+        while True:
+            simpler = [one for one in map(self._enter, self._simpler(winner.structure)) if one not in tried]
+            tried.update(simpler)
+            hopeful = [one for one in simpler if one.score < winner.score + _HOPELESS]
+            scores |= {one: self._fresh_score(one) for one in hopeful}
+            better = min(hopeful, key=scores.__getitem__, default=None)
+            if better is None or scores[better] > scores[winner]:
+                break
+            winner = better
+        ranked = sorted(scores, key=lambda one: (one is not winner, scores[one]))
+        return [Placed(one.structure, max(scores[one] - scores[winner], 0.0)) for one in ranked]
+
+    def _simpler(self, structure: Structure) -> Iterator[Structure]:
+        """Each without one part or flow, or with an estimator's value back in its place."""
+        proposal = self._proposal
+        for part in sorted(structure.parts.intersection(proposal.open)):
+            yield structure.toggled(part).tidied()
+        for place in range(len(structure.flows)):
+            yield replace(structure, flows=structure.flows[:place] + structure.flows[place + 1 :]).tidied()
+        for name in filter(proposal.trusts, structure.in_use()):
+            yield structure.with_value(name, proposal.usual(name))
+
+    def _needed(self) -> int:
+        """The runs that the search deserves, given how much of the leader is guessed."""
+        if self._proposal.rules.trials:
+            return self._trials
+        leader = self._best(1)[0].structure
+        guessed = (name for name in leader.in_use() if leader.values[name] != self._proposal.measured.values.get(name))
+        unknowns = len(list(guessed)) + 3 * len(leader.flows) + 2 * ("upload" in leader.parts)
+        doubts = sum(min(share, 1 - share) for share in self._proposal.open.values())
+        doubts += 1 - max(self._proposal.queues.values())
+        return min(_BASE_TRIALS + round(_TRIALS_PER_UNKNOWN * (unknowns + max(doubts, 0.0))), self._trials)
+
+    def _best(self, count: int) -> list[_Entry]:
+        return sorted(self._entries.values(), key=lambda one: one.score)[:count]
+
+    def _enter(self, structure: Structure) -> _Entry:
+        if (key := structure.key()) not in self._entries:
+            entry = _Entry(structure, self._proposal.cost(structure))
+            self._run(entry)
+            self._entries[key] = entry
+        return self._entries[key]
+
+    def _run(self, entry: _Entry) -> Floats:
+        self._progress(min(self._runs, self._total - 1), self._total)
+        self._runs += 1
+        twin = build(entry.structure, self._ground)
+        entry.runs.append(self._objective.run(twin, run_seed(self._proposal.rules.seed, self._runs)))
+        entry.misfits.append(self._objective.misfit(entry.runs[-1]))
+        return entry.runs[-1]
+
+    def _fresh_score(self, entry: _Entry) -> float:
+        """By the mean of its runs, so that a candidate is not punished for varying as the path does."""
+        while len(entry.fresh) < _FINAL_RUNS:
+            entry.fresh.append(self._run(entry))
+        return entry.cost + self._objective.misfit(np.mean(entry.fresh, axis=0))
+
+    def _learn_spread(self) -> None:
+        leaders = self._best(2)
+        for entry in leaders:
+            while len(entry.runs) < _LEADER_RUNS:
+                self._run(entry)
+        repeated = [one for one in self._best(2 * _PARENTS) if len(one.runs) > 1 and one not in leaders]
+        self._objective.learn_spread([one.runs for one in (*leaders, *repeated)])
+        for entry in self._entries.values():
+            entry.misfits = [self._objective.misfit(run) for run in entry.runs]
+
+
+def weights(placed: Iterable[Placed]) -> list[float]:
+    return [math.exp(-one.behind / TEMPERATURE) for one in placed]

@@ -1,0 +1,142 @@
+"""What the contest found, in an engineer's terms, and what the traces could not show."""
+
+from collections.abc import Iterator, Sequence
+from typing import Final, Literal, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.search import Placed, weights
+from nettwin._infer.contest.structure import Structure
+from nettwin._infer.start import Start
+from nettwin._model.twin.model import Findings, QueueKind, Twin, bottleneck
+from nettwin._sim.run import run_once
+from nettwin._units import BYTES_PER_MBIT
+
+_SURE_RATE: Final = 0.1  # of the rate; with a wider spread than this, the proposer too cannot tell it
+_WORTH_NAMING: Final = 0.15  # the chance of another reading
+_PROPOSER_SHARE: Final = 0.5  # of a chance; the rest is from the finalists, who are few
+_FEWEST_ROUNDS: Final = 50  # slow start takes ten, and a competitor's growth shows only in several cycles
+
+
+class Gap(NamedTuple):
+    """Something unseen, the measurement that would show it, and a warning if it may spoil predictions."""
+
+    unseen: str
+    remedy: str | None
+    warning: str | None = None
+
+
+def unseen_values(winner: Structure, proposal: Proposal) -> list[str]:
+    """The values that the traces only bound from below."""
+    names = set(proposal.measured.bounded)
+    if proposal.spreads["rate_mbps"] < _SURE_RATE:
+        names.discard("rate_mbps")
+    elif winner.parts & {"policer", "window", "loss", "spells"}:
+        names.add("rate_mbps")
+    return [name for name in winner.in_use() if name in names]
+
+
+def with_findings(
+    twin: Twin, starts: Sequence[Start], placed: Sequence[Placed], proposal: Proposal, unseen: Sequence[str]
+) -> Twin:
+    """`twin` with its findings, its bounds, and the warnings of its traces."""
+    first, varying = starts[0], twin.forward.rate_series is not None
+    bounds: dict[str, Literal["lower", "upper"]] = {name.partition("_")[0]: "lower" for name in unseen}
+    warnings = [warning for start in starts for warning in start.trace.warnings]
+    quickest = min(starts, key=lambda start: start.observation.scales.least_delay_s)
+    warnings += first.varying.warnings if varying else quickest.constant.warnings
+    if "delay" in quickest.constant.bounds and not varying:
+        bounds["delay"] = "upper"
+    queues = _queue_chances(placed, proposal)
+    gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, proposal, first)]
+    findings = Findings(
+        queues,
+        run_once(twin, first.observation.workload, proposal.rules.seed).limited_by,
+        round(float(np.quantile(first.packets.wait_s, 0.95)) * 1e3, 1),
+        tuple(gap.unseen for gap in gaps),
+        next((gap.remedy for gap in gaps if gap.remedy), None),
+    )
+    warnings += [gap.warning for gap in gaps if gap.warning]
+    return replace(twin, bounds=bounds, findings=findings, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _queue_chances(placed: Sequence[Placed], proposal: Proposal) -> dict[QueueKind, float]:
+    """The likeliest first. The winner's queue is never rated below another."""
+    best: dict[QueueKind, float] = {}
+    for one, weight in zip(placed, weights(placed), strict=True):
+        best.setdefault(one.structure.queue, weight)
+    chances = {
+        queue: _PROPOSER_SHARE * chance / sum(proposal.queues.values())
+        + (1 - _PROPOSER_SHARE) * best.get(queue, 0.0) / sum(best.values())
+        for queue, chance in proposal.queues.items()
+    }
+    winner = placed[0].structure.queue
+    chances[winner] = max(chances.values())
+    ranked = sorted(chances, key=lambda queue: (queue != winner, -chances[queue]))
+    return {queue: share for queue in ranked if (share := round(chances[queue] / sum(chances.values()), 2))}
+
+
+def _link_gaps(twin: Twin, bounds: dict[str, Literal["lower", "upper"]], starts: Sequence[Start]) -> Iterator[Gap]:
+    link = bottleneck(twin)
+    used = {start.observation.workload.protocol.name for start in starts}
+    lossy, windowed = bool(link.loss_rate or link.loss_spells), twin.hosts is not None and twin.hosts != starts[0].twin.hosts
+    if windowed:
+        harder = "a transfer with a larger receive window"
+    elif lossy and "bbr" not in used:
+        harder = "a BBR run, which such loss hardly slows"
+    else:
+        harder = "a longer bulk Cubic transfer"
+    if link.policer:
+        yield from _policer_gaps(twin, "bbr" in used)
+        return
+    if "rate" in bounds:
+        warning = f"the rate is only a lower bound: the flow was never seen to fill the link; record {harder}"
+        yield Gap(f"the capacity, which is at least {link.rate_mbps:.3g} Mbit/s", harder, warning)
+    if "buffer" in bounds:
+        cause = "packets were lost at random, and it" if lossy else "it"
+        warning = (
+            f"the buffer is only a lower bound: {cause} never overflowed; it may be filled by {harder}, "
+            "unless it has no limit"
+        )
+        yield Gap("the buffer's size, since it never overflowed", harder, warning)
+    if "delay" in bounds:
+        yield Gap("the delay of an empty queue", "a recording that starts while the path is idle")
+
+
+def _policer_gaps(twin: Twin, paced: bool) -> Iterator[Gap]:
+    link = bottleneck(twin)
+    assert link.policer is not None
+    warning = (
+        f"a policer drops what exceeds {link.policer.rate_mbps:.3g} Mbit/s before a queue can build, "
+        "so the line behind it may be faster, and its buffer larger, than the twin's"
+    )
+    yield Gap("the line and the buffer behind the policer", None, warning)
+    if not paced and link.policer.burst_bytes < link.policer.rate_mbps * BYTES_PER_MBIT * 2e-3 * link.delay_ms:
+        warning = (
+            "the policer's bucket refills within a round trip, so a flow that sends in bursts hardly shows "
+            "its rate; record a paced transfer, such as BBR, to confirm it"
+        )
+        yield Gap("the policer's exact rate", "a BBR run, which is paced", warning)
+
+
+def _rival_readings(twin: Twin, queues: dict[QueueKind, float], proposal: Proposal, first: Start) -> Iterator[Gap]:
+    moving = twin.forward.rate_series is not None
+    chance = proposal.open.get("varying rate", float(moving))
+    if (1 - chance if moving else chance) > _WORTH_NAMING:
+        assumed, other = ("capacity", "constant") if moving else ("other traffic", "varying")
+        warning = (
+            "the flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "
+            f"traffic took its share; this twin assumes {assumed}; for the other reading choose --capacity "
+            f"{other}; to keep this one without the warning, --capacity {'varying' if moving else 'constant'}"
+        )
+        yield Gap("whether the capacity moved or others took it", "a run while the path is idle", warning)
+    likeliest, *others = (queue for queue, share in queues.items() if share > _WORTH_NAMING or share == max(queues.values()))
+    if others:
+        fair = {queue in ("fq_codel", "cake") for queue in (likeliest, others[0])}
+        remedy = "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
+        yield Gap(f"whether the queue is {likeliest} or {others[0]}", remedy)
+    scales = first.observation.scales
+    if scales.duration_s < _FEWEST_ROUNDS * scales.rtt_s:
+        yield Gap("cross traffic, in so few round trips", "a bulk transfer of 30 s")

@@ -1,0 +1,57 @@
+"""A measurement as the contest sees it: the trace, its units, and the workload that made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from nettwin._infer.features.describe import Description, describe
+from nettwin._infer.features.packets import in_twos
+from nettwin._infer.features.scales import Scales
+from nettwin._model.twin.model import Twin
+from nettwin._sim.protocols import Protocol
+from nettwin._sim.run import Workload, run_once
+from nettwin._trace.packets import PacketTrace
+
+_SHORTEST_PAUSE_S: Final = 0.2  # Linux's least timeout, after which a sender restarts its window
+
+
+@dataclass(frozen=True)
+class Observation:
+    trace: PacketTrace
+    workload: Workload
+    scales: Scales
+
+    @cached_property
+    def description(self) -> Description:
+        return describe(self.trace, self.scales)
+
+    @cached_property
+    def _came_in_twos(self) -> bool:
+        """Whether most arrivals are known only from delayed ACKs."""
+        last = np.flatnonzero(np.diff(self.trace.recv_s[self.trace.delivered], append=np.inf))
+        return bool(4 * np.count_nonzero(np.diff(last) == 2) > last[-1] > 0)
+
+    def repeat_on(self, twin: Twin, seed: int) -> Description:
+        """The same workload on `twin`, seen as the measurement was."""
+        trace = run_once(twin, self.workload, seed).trace
+        return describe(in_twos(trace) if self._came_in_twos else trace, self.scales)
+
+
+def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
+    """Bulk data with the application's pauses; without congestion control, the very packets of the trace."""
+    duration_s = round(trace.duration_s, 6)
+    if protocol.create is None:
+        return Workload(protocol, duration_s, playback=trace)
+    return Workload(protocol, duration_s, pauses=find_pauses(trace))
+
+
+def find_pauses(trace: PacketTrace) -> tuple[tuple[float, float], ...]:
+    """Spans in which the sender was silent although its last packet had long been acknowledged.
+
+    Waiting for a timeout is no pause: there the last packet was lost, or is still under way.
+    """
+    way_back_s = 2 * max(float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
+    before = np.flatnonzero(trace.send_s[1:] - trace.recv_s[:-1] > way_back_s + _SHORTEST_PAUSE_S)
+    return tuple(zip(trace.send_s[before].tolist(), trace.send_s[before + 1].tolist(), strict=True))

@@ -1,0 +1,111 @@
+"""What the cheap estimators make of a trace, as the contest's starting point."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from nettwin._infer.contest.build import PLAIN_BURST_PACKETS, Ground
+from nettwin._infer.contest.proposal import Measured
+from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
+from nettwin._infer.estimators.deliveries import Deliveries, deliveries
+from nettwin._infer.estimators.hosts import estimate_hosts, usual_window_bytes
+from nettwin._infer.estimators.rate import estimate_rate
+from nettwin._infer.estimators.replay import estimate_cross_traffic
+from nettwin._infer.estimators.reverse_link import estimate_reverse_link
+from nettwin._infer.estimators.unresponsive import steady_traffic
+from nettwin._infer.estimators.varying_link import estimate_varying_link
+from nettwin._infer.features.scales import scales_of
+from nettwin._infer.observation import Observation, training_workload
+from nettwin._model.twin.model import Link, Twin, least_rtt_ms
+from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
+from nettwin._sim.protocols import Protocol
+from nettwin._sim.simulation import check_workload
+from nettwin._trace.packets import PacketTrace
+from nettwin._trace.span import without_tail
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """`constant` and `varying` are two readings of the link; `twin` has the first, and no cross traffic."""
+
+    observation: Observation
+    trace: PacketTrace  # with the packets still in flight at its end
+    packets: Deliveries
+    constant: Bottleneck
+    varying: Bottleneck
+    twin: Twin
+
+
+def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, estimators: Estimators) -> Start:
+    """`stamped` is `trace` before its clocks were repaired."""
+    packets = deliveries(trace)
+    constant = estimate_bottleneck(trace, estimators, packets)
+    twin = Twin(
+        constant.link,
+        reverse=estimate_reverse_link(trace.reverse),
+        duration_s=round(trace.duration_s, 6),
+        packet_bytes=max(constant.packet_bytes, MIN_PACKET_BYTES),
+        cross_traffic="reactive",
+    )
+    check_twin(twin, f"the twin of {trace.source}")
+    twin = replace(twin, hosts=estimate_hosts((trace, stamped), least_rtt_ms(twin) / 1e3))
+    workload = training_workload(trace, protocol)
+    check_workload(twin, workload)
+    observation = observe(trace, packets, twin, protocol)
+    varying = estimate_varying_link(trace, packets, constant.packet_bytes)
+    return Start(observation, trace, packets, constant, varying, twin)
+
+
+def observe(trace: PacketTrace, packets: Deliveries, twin: Twin, protocol: Protocol) -> Observation:
+    """Its units are read just as they were for the proposer's training."""
+    least_s = max(float(packets.delay_s.min()), 0.0)
+    rtt_s = least_s + (twin.reverse.delay_ms / 1e3 if twin.reverse else least_s)
+    scales = scales_of(packets, estimate_rate(packets, twin.packet_bytes).bytes_per_s, twin.packet_bytes, rtt_s)
+    return Observation(without_tail(trace), training_workload(trace, protocol), scales)
+
+
+def measured_of(link: Link, bounds: Sequence[str], packet_bytes: int) -> Measured:
+    values = {"rate_mbps": link.rate_mbps, "buffer_bytes": link.buffer_bytes}
+    parts = set()
+    if link.loss_rate:
+        values["loss_rate"] = link.loss_rate
+        parts.add("loss")
+    if link.policer:
+        values |= {"policer_mbps": link.policer.rate_mbps, "policer_bytes": link.policer.burst_bytes}
+        parts.add("policer")
+    if link.burst_bytes > PLAIN_BURST_PACKETS * packet_bytes:
+        values["bucket_bytes"] = link.burst_bytes
+        parts.add("bucket")
+    bounded = {name for name in ("rate_mbps", "buffer_bytes") if name.partition("_")[0] in bounds}
+    known = {name: float(value) for name, value in values.items() if value}
+    return Measured(known, frozenset(parts), frozenset(bounded))
+
+
+def pooled_measures(starts: Sequence[Start], varying: bool) -> Measured:
+    """Of each value, the first that was measured; of those that were only bounded, the highest."""
+    each = []
+    for start in starts:
+        link = start.varying if varying else start.constant
+        one = measured_of(link.link, list(link.bounds), start.twin.packet_bytes)
+        window = usual_window_bytes(start.trace, start.observation.scales.rtt_s)
+        each.append(one._replace(values={**one.values, "window_bytes": window} if window else one.values))
+    values, bounded = {}, set()
+    for name in dict.fromkeys(name for one in each for name in one.values):
+        found = [one.values[name] for one in each if name in one.values and name not in one.bounded]
+        values[name] = found[0] if found else max(one.values[name] for one in each)
+        if not found:
+            bounded.add(name)
+    return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded))
+
+
+def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Ground:
+    """Series are the first trace's. With `as_seen`, replayed traffic keeps all its ups and downs."""
+    first = starts[0]
+    quickest = min(starts, key=lambda start: start.observation.scales.least_delay_s)
+    link = replace(quickest.twin.forward, rate_mbps=rate_mbps, policer=first.twin.forward.policer)
+    series = estimate_cross_traffic(first.trace, link, packets=first.packets)
+    twin = replace(first.twin, forward=link, cross_series=series)
+    least_ms = round(max(quickest.observation.scales.least_delay_s, 0.0) * 1e3, 4)
+    steady = series if as_seen else steady_traffic(series, first.trace, rate_mbps)
+    return Ground(twin, least_ms, first.varying.link, steady)

@@ -1,0 +1,105 @@
+"""One drawn path, run and described as a fit would describe it, with the truth beside it."""
+
+from typing import Final, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from nettwin._errors import InputError
+from nettwin._infer.contest import proposer
+from nettwin._infer.contest.build import build
+from nettwin._infer.contest.structure import PARAMETERS, PARTS, Structure
+from nettwin._infer.estimators.deliveries import deliveries
+from nettwin._infer.estimators.rate import estimate_rate
+from nettwin._infer.features.describe import Description, describe
+from nettwin._infer.features.packets import in_twos
+from nettwin._infer.features.scales import Scales, scales_of
+from nettwin._model.twin.model import Aqm
+from nettwin._model.twin.qdiscs import QUEUE_KINDS
+from nettwin._sim.protocols import find_protocol
+from nettwin._sim.run import Workload, run_once
+from nettwin._trace.packets import Floats, PacketTrace
+from tools.lab.kinds import Chance
+from tools.proposer.prior import Drawn, draw
+
+_PIE_AT_250_HZ: Final = Aqm(interval_ms=20)  # its timer of 15 ms then takes five ticks
+_STREAM_EVERY: Final = 25  # examples, the measured flow is a steady stream of UDP
+_RERUN_EVERY: Final = 40  # examples, to learn how runs of one path differ
+
+
+class Example(NamedTuple):
+    """`labels` has the queue, the parts, and the values, NaN where unused. `again` is another run."""
+
+    description: Description
+    scales: Scales
+    protocol: str
+    labels: Floats
+    step_labels: Floats
+    again: Description | None
+
+
+def example(seed: int) -> Example | None:
+    """None if the path let too little through to be fitted."""
+    chance = Chance(seed)
+    drawn = draw(chance)
+    if seed % _STREAM_EVERY == 1:
+        drawn = drawn._replace(protocol="none")
+    trace = _measured(drawn, chance)
+    try:
+        packets = deliveries(trace)
+    except InputError:
+        return None
+    rate = estimate_rate(packets, 1500).bytes_per_s
+    scales = scales_of(packets, rate, 1500, 2 * float(packets.delay_s.min()))
+    again = describe(_measured(drawn, chance), scales) if seed % _RERUN_EVERY == 0 else None
+    labels = _labels(drawn.structure, scales), _step_labels(drawn.structure, scales)
+    return Example(describe(trace, scales), scales, drawn.protocol, *labels, again)
+
+
+def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
+    """A run, with the noise that hosts and their clocks add."""
+    twin = build(drawn.structure, drawn.ground)
+    link = replace(twin.forward, outages=drawn.stalls)
+    if link.queue == "pie" and link.aqm is None and chance.random() < 0.5:
+        link = replace(link, aqm=_PIE_AT_250_HZ)
+    mbps = None
+    if drawn.protocol == "none":
+        mbps = (link.limit_mbps or 0.0) * chance.between(0.1, 2)
+    workload = Workload(find_protocol(drawn.protocol), twin.duration_s, send_rate_mbps=mbps)
+    trace = run_once(replace(twin, forward=link), workload, chance.getrandbits(60)).trace
+    noise = np.random.default_rng(chance.getrandbits(60))
+    send_s, recv_s = trace.send_s, trace.recv_s
+    if chance.random() < 0.5:  # each burst takes its own time to reach the queue
+        early_s = noise.uniform(0, chance.between(5e-5, 3e-4, 6), len(trace))
+        send_s = np.maximum.accumulate(send_s - early_s[np.searchsorted(send_s, send_s)])
+        send_s, recv_s = send_s - send_s[0], recv_s - send_s[0]
+    if chance.random() < 0.5:
+        recv_s = recv_s + noise.exponential(chance.between(2e-6, 8e-5, 7), len(trace))
+    trace, luck = PacketTrace(send_s, recv_s, trace.size_bytes), chance.random()
+    if luck < 0.05:  # a log in whole milliseconds
+        return PacketTrace(send_s.round(3), recv_s.round(3), trace.size_bytes)
+    return in_twos(trace) if luck < 0.14 else trace
+
+
+def _labels(structure: Structure, scales: Scales) -> Floats:
+    used = set(structure.in_use())
+    values = [
+        np.log(structure.values[name] / one.unit(scales)) if name in used else np.nan
+        for name, one in PARAMETERS.items()
+    ]
+    flags = [structure.queue == kind for kind in QUEUE_KINDS] + [part in structure.parts for part in PARTS]
+    return np.array(flags + values)
+
+
+def _step_labels(structure: Structure, scales: Scales) -> Floats:
+    times_s = (np.arange(scales.steps) + 0.5) * scales.duration_s / scales.steps
+    spans = [(flow.cc, flow.start_s, flow.end_s) for flow in structure.flows]
+    spans += [("upload", *structure.upload)] * ("upload" in structure.parts)
+
+    def running(*kinds: str) -> Floats:
+        each = ((start <= times_s) & (times_s < end) for kind, start, end in spans if kind in kinds)
+        return sum(each, np.zeros(scales.steps))
+
+    count = np.minimum(running(*proposer.PROTOCOLS), proposer.COUNTS - 1)
+    flags = (running(name) > 0 for name in proposer.STEP_FLAGS)
+    return np.column_stack((*(count == number for number in range(proposer.COUNTS)), *flags))
