@@ -34,6 +34,7 @@ def python_names():
             result = found.__annotations__.get("return")
             if hasattr(result, "to_dict"):
                 yield from (f"{name}().{key}" for key in result.__annotations__ if not key.startswith("_"))
+    yield from arguments("Twin.replace", nettwin.Twin.replace)
     for name, method in inspect.getmembers(nettwin.Library, inspect.isfunction):
         if not name.startswith("_"):
             yield from arguments(f"Library.{name}", method)

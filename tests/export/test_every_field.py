@@ -62,7 +62,7 @@ NEEDS = {
     "duration_s": {"outages": m.Spells(0.3, 0.1)},
 }
 # These tell where a twin came from and how good it is, and change no run.
-DESCRIPTIVE = {"check", "probe_check", "bounds", "warnings", "tags", "source"}
+DESCRIPTIVE = {"check", "probe_check", "bounds", "warnings", "tags", "source", "findings", "as_fitted"}
 # Where an export drops a part whole, its sentence stands for the part's own fields.
 WHOLLY_DROPPED = {
     ("mahimahi", m.CrossFlow): "competing flows are left out",

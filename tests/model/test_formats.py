@@ -45,6 +45,11 @@ NEW_TWINS = [
     {"reverse": model.Link(5, jitter_ms=1)},
     {"alternatives": (model.Alternative(model.Link(5, queue="pie")),)},
     {"alternatives": (model.Alternative(model.Link(5), (model.CrossFlow("reno", hop=0),)),)},
+    *(
+        {"alternatives": (model.Alternative(model.Link(5), **parts),)}
+        for parts in ({"weight": 0.5}, {"reverse": model.Link(2)}, {"cross_traffic": "none"}, {"hops": ()})
+    ),
+    {"findings": model.Findings({"fifo": 1}, "link", 0)},
     {"cross_flows": (model.CrossFlow("reno", size_bytes=9000),)},
     {"hops": (model.Hop(model.Link(5)),)},
     {"short_flows": (model.ShortFlows(1),)},

@@ -12,7 +12,7 @@ from nettwin._units import parse_buffer, parse_fraction, parse_rate, parse_time
 
 if TYPE_CHECKING:
     from nettwin._model.twin.changes import Changes
-    from nettwin._model.twin.model import Alternative, CrossFlow, Twin
+    from nettwin._model.twin.model import CrossFlow, Twin
 
 # The model's kinds, listed again because `--help` must not wait for the model's imports.
 QUEUES: Final = ("fifo", "codel", "fq_codel", "pie", "red", "cake")
@@ -74,7 +74,8 @@ def path_from(args: argparse.Namespace, duration_s: float | None) -> "Twin":
     """The twin that the flags of `add_path` describe. A link made from flags alone lasts `duration_s`."""
     from msgspec.structs import replace
 
-    from nettwin._model.twin.changes import FIFO_PACKETS, Changes, changed
+    from nettwin._model.twin.changes import Changes, changed
+    from nettwin._model.twin.members import FIFO_PACKETS
     from nettwin._model.twin.model import Link, Twin, bottleneck
     from nettwin._model.twin.store import load
     from nettwin._model.twin.validate import check_twin
@@ -106,9 +107,11 @@ def fit_notes(twin: "Twin", args: argparse.Namespace) -> Folded | None:
 
     A twin that failed its self-check is not to be trusted, so all of its warnings are repeated.
     """
-    check = twin.check or twin.probe_check
+    from nettwin._model.twin.stale import failed_its_check
+
+    fitted = twin.check or twin.probe_check or twin.as_fitted
     kept = tuple(warning for warning in twin.warnings if not warning.startswith("--"))
-    if check is None or not check.reproduced or len(kept) < 2:
+    if not fitted or failed_its_check(twin) or len(kept) < 2:
         return None
     command = f"nettwin inspect {shlex.quote(args.twin)}"
     return Folded(kept, f"the twin has {len(kept)} warnings from its fit; see `{command}`")
@@ -133,7 +136,7 @@ def _surprises(twin: "Twin", changes: "Changes", stated: bool) -> Iterator[str]:
 
 
 def _with_cross_flows(twin: "Twin", args: argparse.Namespace) -> "Twin":
-    from msgspec.structs import replace
+    from nettwin._model.twin.changes import with_cross_flows
 
     added = tuple(args.cross)
     if added and twin.cross_traffic == "replay":
@@ -147,16 +150,7 @@ def _with_cross_flows(twin: "Twin", args: argparse.Namespace) -> "Twin":
             f"--cross: a flow that starts at {late[0].start_s:g} s would never run, because the path "
             f"lasts {twin.duration_s:g} s; {remedy}"
         )
-
-    def flows(fit: "Twin | Alternative") -> tuple["CrossFlow", ...]:
-        return fit.cross_flows + added if twin.cross_traffic == "reactive" else added  # others are not run
-
-    return replace(
-        twin,
-        cross_flows=flows(twin),
-        alternatives=tuple(replace(other, cross_flows=flows(other)) for other in twin.alternatives),
-        cross_traffic="reactive" if added else twin.cross_traffic,
-    )
+    return with_cross_flows(twin, added) if added else twin
 
 
 def _parse_cross(text: str) -> "CrossFlow":

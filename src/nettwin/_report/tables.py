@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from nettwin._compiled import slow_warning
 from nettwin._model.twin.model import Twin
+from nettwin._model.twin.stale import failed_its_check
 from nettwin._model.twin.summary import summarise
 from nettwin._report.page import Section, Table, Tone
 from nettwin._report.words import describe
@@ -56,5 +57,4 @@ def about_result(warnings: Iterable[str | None]) -> list[str]:
 
 def twin_tone(twin: Twin, warnings: Sequence[str]) -> Tone:
     """Bad if the twin failed its self-check, and doubtful if there is any warning."""
-    check = twin.check or twin.probe_check
-    return "bad" if check and not check.reproduced else "doubtful" if warnings else "good"
+    return "bad" if failed_its_check(twin) else "doubtful" if warnings else "good"

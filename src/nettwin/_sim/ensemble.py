@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Final, Generic, TypeVar
 
 import numpy as np
-from msgspec.structs import replace
 
 from nettwin._errors import InputError
+from nettwin._model.twin.members import variants
 from nettwin._model.twin.model import Link, Twin, all_links
 
 MOST_RUNS: Final = 1000
@@ -40,9 +40,20 @@ def run_seed(seed: int, index: int) -> int:
     return (operator.index(seed) * 1_000_003 + index) % (1 << 62)
 
 
-def variants(twin: Twin) -> list[Twin]:
-    """The best fit, then its alternatives."""
-    return [twin, *(replace(twin, forward=a.forward, cross_flows=a.cross_flows) for a in twin.alternatives)]
+def members_by_run(twin: Twin, runs: int) -> list[Twin]:
+    """The member that each run takes: the best fit, then always the one furthest behind its share.
+
+    So more runs only add to the list, and any first part of it is in proportion to the weights.
+    """
+    members = variants(twin)
+    weights = np.array([1.0, *(other.weight for other in twin.alternatives)])
+    counts = np.zeros(len(members))
+    chosen = []
+    for index in range(runs):
+        place = int(((index + 1) * weights - counts * weights.sum()).argmax()) if index else 0
+        counts[place] += 1
+        chosen.append(members[place])
+    return chosen
 
 
 def run_ensemble(
@@ -53,20 +64,20 @@ def run_ensemble(
     runs: int | None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Ensemble[_Run]:
-    """Run the twin's variants in turn, each time with another seed.
+    """Run the twin's members in proportion to their weights, each time with another seed.
 
     `run(twin, seed)` gives a result, its number of packets, and its figures. `weights` says how much each
     figure counts towards being typical. Only one result is held at a time, so the typical one is run twice.
     """
     if runs is not None and not 1 <= runs <= MOST_RUNS:
         raise InputError(f"the number of runs must be from 1 to {MOST_RUNS}, not {runs}")
-    models = variants(twin)
+    kept, packets, first = run(twin, run_seed(seed, 0))
+    runs = runs or _default_runs(twin, packets)
+    members = members_by_run(twin, runs)
 
     def numbered(index: int) -> tuple[_Run, int, Figures]:
-        return run(models[index % len(models)], run_seed(seed, index))
+        return run(members[index], run_seed(seed, index))
 
-    kept, packets, first = numbered(0)
-    runs = runs or _default_runs(twin, packets)
     figures = [first]
     for index in range(1, runs):
         if progress:
@@ -82,7 +93,7 @@ def run_ensemble(
 
 def _default_runs(twin: Twin, packets: int) -> int:
     chance = twin.cross_traffic != "none" or twin.short_flows or any(map(_has_chance, all_links(twin)))
-    if not chance and twin.check is None:
+    if not (chance or twin.alternatives or twin.check):
         return 1
     return max(min(_PACKET_BUDGET // max(packets, 1), _USUAL_RUNS), _FEWEST_RUNS)
 

@@ -11,11 +11,12 @@ from msgspec.structs import asdict
 
 from nettwin._compiled import slow_warning
 from nettwin._errors import InputError
+from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.effort import check_effort
+from nettwin._model.twin.members import variants
 from nettwin._model.twin.model import Twin, bottleneck
 from nettwin._model.twin.store import load
-from nettwin._model.twin.validate import check_twin
-from nettwin._sim.ensemble import Figures, run_ensemble, variants
+from nettwin._sim.ensemble import Figures, run_ensemble
 from nettwin._sim.limited_by import LimitedBy
 from nettwin._sim.protocols import ProtocolChoice, find_protocol
 from nettwin._sim.ranges import COVERAGE, real_range
@@ -70,11 +71,8 @@ def json_fields(prediction: Any, without: str) -> dict[str, Any]:
 
 
 def open_twin(twin: Twin | str | os.PathLike[str]) -> Twin:
-    """A checked twin, from a twin or the path of its file."""
-    if not isinstance(twin, Twin):
-        return load(twin)
-    check_twin(twin)
-    return twin
+    """A checked twin whose members have taken any edits, from a twin or the path of its file."""
+    return reconciled(twin) if isinstance(twin, Twin) else load(twin)
 
 
 def simulate(
@@ -121,14 +119,15 @@ def predict(
 ) -> Prediction:
     """`simulate`, for a twin and a workload that have been checked."""
 
-    def run(variant: Twin, engine_seed: int) -> tuple[tuple[FlowRun, Metrics], int, Figures]:
+    def run(variant: Twin, engine_seed: int) -> tuple[tuple[FlowRun, Metrics, dict[str, Any]], int, Figures]:
         result = run_once(variant, workload, engine_seed)
         metrics = measure(result.trace)
         figures = {name: getattr(metrics, name) for name in _WEIGHTS}
-        return (result, metrics), metrics.packets, figures | further_figures(result)
+        further = further_figures(result)
+        return (result, metrics, further), metrics.packets, figures | further
 
     ensemble = run_ensemble(twin, run, _WEIGHTS, seed, runs, progress)
-    typical, metrics = ensemble.typical
+    typical, metrics, further = ensemble.typical
     ranges = ensemble.ranges
     if check := twin.check:
         ranges = {name: real_range(name, values, twin, check) for name, values in ensemble.values.items()}
@@ -144,7 +143,7 @@ def predict(
         warnings=run_warnings(twin, workload, typical, metrics),
         trace=typical.trace,
         limited_by=typical.limited_by,
-        **further_figures(typical),
+        **further,
     )
 
 

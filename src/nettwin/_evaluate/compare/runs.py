@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from nettwin._errors import InputError
+from nettwin._model.twin.members import variants
 from nettwin._model.twin.model import Twin
 from nettwin._parallel.mapping import Workers
-from nettwin._sim.ensemble import Figures, run_seed, variants
+from nettwin._sim.ensemble import Figures, members_by_run, run_seed
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, expected_packets, run_once
 from nettwin._sim.simulation import further_figures, run_warnings
@@ -36,6 +37,7 @@ class _Task(NamedTuple):
     duration_s: float
     protocols: dict[str, Protocol]
     seed: int
+    shared: bool
 
 
 class _Result(NamedTuple):
@@ -57,10 +59,10 @@ def run_entries(
     if workers == Workers() and runs * _cost(entries, protocols) < _PACKETS_WORTH_WORKERS:
         workers = Workers(jobs=1)
     tasks = (
-        _Task(entry.name, models[run % len(models)], entry.duration_s, protocols, run_seed(seed, run))
+        _Task(entry.name, member, entry.duration_s, protocols, run_seed(seed, run), shared)
         for entry in entries
-        for models in [variants(entry.twin)]
-        for run in range(runs)
+        for shared in [_has_cross_traffic(entry.twin)]
+        for run, member in enumerate(members_by_run(entry.twin, runs))
     )
     results = {}
     for index, result in workers.run(_run_task, tasks):
@@ -75,6 +77,11 @@ def run_entries(
         entry.failure = entry.failure or result.failure
 
 
+def _has_cross_traffic(twin: Twin) -> bool:
+    """In any member, so that all the runs on a twin have the same figures."""
+    return any(member.cross_traffic != "none" or member.short_flows for member in variants(twin))
+
+
 def _cost(entries: Sequence[Entry], protocols: dict[str, Protocol]) -> float:
     return sum(
         expected_packets(entry.twin, Workload(protocol, entry.duration_s))
@@ -87,7 +94,6 @@ def _cost(entries: Sequence[Entry], protocols: dict[str, Protocol]) -> float:
 def _run_task(task: _Task) -> _Result:
     """A failure of a user's controller ends the comparison: without its bad cases it would look too good."""
     result = _Result({}, {}, [])
-    shared = task.twin.cross_traffic != "none" or task.twin.short_flows
     for label, protocol in task.protocols.items():
         workload = Workload(protocol, task.duration_s)
         try:
@@ -101,7 +107,7 @@ def _run_task(task: _Task) -> _Result:
             "throughput_mbps": metrics.throughput_mbps,
             "p95_delay_ms": metrics.p95_delay_ms,
             "loss_rate": metrics.loss_rate,
-            "cross_throughput_mbps": run.cross_throughput_mbps if shared else None,
+            "cross_throughput_mbps": run.cross_throughput_mbps if task.shared else None,
             **further_figures(run),
         }
         result.limits[label] = run.limited_by

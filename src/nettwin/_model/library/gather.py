@@ -12,8 +12,8 @@ from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._model.library.entries import Entry, entry_of, name_of, open_file, scan
 from nettwin._model.library.filters import matching, parse_filters, shuffled
+from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import Twin
-from nettwin._model.twin.validate import check_twin
 
 STARTER: Final = "starter"
 STARTER_FOLDER: Final = Path(__file__).with_name("starter")
@@ -71,9 +71,9 @@ def _survey(sources: Sequence[Twin | StrPath], warnings: list[str]) -> tuple[lis
     found: dict[object, tuple[Entry, Twin | None]] = {}  # a file that is named twice counts once
     for number, source in enumerate(sources, 1):
         if isinstance(source, Twin):
-            check_twin(source)
+            twin = reconciled(source)
             name = name_of(source.source.name) if source.source else f"twin-{number}"
-            found[number] = entry_of(name, None, source), source
+            found[number] = entry_of(name, None, twin), twin
         elif os.path.isdir(path := located(source)):  # noqa: PTH112 (it never raises)
             for entry in scan(path, warnings):
                 found.setdefault(Path(str(entry.file)).absolute(), (entry, None))

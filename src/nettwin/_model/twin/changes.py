@@ -1,14 +1,29 @@
-"""A twin with some of its path's values replaced, as the link flags ask."""
+"""A twin with some of its path's values replaced, as the link flags and `Twin.replace` ask."""
 
-from typing import Any, Final, NamedTuple
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from nettwin._model.twin.importers import without_answered
-from nettwin._model.twin.model import Hop, Link, QueueKind, Twin, all_hops, one_way_ms, slowest
+from nettwin._errors import InputError
+from nettwin._model.twin.edits import after_change, reconciled
+from nettwin._model.twin.members import FIFO_PACKETS, at_rate, following, variants, with_members
+from nettwin._model.twin.model import (
+    CrossFlow,
+    Hop,
+    Link,
+    QueueKind,
+    Twin,
+    all_hops,
+    bottleneck,
+    forward_links,
+    one_way_ms,
+    slowest,
+)
+from nettwin._model.twin.qdiscs import QUEUE_KINDS
+from nettwin._model.twin.stale import without_doubts
+from nettwin._model.twin.validate import check_twin
 from nettwin._units import Buffer
-
-FIFO_PACKETS: Final = 1000  # Linux's txqueuelen, which is also netem's limit
 
 
 class Changes(NamedTuple):
@@ -23,33 +38,90 @@ class Changes(NamedTuple):
     loss_rate: float | None = None
 
 
+def replaced(twin: Twin, **values: Any) -> Twin:
+    """`Twin.replace`: `changed`, for values and a twin that nothing has checked."""
+    values = {name: _typed(name, value) for name, value in values.items() if value is not None}
+    twin = reconciled(twin)
+    if values.get("ecn") and values.get("queue", bottleneck(twin).queue) == "fifo":
+        raise InputError(
+            f"ecn needs a queue that marks, unlike fifo; set queue to one of {', '.join(QUEUE_KINDS[1:])}"
+        )
+    sizes = values.pop("buffer_bytes", None), values.pop("buffer_packets", None)
+    twin = changed(twin, Changes(buffer=None if sizes == (None, None) else Buffer(*sizes), **values))
+    check_twin(twin)
+    return twin
+
+
+def _typed(name: str, value: Any) -> Any:
+    if name == "queue":
+        valid, wanted = value in QUEUE_KINDS, f"one of {', '.join(QUEUE_KINDS)}"
+    elif name == "ecn":
+        valid, wanted = value in (True, False), "True or False"
+    elif name.startswith("buffer"):
+        valid, wanted = isinstance(value, Integral), "a whole number"
+    else:
+        valid, wanted = isinstance(value, Real), "a number"
+    if not valid:
+        raise InputError(f"{name} is {value!r:.30}; it must be {wanted}")
+    return {"queue": str, "ecn": bool, "buffer_bytes": int, "buffer_packets": int}.get(name, float)(value)
+
+
 def changed(twin: Twin, changes: Changes) -> Twin:
     """The best fit and each alternative are changed, so that ranges describe the changed path."""
-    hops = all_hops(twin)
-    narrowest = slowest([hop.forward for hop in hops])
+    narrowest = slowest(forward_links(twin))
+    new_queue = changes.queue not in (None, bottleneck(twin).queue)
+    link = _with_queue(bottleneck(twin), changes)
+    if changes.rate_mbps is not None:
+        link = at_rate(link, changes.rate_mbps)
+
+    def member(other: Twin) -> Twin:
+        links = forward_links(other)
+        place = narrowest if len(other.hops) == len(twin.hops) else slowest(links)
+        known = {
+            "rate_mbps": changes.rate_mbps is not None,
+            "buffer_bytes": changes.buffer is not None,
+            "queue": new_queue or changes.queue not in (None, links[place].queue),
+            "ecn": changes.ecn is not None,
+        }
+        names = [name for name, given in known.items() if given]
+        return _with_path(other, place, following(links[place], link, names), changes)
+
+    moved = with_members(_with_path(twin, narrowest, link, changes), [*map(member, variants(twin)[1:])])
+    given = {
+        "rate": changes.rate_mbps is not None,
+        "delay": changes.delay_ms is not None,
+        "buffer": changes.buffer is not None or new_queue,
+    }
+    known = [name for name in given if given[name]]
+    if moved == with_members(twin, variants(twin)[1:]):
+        return without_doubts(twin, known)
+    return after_change(without_doubts(moved, known))
+
+
+def with_cross_flows(twin: Twin, added: tuple[CrossFlow, ...]) -> Twin:
+    """Each member runs these beside the flows that it ran. One that replayed takes the best fit's flows."""
+
+    def joined(member: Twin) -> Twin:
+        had = twin if member.cross_traffic == "replay" else member
+        running = had.cross_flows if had.cross_traffic == "reactive" else ()
+        return replace(member, cross_traffic="reactive", cross_flows=running + added)
+
+    best, *others = map(joined, variants(twin))
+    return after_change(with_members(best, others))
+
+
+def _with_path(twin: Twin, narrowest: int, link: Link, changes: Changes) -> Twin:
+    """One member, with `link` at the place `narrowest`, and the changes to the whole path."""
 
     def hop_at(place: int, hop: Hop) -> Hop:
         both_ways = _delay_fields(twin, place, changes)
-        forward = replace(hop.forward, **both_ways)
+        forward = replace(link if place == narrowest else hop.forward, **both_ways)
         if changes.loss_rate is not None:
             forward = replace(forward, loss_rate=0.0 if place else changes.loss_rate)
-        if place == narrowest:
-            forward = _with_queue(_with_rate(forward, changes.rate_mbps), changes)
         return Hop(forward, hop.reverse and replace(hop.reverse, **both_ways))
 
-    first, *further = (hop_at(place, hop) for place, hop in enumerate(hops))
-    new_buffer = changes.buffer is not None or changes.queue not in (None, hops[narrowest].forward.queue)
-    new_delay = changes.delay_ms is not None
-    stated = {"rate": changes.rate_mbps is not None, "delay": new_delay, "buffer": new_buffer}
-    return replace(
-        twin,
-        forward=first.forward,
-        reverse=first.reverse,
-        hops=tuple(further),
-        alternatives=tuple(replace(a, forward=hop_at(0, Hop(a.forward)).forward) for a in twin.alternatives),
-        bounds={name: side for name, side in twin.bounds.items() if not stated.get(name)},
-        warnings=without_answered(twin.warnings, delay=new_delay, buffer=new_buffer),
-    )
+    first, *further = (hop_at(place, hop) for place, hop in enumerate(all_hops(twin)))
+    return replace(twin, forward=first.forward, reverse=first.reverse, hops=tuple(further))
 
 
 def _with_queue(link: Link, changes: Changes) -> Link:
@@ -60,15 +132,6 @@ def _with_queue(link: Link, changes: Changes) -> Link:
     if changes.buffer is not None:
         link = replace(link, buffer_bytes=changes.buffer.bytes, buffer_packets=changes.buffer.packets)
     return replace(link, ecn=link.queue != "fifo" and (link.ecn if changes.ecn is None else changes.ecn))
-
-
-def _with_rate(link: Link, rate_mbps: float | None) -> Link:
-    if rate_mbps is None:
-        return link
-    if series := link.rate_series:
-        scale = rate_mbps * len(series.mbps) / sum(series.mbps)
-        series = replace(series, mbps=tuple(mbps * scale for mbps in series.mbps))
-    return replace(link, rate_mbps=rate_mbps, rate_series=series)
 
 
 def _delay_fields(twin: Twin, place: int, changes: Changes) -> dict[str, Any]:

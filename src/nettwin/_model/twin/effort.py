@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from nettwin._errors import InputError
+from nettwin._model.twin.members import variants
 from nettwin._model.twin.model import Twin, all_links
 
 MAX_RUN_EVENTS = 10**9  # minutes of the engine's time
@@ -11,6 +12,11 @@ MAX_RUN_CONNECTIONS = 100_000  # each is set up in Python, and keeps a log
 
 def check_effort(twin: Twin, duration_s: float) -> None:
     """Refuse a run that the twin alone would keep busy for hours, however little is sent through it."""
+    for member in variants(twin):
+        _check_member(member, duration_s)
+
+
+def _check_member(twin: Twin, duration_s: float) -> None:
     for name, per_s in _events_per_s(twin):
         if per_s * duration_s > MAX_RUN_EVENTS:
             raise InputError(
@@ -32,7 +38,7 @@ def _events_per_s(twin: Twin) -> Iterator[tuple[str, float]]:
     if twin.cross_traffic == "replay" and (series := twin.cross_series):
         yield "packets of cross_series", sum(series.mbps) / len(series.mbps) * 1e6 / 8 / twin.packet_bytes
         yield "steps of cross_series", 1 / series.step_s
-    for link in (*all_links(twin), *(other.forward for other in twin.alternatives)):
+    for link in all_links(twin):
         for spells in filter(None, (link.outages, link.loss_spells)):
             if spells.mean_gap_s and spells.mean_length_s:
                 yield "spells", 1 / (spells.mean_gap_s + spells.mean_length_s)

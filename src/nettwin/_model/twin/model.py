@@ -274,6 +274,8 @@ class Twin(_Record, frozen=True):
 
     `hops` are further links, which the data crosses after `forward`. `short_flows` run beside any other cross
     traffic, whatever `cross_traffic` says.
+
+    `as_fitted` has a digest of each value as the fit left it, by which a later edit is noticed.
     """
 
     forward: Link
@@ -294,11 +296,42 @@ class Twin(_Record, frozen=True):
     short_flows: tuple[ShortFlows, ...] = ()
     hosts: Hosts | None = None
     findings: Findings | None = None
+    as_fitted: dict[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.cross_traffic == _AS_GIVEN:
             mode = "reactive" if self.cross_flows else "replay" if self.cross_series else "none"
             msgspec.structs.force_setattr(self, "cross_traffic", mode)
+
+    def replace(
+        self,
+        *,
+        rate_mbps: float | None = None,
+        delay_ms: float | None = None,
+        buffer_packets: int | None = None,
+        buffer_bytes: int | None = None,
+        loss_rate: float | None = None,
+        queue: QueueKind | None = None,
+        ecn: bool | None = None,
+        jitter_ms: float | None = None,
+    ) -> "Twin":
+        """A copy with these values, as the link flags would set them. None leaves a value as it is.
+
+        Every alternative takes them too. The self-check and the findings were of the old path, and go.
+        """
+        from nettwin._model.twin.changes import replaced  # which imports this module
+
+        return replaced(
+            self,
+            rate_mbps=rate_mbps,
+            delay_ms=delay_ms,
+            buffer_packets=buffer_packets,
+            buffer_bytes=buffer_bytes,
+            loss_rate=loss_rate,
+            queue=queue,
+            ecn=ecn,
+            jitter_ms=jitter_ms,
+        )
 
 
 def link_back(hop: Twin | Hop) -> Link:

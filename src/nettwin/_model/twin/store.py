@@ -11,9 +11,9 @@ from nettwin._io.content import Content
 from nettwin._io.logs import link_trace
 from nettwin._io.read import is_capture_file
 from nettwin._model.json_file import Kind, check_version, json_object, layout
+from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
 from nettwin._model.twin.model import Link, Twin
-from nettwin._model.twin.validate import check_twin
 
 FORMAT_VERSION = 2
 _PLAIN_LINK = msgspec.structs.asdict(Link())
@@ -21,7 +21,9 @@ _NEW_IN_LINKS = Link.__struct_fields__[Link.__struct_fields__.index("queue") :]
 # A twin with none of these is written as format 1, which earlier releases read too.
 _SINCE_FORMAT_2 = frozenset(
     {"hops", "short_flows", "hosts", "size_bytes", "rtt_ms", "hop", "reverse", *_NEW_IN_LINKS}
+    | {"findings", "shape_error", "as_fitted"}
 )
+_OLD_IN_ALTERNATIVES = frozenset({"forward", "cross_flows"})
 MAX_FILE_BYTES = 300_000_000
 _KIND = Kind("twin", "nettwin fit", FORMAT_VERSION)
 
@@ -33,7 +35,7 @@ def save(twin: Twin, path: StrPath) -> None:
 
 def serialised(twin: Twin, path: StrPath) -> bytes:
     """The bytes that `save` would write to `path`."""
-    check_twin(twin, f"cannot save {path}")
+    twin = reconciled(twin, f"cannot save {path}")
     fields = msgspec.to_builtins(twin, enc_hook=_plain_number)
     _drop_new_defaults(fields)
     first = {"format_version": _version(fields), "cross_traffic": twin.cross_traffic}
@@ -79,12 +81,12 @@ def _parse(content: Content) -> Twin:
             f'{source}: it lists cross traffic that would not be run; add "cross_traffic": '
             f'"{mode}", or "none" to leave it out'
         )
-    check_twin(twin, source)
-    return twin
+    return reconciled(twin, source)
 
 
 def _links(fields: dict[str, Any]) -> list[dict[str, Any]]:
     holders = [fields, *fields.get("alternatives", ()), *fields.get("hops", ())]
+    holders += [hop for other in fields.get("alternatives", ()) for hop in other.get("hops", ())]
     return [link for holder in holders for way in ("forward", "reverse") if (link := holder.get(way))]
 
 
@@ -94,14 +96,18 @@ def _drop_new_defaults(fields: dict[str, Any]) -> None:
         for name in _NEW_IN_LINKS:
             if name in link and link[name] == _PLAIN_LINK[name]:
                 del link[name]
+    for other in fields.get("alternatives", ()):
+        if other.get("weight") == 1:
+            del other["weight"]
 
 
 def _version(fields: dict[str, Any]) -> int:
     """The oldest format that holds the twin. Fields at their defaults are not among `fields`."""
-    variants = [fields, *fields.get("alternatives", ())]
-    flows = [flow for variant in variants for flow in variant.get("cross_flows", ())]
-    used = (fields.keys() - {"reverse"}).union(*_links(fields), *flows)
-    return FORMAT_VERSION if used & _SINCE_FORMAT_2 else 1
+    others = fields.get("alternatives", ())
+    flows = [flow for member in (fields, *others) for flow in member.get("cross_flows", ())]
+    used = (fields.keys() - {"reverse"}).union(*_links(fields), *flows, fields.get("check", ()))
+    grown = any(other.keys() - _OLD_IN_ALTERNATIVES for other in others)
+    return FORMAT_VERSION if grown or used & _SINCE_FORMAT_2 else 1
 
 
 def _plain_number(value: Any) -> Any:

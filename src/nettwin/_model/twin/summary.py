@@ -16,15 +16,18 @@ def summarise(twin: Twin) -> dict[str, Any]:
     """Plain data, ready for JSON. A rate or buffer of None has no limit."""
     series = twin.cross_series or RateSeries(twin.duration_s, (0.0,))
     hops = all_hops(twin)
+    flows = twin.cross_flows if twin.cross_traffic == "reactive" else ()
     return {
         **_both_ways(hops, twin.packet_bytes),
         "hops": [_both_ways([hop], twin.packet_bytes) for hop in hops] if twin.hops else [],
         "duration_s": twin.duration_s,
         "cross_traffic": twin.cross_traffic,
         "cross_mbps_per_second": per_second(series),
-        "cross_flows": [msgspec.structs.asdict(flow) for flow in twin.cross_flows],
+        "cross_flows": [msgspec.structs.asdict(flow) for flow in flows],
         "short_flows": [msgspec.structs.asdict(flows) for flows in twin.short_flows],
         "hosts": _fields(twin.hosts),
+        "limited_by": twin.findings and twin.findings.limited_by,
+        "findings": msgspec.to_builtins(_fields(twin.findings)),
         "bounds": dict(twin.bounds),
         "check": msgspec.to_builtins(twin.check),
         "probe_check": msgspec.to_builtins(twin.probe_check),

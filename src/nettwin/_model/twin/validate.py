@@ -1,14 +1,19 @@
 """The limits of a twin. They lie well beyond real paths, and keep the engine's arithmetic in range."""
 
+import math
 from collections.abc import Sequence
+from typing import get_args
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from nettwin._errors import InputError
+from nettwin._model.twin.members import variant
 from nettwin._model.twin.model import (
     Aqm,
     CrossFlow,
+    CrossTraffic,
     DelayModel,
+    Findings,
     Hosts,
     Link,
     RateSeries,
@@ -30,6 +35,7 @@ MIN_PACKET_BYTES = 64
 MAX_PACKET_BYTES = 65_535
 MAX_CROSS_FLOWS = 1_000
 MAX_ALTERNATIVES = 100
+MAX_WEIGHT = 1_000_000  # beyond this the best fit would have no run but the first
 MAX_STATES = 256
 MAX_SYMBOL_DELAYS = 100_000
 MAX_JUMPS_PER_S = 1_000_000
@@ -51,10 +57,26 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     at = f"{source}: " if source else ""
     check_range(f"{at}duration_s", twin.duration_s, 1e-6, MAX_DURATION_S)
     check_range(f"{at}packet_bytes", twin.packet_bytes, MIN_PACKET_BYTES, MAX_PACKET_BYTES)
+    if twin.cross_series is not None:
+        _check_series(f"{at}cross_series", twin.cross_series)
+    _check_path(at, twin)
+    check_range(f"{at}the number of alternatives", len(twin.alternatives), 0, MAX_ALTERNATIVES)
+    for n, alternative in enumerate(twin.alternatives):
+        check_range(f"{at}alternatives[{n}].weight", alternative.weight, 0, MAX_WEIGHT)
+        _check_path(f"{at}alternatives[{n}].", variant(twin, alternative))
+    if twin.findings is not None:
+        _check_findings(f"{at}findings", twin.findings)
+    if twin.check is not None:
+        check_range(f"{at}check.shape_error", twin.check.shape_error, 0, math.inf)
+
+
+def _check_path(at: str, twin: Twin) -> None:
+    """The parts in which the members of an ensemble may differ."""
     _check_link(f"{at}forward", twin.forward, twin.packet_bytes)
     if twin.reverse is not None:
         _check_link(f"{at}reverse", twin.reverse, MIN_PACKET_BYTES)
-    check_range(f"{at}the number of hops", len(twin.hops), 0, MAX_HOPS)
+    counted = f"{at.removesuffix('.')}: " if at.endswith(".") else at
+    check_range(f"{counted}the number of hops", len(twin.hops), 0, MAX_HOPS)
     for n, hop in enumerate(twin.hops):
         _check_link(f"{at}hops[{n}].forward", hop.forward, twin.packet_bytes)
         if hop.reverse is not None:
@@ -63,15 +85,16 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
     _check_short_flows(f"{at}short_flows", twin)
     for field, size_bytes in asdict(twin.hosts or Hosts()).items():
         check_range(f"{at}hosts.{field}", size_bytes, twin.packet_bytes, MAX_BUFFER_BYTES)
-    if twin.cross_series is not None:
-        _check_series(f"{at}cross_series", twin.cross_series)
-    elif twin.cross_traffic == "replay":
+    if twin.cross_traffic not in (modes := get_args(CrossTraffic)):
+        raise InputError(f"{at}cross_traffic is {twin.cross_traffic!r:.30}; choose from {', '.join(modes)}")
+    if twin.cross_traffic == "replay" and twin.cross_series is None:
         raise InputError(f'{at}cross_traffic is "replay" but there is no cross_series; fit it again')
-    check_range(f"{at}the number of alternatives", len(twin.alternatives), 0, MAX_ALTERNATIVES)
-    for n, alternative in enumerate(twin.alternatives):
-        _check_link(f"{at}alternatives[{n}].forward", alternative.forward, twin.packet_bytes)
-        variant = replace(twin, forward=alternative.forward)
-        _check_flows(f"{at}alternatives[{n}].cross_flows", alternative.cross_flows, variant)
+
+
+def _check_findings(name: str, findings: Findings) -> None:
+    for queue, chance in findings.queue_chances.items():
+        check_range(f"{name}.queue_chances.{queue}", chance, 0, 1)
+    check_range(f"{name}.bufferbloat_ms", findings.bufferbloat_ms, 0, 1e3 * MAX_DURATION_S)
 
 
 def check_range(name: str, value: float | None, low: float, high: float) -> None:

@@ -1,20 +1,23 @@
-"""A twin in words: its links, its cross traffic, its hosts and its self-check."""
+"""A twin in words: its links, its cross traffic, its hosts, its findings and its self-check."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from nettwin._report.words.describe import PROBE_METRICS, Rows, number
+from nettwin._report.words.describe import LIMITS, PROBE_METRICS, Rows, number
 from nettwin._report.words.link import link_words, path_words
 
 if TYPE_CHECKING:
-    from nettwin._model.twin.model import CrossFlow, ProbeCheck, SelfCheck, ShortFlows, Twin
+    from nettwin._model.twin.model import CrossFlow, Findings, ProbeCheck, SelfCheck, ShortFlows, Twin
 
 _BOUND_WORDS = {"lower": "at least ", "upper": "at most "}
+_RUNNER_UP_CHANCE = 0.1  # a queue that is less likely than this would not change what a reader does
 
 
 def twin_rows(twin: "Twin", summary: Mapping[str, Any]) -> Rows:
-    """The path, its cross traffic, and how well the twin reproduces its trace."""
+    """The path, its cross traffic, what the fit concluded, and how well the twin reproduces its trace."""
     values = (path_words if twin.hops else link_words)(summary, twin.packet_bytes)
+    if twin.findings and "queue" in values:
+        values["queue"] += _certainty(twin.findings, summary["queue"])
     rows = [(name, _BOUND_WORDS.get(twin.bounds.get(name, ""), "") + text) for name, text in values.items()]
     for place, hop in enumerate(summary["hops"]):
         rows += _link_rows(f"hop {place}", hop, twin.packet_bytes)
@@ -30,11 +33,32 @@ def twin_rows(twin: "Twin", summary: Mapping[str, Any]) -> Rows:
     if not lines and twin.probe_check is None:
         lines = ["not modelled" if twin.cross_traffic == "none" else "none found"]
     rows += _listed("cross traffic", lines)
+    rows += _finding_rows(twin.findings) if twin.findings else []
     if twin.probe_check is not None:
         return [*rows, *_probe_verdict(twin.probe_check)]
     if twin.check is not None:
         rows.append(("self-check", _verdict(twin.check)))
     return rows
+
+
+def _certainty(findings: "Findings", queue: str) -> str:
+    """How sure the fit is of the twin's queue, and the likeliest other."""
+    chances = {str(kind): chance for kind, chance in findings.queue_chances.items()}
+    if queue not in chances:
+        return ""
+    own = f"{chances.pop(queue):.0%}"
+    words = f"; {'over 99%' if own == '100%' else own} sure"
+    other, chance = max(chances.items(), key=lambda pair: pair[1], default=("", 0.0))
+    return words + (f", or else {other} ({chance:.0%})" if chance >= _RUNNER_UP_CHANCE else "")
+
+
+def _finding_rows(findings: "Findings") -> Rows:
+    return [
+        ("bufferbloat", f"{findings.bufferbloat_ms:,.1f} ms of queueing under load (p95)"),
+        ("limited by", LIMITS[findings.limited_by]),
+        *_listed("cannot show", list(findings.unseen)),
+        *_listed("to settle it", [findings.next_measurement] if findings.next_measurement else []),
+    ]
 
 
 def _listed(label: str, lines: list[str]) -> Rows:
@@ -88,8 +112,9 @@ def _probe_verdict(check: "ProbeCheck") -> Rows:
 
 
 def _verdict(check: "SelfCheck") -> str:
+    shape = "" if check.shape_error is None else f", delay over time by up to {check.shape_error:.0%}"
     return (
         f"{check.trained_on} on the twin {'reproduces' if check.reproduced else 'does NOT reproduce'} the "
         f"trace: throughput off by {abs(check.throughput_error):.1%}, "
-        f"p95 delay by {abs(check.p95_delay_error):.1%}"
+        f"p95 delay by {abs(check.p95_delay_error):.1%}{shape}"
     )

@@ -11,6 +11,7 @@ from nettwin._model.network.keys import nearest, place
 from nettwin._model.network.model import Filled, Topology
 from nettwin._model.network.topology.attributes import draft_graph
 from nettwin._model.network.topology.raw import FIBRE_KM_PER_MS, RawTopology, complete
+from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import Twin
 
 
@@ -22,9 +23,11 @@ def from_networkx(graph: Any) -> Topology:
     nodes = [(node, {**attributes, "label": str(node)}) for node, attributes in graph.nodes(data=True)]
     with place(source):
         raw = draft_graph(source, nodes, graph.edges(data=True), directed=graph.is_directed(), strict=True)
-        for a, b, values in raw.links:
+        for n, (a, b, values) in enumerate(raw.links):
             if "twin" in values and not isinstance(values["twin"], Twin):
                 raise InputError(f"link {a} - {b}: `twin` is not a Twin; read it with nettwin.load")
+            if "twin" in values and values["twin"].as_fitted is not None:
+                raw.links[n] = a, b, {**values, "twin": reconciled(values["twin"], f"link {a} - {b}")}
     # An undirected graph forgets which end was named first, and a twin has a direction.
     backward = {(str(b), str(a)) for a, b, start in graph.edges(data="twin_from") if str(start) == str(b)}
     raw.links = [(b, a, v) if "twin" in v and (b, a) in backward else (a, b, v) for a, b, v in raw.links]
