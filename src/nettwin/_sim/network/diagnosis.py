@@ -1,6 +1,6 @@
 """Each flow's goodput and round trip, and what limited it.
 
-The rules are those of `limited_by`, for flows that come and go, and for the levels that have no sender.
+`limited_by` has the rules. Here is their evidence, for flows that come and go and levels that have no sender.
 """
 
 import math
@@ -18,9 +18,18 @@ from nettwin._model.network.model import Flow
 from nettwin._model.network.routing import way_back
 from nettwin._sim.build.builder import most_in_flight
 from nettwin._sim.goodput import UDP_HEADER_BYTES
-from nettwin._sim.limited_by import FULL, MOSTLY, LimitedBy, capacity_bytes, is_often_out
+from nettwin._sim.limited_by import (
+    FULL,
+    LimitedBy,
+    capacity_bytes,
+    flow_limit,
+    has_dropped,
+    is_often_out,
+    longest_wait,
+    stream_limit,
+)
 from nettwin._sim.network.loads import LinkResult
-from nettwin._sim.network.outcome import Outcome, Transport
+from nettwin._sim.network.outcome import Outcome
 from nettwin._sim.network.run import NetworkRun
 from nettwin._sim.protocols import UNCONTROLLED
 from nettwin._trace.packets import Floats
@@ -83,20 +92,21 @@ class Diagnoser:
         capacity = min(capacity_bytes(link, start_s, end_s) for link in way.links)
         if flow.cc.lower() == UNCONTROLLED:
             overflowed = way.dropped and tally.lost_bytes > 0.0
-            return "link" if tally.sent_bytes > capacity or overflowed else "application"
-        if tally.delivered_bytes >= FULL * capacity and flow.count == 1 and flow.bursts is None:
-            return "link"
+            return stream_limit(overfull=tally.sent_bytes > capacity, dropped=overflowed)
         flows = flow.bursts.mean_count if flow.bursts else flow.count
         if transport is not None:
-            host, lossy = _longest_wait(transport), transport.further_cuts > 0
+            waits_s = transport.receive_window_s, transport.send_buffer_s, transport.application_s
+            host, lossy = longest_wait(waits_s, transport.active_s), transport.further_cuts > 0
         else:
             host = self._host_limit(flow, tally.delivered_bytes / flows / active_s, rtt_s or 0.0)
             lossy = tally.lost_bytes / flows >= _FELT_LOSS_BYTES
-        if host is not None:
-            return host
-        if way.full or any(self._was_busy(direction, start_s, end_s) for direction in way.queued):
-            return "link"
-        return "link" if tally.delivered_bytes >= FULL * capacity else "loss" if lossy else "controller"
+        return flow_limit(
+            filled=tally.delivered_bytes >= FULL * capacity,
+            host=host,
+            busy=lambda: way.full or any(self._was_busy(one, start_s, end_s) for one in way.queued),
+            lossy=lossy,
+            single=flow.count == 1 and flow.bursts is None,
+        )
 
     def _host_limit(self, flow: Flow, rate: float, rtt_s: float) -> LimitedBy | None:
         """For a flow that got `rate` bytes a second."""
@@ -134,7 +144,7 @@ class Diagnoser:
             links,
             any(self._is_full(way, load) for way, load in loads.items())
             or any(is_often_out(link, network.horizon_s) for link in links),
-            any(map(_has_dropped, links)),
+            any(map(has_dropped, links)),
             [way for way, load in loads.items() if load.mean_queue_bytes > 0.0],
             back_s,
         )
@@ -143,18 +153,3 @@ class Diagnoser:
         policed = [link.policer.rate for link in self._run.network.chain(direction) if link.policer]
         at_policer = load.throughput_mbps * BYTES_PER_MBIT / min(policed, default=math.inf)
         return max(load.utilisation or 0.0, at_policer) >= FULL
-
-
-def _longest_wait(transport: Transport) -> LimitedBy | None:
-    waits: dict[LimitedBy, float] = {
-        "receive window": transport.receive_window_s,
-        "send buffer": transport.send_buffer_s,
-        "application": transport.application_s,
-    }
-    return max(waits, key=waits.__getitem__) if sum(waits.values()) > MOSTLY * transport.active_s else None
-
-
-def _has_dropped(link: Link) -> bool:
-    """For want of room or of tokens, and not by chance."""
-    overflowed = link.inflow is not None and link.inflow.dropped_bytes > 0.0 and link.queue.peak_bytes > 0.0
-    return bool(link.queue_drops() or link.policed_packets or overflowed)

@@ -10,10 +10,10 @@ from nettwin._engine.core.alarm import Alarm
 from nettwin._engine.core.events import NEVER
 from nettwin._engine.core.log import FlowLog
 from nettwin._engine.core.tally import Tally
-from nettwin._engine.transport import limits
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.network.model import Flow
 from nettwin._sim.goodput import payload_bytes
+from nettwin._sim.limited_by import further_cuts, host_waits_s
 from nettwin._sim.network.links import EngineNetwork
 from nettwin._sim.network.outcome import Outcome, Transport
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
@@ -110,16 +110,13 @@ def _transport(connection: Connection, start_s: float, end_s: float) -> Transpor
     payload = payload_bytes(sender, log, connection.tally.delivered_bytes)
     if sender is None:
         return Transport(payload)
-    waited = sender.limits.seconds
     return Transport(
         payload,
         sender.total_rtt_s,
         float(sender.acked_packets),
-        max(float(sender.recovery.cuts) - 1.0, 0.0),
+        further_cuts(sender),
         end_s - start_s,
-        waited(limits.RECEIVE_WINDOW, end_s),
-        waited(limits.SEND_BUFFER, end_s),
-        waited(limits.APPLICATION, end_s),
+        *host_waits_s(sender, end_s),
     )
 
 
