@@ -7,6 +7,7 @@ import json
 from importlib.resources import files
 from typing import Final
 
+from nettwin._engine.transport.buffers import HEADER_BYTES
 from nettwin._export.bundle import Bundle
 from nettwin._export.netem.delay import add_delays
 from nettwin._export.netem.layout import CROSS_RECEIVER, Ends, Layout
@@ -23,7 +24,6 @@ _LINUX_PROTOCOLS: Final = {
     "bbr": "bbr",
     "vegas": "vegas",
 }
-_HEADER_BYTES: Final = 52  # IP, and TCP with timestamps
 _STOCK_BUFFER_BYTES: Final = 6 << 20  # the larger of Linux's two limits
 _BUFFER_PER_WINDOW: Final = 3  # a socket's buffer also pays for the kernel's bookkeeping
 _MOST_BUFFER_BYTES: Final = 2**31 - 1  # the setting is a C int
@@ -108,7 +108,7 @@ def _flows(transfers: list[CrossTransfer], layout: Layout, mtu_bytes: int, dropp
         dropped.append(f"Linux has no {name}, so those competing flows run Cubic.")
     flows: dict[Ends, list[dict[str, object]]] = {}
     for transfer in transfers:
-        payload_bytes = -(-transfer.size_bytes * (mtu_bytes - _HEADER_BYTES) // mtu_bytes)
+        payload_bytes = -(-transfer.size_bytes * (mtu_bytes - HEADER_BYTES) // mtu_bytes)
         times = {"start_s": transfer.start_s, "end_s": transfer.end_s, "period_s": transfer.period_s}
         flow = {"cc": _LINUX_PROTOCOLS.get(transfer.cc, "cubic"), "payload_bytes": payload_bytes, **times}
         flows.setdefault(layout.ends(transfer), []).append(flow)
