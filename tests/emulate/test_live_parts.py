@@ -7,13 +7,15 @@ import signal
 import statistics
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import nettwin
 from nettwin._emulate import namespaces
-from nettwin._model.twin.model import Hop, Hosts, Link, RateProcess, Slots, Spells, Twin
+from nettwin._emulate.fidelity.judge import judge
+from nettwin._model.twin.model import Hop, Hosts, Link, RateProcess, RateSeries, Slots, Spells, Twin
 
 
 @pytest.fixture(autouse=True)
@@ -76,6 +78,7 @@ def test_with_ecn_tcp_is_marked_and_sends_nothing_twice(need_tool, host):
         totals, ping_ms = upload(link, 1.5, host)
         counted = output(link, f"{need_tool('nstat')} -asz TcpExtTCPDeliveredCE")
     assert int(counted.split()[-2]) > 0
+    assert link.verdict.total("expected_marks") > 0
     assert totals["sum_sent"]["retransmits"] <= 1 and ping_ms < 40
     assert link.verdict.faithful, link.verdict.reasons
     assert link.verdict.total("host_drops") == 0
@@ -133,7 +136,27 @@ def test_a_radio_link_under_load_is_faithful():
     with nettwin.emulate(Twin(radio, hops=(Hop(Link(15, 5, queue="fq_codel")),)), isolate=True) as link:
         totals, _ = upload(link, 1.5)
     assert 4e6 < totals["sum_received"]["bits_per_second"] < 15e6
+    assert len(link.logs[0].varying_limits) == 1
     assert link.verdict.faithful, link.verdict.reasons
+
+
+@pytest.mark.real_time(stall_ms=5)
+def test_a_network_s_log_places_its_series_at_the_time_that_the_link_followed_it(tmp_path):
+    """The link is shut for 0.3 s, and the first ping then takes 1 ms to send."""
+    series = RateSeries(0.3, (0.0, *[8.0] * 7))
+    nettwin.save(Twin(Link(7, 5, rate_series=series), Link(None, 5)), tmp_path / "t.twin.json")
+    (tmp_path / "net.toml").write_text(
+        'link = [{ a = "a", b = "b", twin = "t.twin.json" }]\n'
+        'node = [{ name = "a", commands = ["ping -q -c 60 -l 60 -s 972 {b}"] }, { name = "b" }]\n'
+    )
+    log = nettwin.emulate_network(tmp_path / "net.toml").logs[0]
+    (limit,) = log.varying_limits
+    assert limit.mbps == series.mbps
+    sent_s, opens_s = log.sent_s[0] + 0.005, limit.start_s + 0.3
+    assert log.sent_s[0] + log.expected_s[0] == pytest.approx(max(sent_s, opens_s) + 0.001, abs=0.005)
+    assert not any("varying rate" in reason for reason in judge([log]).reasons)
+    slower = replace(log, varying_limits=(replace(limit, mbps=(0.1,)),))
+    assert any("varying rate" in reason for reason in judge([slower]).reasons)
 
 
 def children(pid):

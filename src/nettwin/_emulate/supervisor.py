@@ -63,7 +63,7 @@ def main(channel_fd: int) -> None:
 
 def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[LinkLog]":
     from nettwin._emulate.dataplane.loop import run_plane
-    from nettwin._emulate.fidelity.rate_limit import rate_limit
+    from nettwin._emulate.fidelity.rate_limit import rate_limit, varying_limits
     from nettwin._emulate.wire import Wire
     from nettwin._sim.path import EnginePath
 
@@ -80,10 +80,10 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
     path = EnginePath(order.twin, order.seed)
     there, back = path.route
     up, down = (back, there) if order.download else (there, back)
-    wires = [
-        Wire(entry, exit, links, watch, rate_limit([path.models[link] for link in links]))
-        for entry, exit, links, watch in ((near, far, up, proxy.admit), (far, near, down, None))
-    ]
+    wires = []
+    for entry, exit, links, watch in ((near, far, up, proxy.admit), (far, near, down, None)):
+        models = [path.drawn[link] for link in links]
+        wires.append(Wire(entry, exit, links, watch, rate_limit(models), varying_limits(models)))
     networks = [near_fd] if far_fd is None else [near_fd, far_fd]
     warnings = tuple(prepare_stacks(networks, path.models.values(), [order.twin]))
     agent = None
@@ -91,7 +91,7 @@ def _keep(channel: socket.socket, order: Order, user_fd: int | None) -> "list[Li
         from nettwin._emulate.monitor.agent import Agent
 
         agent = Agent(wires)
-    sampling = (agent.expectations_fd, agent.sample_bits) if agent else (None, b"")
+    sampling = (agent.expectations_fd, agent.sample_bits, agent.began) if agent else (None, b"", None)
     plane = PlaneProcess(lambda fd: run_plane(path.scheduler, wires, fd, *sampling), ours, [channel.fileno()])
     try:
         if agent:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 from nettwin._engine.link.link import Link
 
 # The data plane writes one for each sampled packet: the wire's index, a ticket, the packet's key, and the
@@ -13,6 +14,10 @@ from nettwin._engine.link.link import Link
 # is UNDECIDED at admission: then a second record with the same ticket follows when the fate is known.
 EXPECTATION: Final = struct.Struct("=IIQd")
 UNDECIDED: Final = math.inf
+# A key has 63 bits. The bit above them is set in the record of a packet that leaves the model marked CE.
+MARKED: Final = 1 << 63
+# The monotonic time at which the engine's clock read 0, in memory that the monitor shares; 0 until then.
+BEGAN: Final = struct.Struct("=d")
 
 
 @dataclass(frozen=True)
@@ -40,3 +45,4 @@ class Wire:
     watch: Callable[[bytes], None] | None = None
     # For the monitor: the Mbit/s that may come out, if that is fixed, and the bytes of a burst above it.
     rate_limit: tuple[float | None, int] = (None, 0)
+    varying_limits: tuple[VaryingLimit, ...] = ()

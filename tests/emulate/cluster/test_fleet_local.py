@@ -9,12 +9,13 @@ import pytest
 
 import nettwin
 from nettwin._cli.main import main
-from nettwin._emulate.agent.messages import Table
+from nettwin._emulate.agent.messages import Reader, Table, Tables, encode
 from nettwin._emulate.cluster.collector import Collector
 from nettwin._emulate.cluster.diagnosis import is_slow, overloaded_hosts
 from nettwin._emulate.cluster.run import ClusterRun
 from nettwin._emulate.fidelity.join import EXPECTED, STAMP, EndTableOf
 from nettwin._emulate.fidelity.judge import judge
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 
 LINK = 'link = [{ a = "a", b = "b", rate = "5Mbit", delay = "30ms", buffer = "50p" }]\n'
 
@@ -111,6 +112,19 @@ def test_clocks_that_are_seconds_apart_cancel():
     assert [link.mean_excess_ms for link in late.links] == pytest.approx([8, 8], abs=1e-3)
     assert overloaded_hosts(late, {"a": "x", "b": "y"}) == []
     assert overloaded_hosts(late, {"a": "x", "b": "x"}) == ["x"]
+
+
+def test_a_varying_limit_is_sent_once_and_placed_when_the_engine_has_begun():
+    collector, limit = Collector(), VaryingLimit(1.0, (4.0, 12.0), start_s=0.5)
+    waiting = EndTableOf("a", b"", b"", "a", 0, 10**9)
+    tables = (
+        Table(0, "entry", waiting, varying_limits=(limit,)),
+        Table(0, "exit", waiting),
+        Table(0, "entry", EndTableOf("a", b"", b"", "a", 0, 10**9, began_ns=250_000_000)),
+    )
+    for table in Reader().feed(encode(Tables(tables)))[0].tables:
+        collector.add(table)
+    assert collector.logs(complete=True)[0].varying_limits == (VaryingLimit(1.0, (4.0, 12.0), start_s=0.75),)
 
 
 def test_a_table_that_lags_is_not_loss_until_the_run_has_ended():

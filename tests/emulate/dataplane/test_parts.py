@@ -1,11 +1,13 @@
 """The loop over links that decide at dequeue, on a fake clock. 1,000 bytes take 1 ms at 8 Mbit/s."""
 
+import mmap
 import os
 import select
 import socket
 import struct
 import sys
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,8 +19,9 @@ if sys.platform != "linux":
 from nettwin._emulate.dataplane import loop
 from nettwin._emulate.fidelity.join import EXPECTED, STAMP, EndTable, join
 from nettwin._emulate.fidelity.judge import judge
+from nettwin._emulate.fidelity.rate_limit import varying_limits
 from nettwin._emulate.monitor.keys import packet_key
-from nettwin._emulate.wire import End, Wire
+from nettwin._emulate.wire import BEGAN, End, Wire
 from nettwin._model.twin.model import CrossFlow, Hop, Link, RateProcess, RateSeries, Slots, Spells, Twin
 from nettwin._sim.path import EnginePath
 
@@ -59,29 +62,38 @@ class Bench:
 
 
 def table(packets, records, until_ms):
-    stamps = np.array([(0, len(data), packet_key(data), round(ms * 1e6)) for ms, data in packets], STAMP)
+    rows = [(0, len(data), packet_key(data) | (data[1] == 3) << 63, round(ms * 1e6)) for ms, data in packets]
+    stamps = np.array(rows, STAMP)
     return EndTable("node", stamps, np.frombuffer(records, EXPECTED), "clock", 0, round(until_ms * 1e6))
 
 
 @pytest.fixture
 def play(monkeypatch, tmp_path):
-    """Send each (millisecond, packet). Gives what arrived, by number, and the monitor's log."""
+    """Send each (millisecond, packet). Gives what arrived, by number, and the monitor's log.
 
-    def run(twin, script):
+    The monitor believes that the link is `described`, and sees each arrival as `spoil` leaves it.
+    """
+
+    def run(twin, script, described=None, spoil=lambda data: data):
         (near, entry), (far, exit), (stopper, stop) = (
             socket.socketpair(type=socket.SOCK_SEQPACKET) for _ in range(3)
         )
-        path = EnginePath(twin, 0)
+        path, began = EnginePath(twin, 0), mmap.mmap(-1, BEGAN.size)
+        believed = EnginePath(described or twin, 0)
+        limits = varying_limits([believed.drawn[link] for link in believed.route.forward])
         wire = Wire(*(End("node", end.fileno(), -1, "tun") for end in (entry, exit)), path.route.forward)
         with near, entry, far, exit, stopper, stop, (tmp_path / "records").open("wb") as records:
             bench = Bench(script, near, far, stopper.fileno())
             with monkeypatch.context() as patch:
                 patch.setattr(time, "monotonic", lambda: 1 + bench.now_ms / 1e3)
                 patch.setattr(select, "epoll", lambda: bench)
-                loop.run_plane(path.scheduler, [wire], stop.fileno(), records.fileno(), bytes(1))
+                loop.run_plane(path.scheduler, [wire], stop.fileno(), records.fileno(), bytes(1), began)
             bench.collect()
         recorded = (tmp_path / "records").read_bytes()
-        log = join(table(bench.sent, recorded, bench.now_ms), table(bench.arrived, b"", bench.now_ms))
+        began_ns = round((BEGAN.unpack_from(began)[0] - 1) * 1e9)
+        entered = replace(table(bench.sent, recorded, bench.now_ms), began_ns=began_ns)
+        left = table([(ms, spoil(data)) for ms, data in bench.arrived], b"", bench.now_ms)
+        log = join(entered, left, varying_limits=limits)
         packets = {int.from_bytes(data[4:6]): data for _, data in bench.arrived}
         at_ms = {int.from_bytes(data[4:6]): ms for ms, data in bench.arrived}
         return SimpleNamespace(at_ms=at_ms, packets=packets, log=log, link=judge([log]).links[0])
@@ -128,6 +140,42 @@ def test_codel_marks_what_allows_it_and_drops_the_rest(play, ect):
     assert (marked if ect else dropped) == pytest.approx([110, 211], abs=2)
     assert (dropped if ect else marked) == []
     assert (run.link.faithful, run.link.model_drops, run.link.host_drops) == (True, len(dropped), 0)
+    assert run.link.expected_marks == (2 if ect else 0)
+
+
+@pytest.mark.parametrize(("tos", "missed", "extra"), [(2, 2, 0), (3, 0, 248)])
+def test_a_wire_that_rewrites_the_ecn_field_fails(play, tos, missed, extra):
+    """CoDel marks two of these packets, as above."""
+    twin, script = Twin(Link(8, 1, queue="codel", ecn=True)), [(n / 2, udp(n, tos=2)) for n in range(250)]
+    link = play(twin, script, spoil=lambda data: bytes([data[0], tos]) + data[2:]).link
+    assert (link.faithful, link.missed_marks, link.extra_marks) == (False, missed, extra)
+
+
+@pytest.mark.parametrize("queue", ["fifo", "codel"])
+def test_a_packet_that_comes_marked_stays_marked(play, queue):
+    link = play(Twin(Link(8, 1, queue=queue)), [(2 * n, udp(n, tos=3 * (n % 2))) for n in range(20)]).link
+    assert (link.faithful, link.expected_marks) == (True, 10)
+
+
+def stepping(*mbps):
+    return Twin(Link(sum(mbps) / len(mbps), 5, 10_000, rate_series=RateSeries(0.25, mbps)))
+
+
+def wandering(mean_mbps):
+    return Twin(Link(mean_mbps, 5, 10_000, rate_process=RateProcess(0.5, 0.2, 0.02)))
+
+
+@pytest.mark.parametrize(
+    ("described", "faulty"), [(stepping(1, 3, 9), stepping(3, 3, 9)), (wandering(2), wandering(2.5))]
+)
+def test_an_engine_that_outruns_a_varying_rate_fails_though_every_packet_is_on_time(play, described, faulty):
+    """8 Mbit/s are offered for 0.4 s, after a wait that is no part of the series."""
+    script = [(150 + n, udp(n)) for n in range(400)]
+    right = play(described, script)
+    assert right.link.faithful is True
+    assert right.log.varying_limits[0].start_s == pytest.approx(0.155)
+    (reason,) = play(faulty, script, described).link.reasons
+    assert "more than its varying rate" in reason
 
 
 @pytest.mark.parametrize("reorder", [False, True])

@@ -49,7 +49,7 @@ def test_an_outage_holds_bounded_memory_and_gives_it_all_back():
     end, pool, data, written = End("node", 0, -1, "tun"), BufferPool(1), bytes(60_000), []
     pool.write = lambda _descriptor, packet: written.append(packet) or len(packet)
     line = DelayLine(0, Wire(end, end, path.route.forward), pool)
-    transit = Transit(path.route.forward, line, Expectations(None, b""), Scheduler())
+    transit = Transit(path.route.forward, line, Expectations(None, b"", None), Scheduler())
     for _ in range(10_000):
         transit.take(data, 0.0)
     assert MOST_HELD_BYTES < pool.held_bytes < 1.01 * MOST_HELD_BYTES

@@ -12,6 +12,7 @@ from nettwin._emulate.fidelity.judge import judge
 from nettwin._emulate.fidelity.link_log import LinkLog
 from nettwin._emulate.fidelity.store import load_logs, save_logs
 from nettwin._emulate.fidelity.thresholds import COARSE
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 
 
 def quiet(count=5000, gap_s=0.002, delay_s=0.02, ends="ab", **fields):
@@ -124,6 +125,35 @@ def test_version_2_keeps_the_models_order(checkout, tmp_path):
         load_logs(tmp_path / "bad")
 
 
+def test_version_3_keeps_marks_and_varying_rates(checkout, tmp_path):
+    fixture = checkout / "tests/fixtures/format3.logs"
+    there, back = load_logs(fixture)
+    assert there.expected_ce.nonzero()[0].tolist() == [2, 7]
+    assert there.received_ce.nonzero()[0].tolist() == [2]
+    assert there.varying_limits == (VaryingLimit(0.5, (8.0, 2.0), 100.02, 0.004, 3000),)
+    assert (back.expected_ce, back.varying_limits, back.sent_s[1]) == (None, (), 100.002)
+    assert judge([there, back]).reasons == ("a > b: 1 of 2 packets marked CE arrived without the mark",)
+    save_logs([there, back], tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == fixture.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (b'"marks": true', b'"marks": 1', r"links\[0\].marks"),
+        (b'"varying_limits": [', b'"varying_limits": [3, ', r"varying_limits\[0\].step_s"),
+        (b'"step_s": 0.5', b'"step_s": 0', r"varying_limits\[0\].step_s"),
+        (b'"start_s": 100.02', b'"start_s": NaN', r"varying_limits\[0\].start_s"),
+        (b'"steps": 2', b'"steps": 3', "cut short"),
+        (np.array([8, 2], "<f8").tobytes(), np.array([8, -2], "<f8").tobytes(), "impossible rate"),
+    ],
+)
+def test_damaged_marks_and_varying_rates_are_refused(checkout, tmp_path, old, new, words):
+    (tmp_path / "bad").write_bytes((checkout / "tests/fixtures/format3.logs").read_bytes().replace(old, new))
+    with pytest.raises(nettwin.InputError, match=words):
+        load_logs(tmp_path / "bad")
+
+
 def test_only_the_hosts_reordering_is_a_fault():
     """Each odd packet is told to overtake the one before it, and arrives 0.2 ms ahead of it."""
     log = quiet(1000)
@@ -141,7 +171,7 @@ def test_only_the_hosts_reordering_is_a_fault():
     [
         (lambda raw: raw[:-1], "cut short"),
         (lambda raw: raw[:30], "header"),
-        (lambda raw: raw.replace(b'version": 1', b'version": 3'), "upgrade"),
+        (lambda raw: raw.replace(b'version": 1', b'version": 4'), "upgrade"),
         (lambda raw: raw.replace(b'"rows": 12', b'"rows": -1'), r"links\[0\].rows"),
         (lambda raw: raw.replace(b'"rows": 12', b'"rows": 1000000000'), "limit"),
         (lambda _: b"", "not link logs"),

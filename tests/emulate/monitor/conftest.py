@@ -43,6 +43,7 @@ class Rig:
         self.undo = contextlib.ExitStack()
         self.read = [[], []]
         self.fate = lambda data: "pass"
+        self.alter = lambda data: data
 
     def socket(self, side, *kind):
         made = self.undo.enter_context(
@@ -90,7 +91,7 @@ class Rig:
                 self.read[index].append(data)
                 fate, key = self.fate(data), packet_key(data)
                 if fate == "pass":
-                    held.append((time.monotonic() + self.delay_s, devices[1 - index], data))
+                    held.append((time.monotonic() + self.delay_s, devices[1 - index], self.alter(data)))
                 if is_sampled(key, 1 << self.agent.sample_bits[index]):
                     delay_s = math.nan if fate == "model" else self.delay_s
                     os.write(self.agent.expectations_fd, EXPECTATION.pack(index, 0, key, delay_s))

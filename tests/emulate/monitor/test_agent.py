@@ -11,7 +11,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from nettwin._emulate.fidelity.join import EXPECTED
+from nettwin._emulate import wire
+from nettwin._emulate.dataplane.ecn import ecn_of, with_ce
+from nettwin._emulate.fidelity.join import EXPECTED, MARKED
+from nettwin._emulate.fidelity.judge import judge
 from nettwin._emulate.monitor import agent, bpf, ebpf, programs, sockets
 from nettwin._emulate.monitor.keys import is_sampled, packet_key
 from nettwin._emulate.monitor.taps import in_namespace
@@ -29,7 +32,8 @@ def numbered(count):
 
 def assert_same_keys(rig):
     for read, tables in zip(rig.read, rig.agent.tables(), strict=True):
-        wanted = sorted(key for key in map(packet_key, read) if is_sampled(key, tables[0].sample_every))
+        keys = (packet_key(data) | (ecn_of(data) == 3) << 63 for data in read)
+        wanted = sorted(key for key in keys if is_sampled(key % (1 << 63), tables[0].sample_every))
         assert len(wanted) > 3
         for table in tables:
             assert sorted(table.stamps["key"].tolist()) == wanted
@@ -91,6 +95,30 @@ def test_the_known_delay_and_both_kinds_of_drop_show(rig, logger):
     assert rig.delay_s <= np.nanmin(delays_s) <= np.nanmax(delays_s) < took_s
     assert set(log.size_bytes) == {32}
     assert bool(log.warnings) == (logger == "sockets")
+
+
+@pytest.mark.parametrize(
+    ("family", "host", "option"),
+    [
+        (socket.AF_INET, "10.9.0.2", (socket.IPPROTO_IP, socket.IP_TOS)),
+        (socket.AF_INET6, "fd09::2", (socket.IPPROTO_IPV6, socket.IPV6_TCLASS)),
+    ],
+)
+def test_marks_that_the_forwarder_adds_or_wipes_show(rig, logger, family, host, option):
+    """Packet n is sent with the ECN field n % 4, of which 3 is CE, beside a DSCP of all ones."""
+    rig.alter = lambda data: {2: with_ce(data), 7: data[:1] + b"\0" + data[2:]}.get(data[-1], data)
+    rig.watch()
+    with rig.forwarding():
+        rig.socket(1, family, socket.SOCK_DGRAM).bind((host, 9))
+        sender = rig.socket(0, family, socket.SOCK_DGRAM)
+        for number, payload in enumerate(numbered(12)):
+            sender.setsockopt(*option, 0xFC | number % 4)
+            sender.sendto(payload, (host, 9))
+    log = rig.agent.stop()[0]
+    assert np.flatnonzero(log.expected_ce).tolist() == [3, 7, 11]
+    assert np.flatnonzero(log.received_ce).tolist() == [2, 3, 11]
+    link = judge([log]).links[0]
+    assert (link.faithful, link.missed_marks, link.extra_marks) == (False, 1, 1)
 
 
 def test_a_stopped_forwarder_shows(rig, logger, monkeypatch):
@@ -208,6 +236,7 @@ def test_the_program_is_far_below_the_verifier_s_limit(need_root):
 
 def test_the_agent_reads_what_the_data_plane_writes():
     assert np.frombuffer(EXPECTATION.pack(1, 2, 3, 0.5), EXPECTED).tolist() == [(1, 2, 3, 0.5)]
+    assert int(MARKED) == wire.MARKED
 
 
 def test_the_limit_on_locked_memory_is_raised_for_kernels_before_5_11(rig):

@@ -15,10 +15,11 @@ from typing import Final, Literal
 import msgspec
 
 from nettwin._emulate.fidelity.join import EndTableOf
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 from nettwin._errors import NettwinError
 from nettwin._model.network.model import Scenario
 
-VERSION: Final = 2
+VERSION: Final = 3
 MAX_MESSAGE_BYTES: Final = 1 << 30
 _MAGIC: Final = b"ntwn"
 _HEAD: Final = struct.Struct("!4sHI")  # the magic, the version, and the length of what follows
@@ -109,6 +110,7 @@ class Table(msgspec.Struct, frozen=True):
     In `end`, `stamps` and `expectations` are the bytes of the records that are new: append them to
     the earlier ones. The other fields replace the earlier ones. When `sample_every` rises, old records may be
     thinned with `join.sampled`. Only an entry has `rate_mbps` and `burst_bytes`, which are for `join`.
+    So are `varying_limits`, which are long, and come only with an entry's first table.
     """
 
     direction: int
@@ -116,6 +118,7 @@ class Table(msgspec.Struct, frozen=True):
     end: EndTableOf[bytes]
     rate_mbps: float | None = None
     burst_bytes: int = 0
+    varying_limits: tuple[VaryingLimit, ...] = ()
 
 
 class Tables(_Message, frozen=True):

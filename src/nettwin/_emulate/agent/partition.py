@@ -17,7 +17,7 @@ from nettwin._emulate.commands import end_members
 from nettwin._emulate.dataplane.loop import run_plane
 from nettwin._emulate.dataplane.process import PlaneProcess
 from nettwin._emulate.fidelity.join import EndTableOf
-from nettwin._emulate.fidelity.rate_limit import rate_limit
+from nettwin._emulate.fidelity.rate_limit import rate_limit, varying_limits
 from nettwin._emulate.monitor.agent import Agent
 from nettwin._emulate.netlink import Netlink
 from nettwin._emulate.stacks import prepare_stacks
@@ -58,6 +58,7 @@ class Partition:
             prepare_stacks(self.namespace_fds.values(), self._network.models.values(), twins)
         )
         self._wires = self._wire_up()
+        self._untold = {direction: wire.varying_limits for direction, wire in self._wires.items()}
         probes = {peer: self._tunnels.open(peer, layout.probe_vni(peer), EXPERIMENT) for peer in layout.peers}
         self._start_plane(own_fds)
         self.prober = Prober(probes, self._tunnels.mtu_bytes)
@@ -89,8 +90,9 @@ class Partition:
                 if end.watched:
                     records = {name: getattr(table, name).tobytes() for name in ("stamps", "expectations")}
                     rate_mbps, burst_bytes = wire.rate_limit if side == "entry" else (None, 0)
+                    varying = self._untold.pop(direction, ()) if side == "entry" else ()
                     packed = EndTableOf[bytes](**vars(table) | records)
-                    found.append(Table(direction, side, packed, rate_mbps, burst_bytes))
+                    found.append(Table(direction, side, packed, rate_mbps, burst_bytes, varying))
         return Tables(tuple(found))
 
     def end_processes(self) -> None:
@@ -136,8 +138,8 @@ class Partition:
                 far = _unwatched(node, tunnel)
                 wires[direction ^ 1] = Wire(far, near, [self._network.add_link(Link())])
             links = self._network.chain(direction)
-            limit = rate_limit([self._network.models[link] for link in links])
-            wires[direction] = Wire(near, far, links, rate_limit=limit)
+            models = [self._network.drawn[link] for link in links]
+            wires[direction] = Wire(near, far, links, None, rate_limit(models), varying_limits(models))
         return wires
 
     def _start_plane(self, own_fds: list[int]) -> None:
@@ -150,7 +152,9 @@ class Partition:
             Wire(start, start, [self._network.add_link(Link(None, 15.0, loss_rate=1.0))]),
         ]
         self._monitor = monitor = Agent(wires) if self._order.monitor else None
-        sampling = (monitor.expectations_fd, monitor.sample_bits) if monitor else (None, b"")
+        sampling = (
+            (monitor.expectations_fd, monitor.sample_bits, monitor.began) if monitor else (None, b"", None)
+        )
 
         def run(stop_fd: int) -> None:
             os.setsid()  # it must outlive a signal to the agent's group, to clear up

@@ -8,6 +8,7 @@ import numpy as np
 from nettwin._emulate.agent.messages import Table
 from nettwin._emulate.fidelity.join import EXPECTED, STAMP, EndTable, Records, join, sampled
 from nettwin._emulate.fidelity.link_log import LinkLog
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 
 _MOST_PIECES: Final = 64
 
@@ -17,6 +18,7 @@ class _End:
     latest: Table
     stamps: tuple[Records, ...] = ()
     expectations: tuple[Records, ...] = ()
+    varying_limits: tuple[VaryingLimit, ...] = ()
 
     def table(self) -> EndTable:
         fields = vars(self.latest.end).copy()
@@ -44,6 +46,7 @@ class Collector:
             table,
             grown(old.stamps, np.frombuffer(table.end.stamps, STAMP)),
             grown(old.expectations, np.frombuffer(table.end.expectations, EXPECTED)),
+            old.varying_limits or table.varying_limits,
         )
 
     def logs(self, *, complete: bool) -> list[LinkLog]:
@@ -57,5 +60,6 @@ class Collector:
             if not complete:
                 warnings = (*entry.warnings, "the run had not ended when these logs were written")
                 entry = replace(entry, until_ns=entry.since_ns, warnings=warnings)
-            logs.append(join(entry, end.table(), start.latest.rate_mbps, start.latest.burst_bytes))
+            limits = start.latest.rate_mbps, start.latest.burst_bytes, start.varying_limits
+            logs.append(join(entry, end.table(), *limits))
         return logs

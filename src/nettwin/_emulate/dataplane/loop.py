@@ -37,15 +37,17 @@ def run_plane(
     stop_fd: int,
     expectations_fd: int | None,
     sample_bits: bytes | mmap,
+    began: mmap | None = None,
 ) -> None:
     """Carry packets over `wires`, whose links belong to `scheduler`, until told to stop or a device goes.
 
     The engine's time 0 is the first packet that is not a kernel's own chatter; chatter before it is dropped.
+    That time is written to `began`.
     Once `stop_fd` is readable or closed, what is under way is still delivered, for a second more
     than the longest propagation delay and at most ten.
     Descriptors are left open, and non-blocking. No two wires may share an entry.
     """
-    expectations = Expectations(expectations_fd, sample_bits)
+    expectations = Expectations(expectations_fd, sample_bits, began)
     waiter = Waiter()
     ask_for_short_slices()
     gc.freeze()  # a full collection of all that the parent imported would hold packets up for milliseconds
@@ -200,6 +202,7 @@ class _Plane:
                 self._expectations.note(delay_line.index, data, DROPPED, now)
                 return
             self._origin = now
+            self._expectations.begin(now)
         if transit is None:
             self._expectations.note(delay_line.index, data, delay_line.take(data, self._advance(now)), now)
         else:

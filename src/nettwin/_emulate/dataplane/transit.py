@@ -11,7 +11,7 @@ from nettwin._emulate.dataplane.expectations import UNSAMPLED, Expectations
 from nettwin._emulate.dataplane.flows import flow_of
 from nettwin._emulate.wire import UNDECIDED
 from nettwin._engine.core.events import NEVER, Scheduler
-from nettwin._engine.core.packet import Packet, Sink
+from nettwin._engine.core.packet import CE, Packet, Sink
 from nettwin._engine.link.link import Link
 from nettwin._engine.link.route import route
 
@@ -88,7 +88,7 @@ class Transit(Sink):
         self._settle(packet, DROPPED)
 
     def _settle(self, packet: _RealPacket, delay_s: float) -> None:
-        self._expectations.record(self._line.index, packet.ticket, packet.key, delay_s)
+        self._expectations.record(self._line.index, packet.ticket, packet.key, delay_s, packet.ecn == CE)
         self._line.account(-len(packet.data) - _OVERHEAD_BYTES)
         self._inside -= 1
         packet.data = b""

@@ -1,5 +1,6 @@
 """Joins what was logged at the two ends of a wire into one log. The ends may be on different machines."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final, Generic, TypeVar
 
@@ -7,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._emulate.fidelity.link_log import LinkLog
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 from nettwin._trace.packets import Floats
 
 STAMP: Final = np.dtype([("tap", "u4"), ("size", "u4"), ("key", "u8"), ("time_ns", "i8")])
 EXPECTED: Final = np.dtype([("wire", "u4"), ("ticket", "u4"), ("key", "u8"), ("delay_s", "f8")])
+# A key has 63 bits. In both kinds of record, the bit above them says that the packet is marked CE.
+MARKED: Final = np.uint64(1 << 63)
 # A packet that nothing has overtaken is taken to be under way until it is this long overdue.
 GRACE_S: Final = 1.0
 
@@ -25,6 +29,7 @@ class EndTableOf(Generic[_Rows]):
 
     The table covers `since_ns` to `until_ns`, except for the spans in `blind_ns`, when the logger's buffer
     was full. Only an entry has `EXPECTED` records, in the order in which the data plane wrote them.
+    `began_ns` is the engine's time 0, once there is one.
     """
 
     node: str
@@ -37,6 +42,7 @@ class EndTableOf(Generic[_Rows]):
     blind_ns: tuple[tuple[int, int], ...] = ()
     logger: str = "ebpf"
     warnings: tuple[str, ...] = ()
+    began_ns: int | None = None
 
 
 EndTable = EndTableOf[Records]
@@ -49,13 +55,20 @@ def sampled(records: Records, sample_every: int) -> Records:
     return kept
 
 
-def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_bytes: int = 0) -> LinkLog:
+def join(
+    entry: EndTable,
+    exit: EndTable,
+    rate_mbps: float | None = None,
+    burst_bytes: int = 0,
+    varying_limits: Sequence[VaryingLimit] = (),
+) -> LinkLog:
     """One row for each sampled packet whose fate is known."""
     every = max(entry.sample_every, exit.sample_every)
     sent, arrivals = _in_order(entry.stamps, every), _in_order(exit.stamps, every)
-    keys, delays_s, turns = _fates(sampled(entry.expectations, every))
+    keys, delays_s, marks, turns = _fates(sampled(entry.expectations, every))
+    (sent_keys, sent_ce), (arrived_keys, arrived_ce) = _keys_and_marks(sent), _keys_and_marks(arrivals)
 
-    modelled = _match(sent["key"], keys)
+    modelled = _match(sent_keys, keys)
     expected_s = np.append(delays_s, np.nan)[modelled]
     model_dropped = (modelled >= 0) & np.isnan(expected_s)
     undecided = np.isinf(expected_s)
@@ -66,7 +79,7 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
     place[due] = np.arange(len(due))
     carried = due[~model_dropped[due]]
     received_s = np.full(len(sent), np.nan)
-    arrived = _match(sent["key"][carried], arrivals["key"])
+    arrived = _match(sent_keys[carried], arrived_keys)
     received_s[carried] = np.append(arrivals["time_ns"] * 1e-9, np.nan)[arrived]
     sent_s = sent["time_ns"] * 1e-9
 
@@ -82,6 +95,17 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
     reached = here | (modelled >= 0)
     early = (sent["time_ns"] < entry.since_ns) | (reached.any() & ~_any_later(reached[::-1])[::-1])
     keep = ~(early | doubtful | undecided | (missing & excused))
+
+    # Where one of several packets with equal keys is missing, the others may have each other's arrivals.
+    compared = here & keep & ~np.isin(sent_keys, sent_keys[missing])
+    expected_ce = compared & (sent_ce | np.append(marks, False)[modelled])
+    received_ce = np.zeros_like(compared)
+    received_ce[carried] = compared[carried] & np.append(arrived_ce, False)[arrived]
+    any_marks = expected_ce.any() or received_ce.any()
+    placed: tuple[VaryingLimit, ...] = ()
+    if entry.began_ns is not None:
+        last_due_s = float(np.fmax.reduce((sent_s + expected_s)[keep], initial=0.0))
+        placed = tuple(limit.in_run(entry.began_ns * 1e-9, last_due_s) for limit in varying_limits)
 
     warnings = [*entry.warnings, *exit.warnings]
     if entry.blind_ns or exit.blind_ns:
@@ -105,25 +129,32 @@ def join(entry: EndTable, exit: EndTable, rate_mbps: float | None = None, burst_
         logger=exit.logger if entry.logger == "ebpf" else entry.logger,
         warnings=tuple(dict.fromkeys(warnings)),
         model_order=None if model_order is None else model_order[keep].astype(np.int32),
+        expected_ce=expected_ce[keep] if any_marks else None,
+        received_ce=received_ce[keep] if any_marks else None,
+        varying_limits=placed,
     )
 
 
-def _fates(records: Records) -> tuple[NDArray[np.uint64], Floats, NDArray[np.intp] | None]:
-    """Each packet's key and delay, in the order of admission. The delay is infinite while it is undecided.
+def _keys_and_marks(records: Records) -> tuple[NDArray[np.uint64], Mask]:
+    return records["key"] & ~MARKED, records["key"] >= MARKED
+
+
+def _fates(records: Records) -> tuple[NDArray[np.uint64], Floats, Mask, NDArray[np.intp] | None]:
+    """Each packet's key, delay and mark, in the order of admission. An undecided delay is infinite.
 
     The data plane writes fates in the order of delivery. So the place of the record that holds a packet's
     fate is its turn to arrive, which is given too if that is not the order of admission.
     """
-    keys, delays_s = records["key"], records["delay_s"]
+    (keys, marks), delays_s = _keys_and_marks(records), records["delay_s"]
     if not records["ticket"].any():
-        return keys, delays_s, None
+        return keys, delays_s, marks, None
     first = (records["ticket"] == 0) | np.isinf(delays_s)
     turns, later = np.flatnonzero(first), np.flatnonzero(~first)
     waiting, names = np.isinf(delays_s[turns]), keys + records["ticket"]
     turns[waiting] = np.append(later, len(records))[_match(names[turns[waiting]], names[later])]
     delays_s = np.append(delays_s, np.inf)[turns]
     in_order = (np.diff(turns[~np.isnan(delays_s)]) >= 0).all()
-    return keys[first], delays_s, None if in_order else turns
+    return keys[first], delays_s, np.append(marks, False)[turns], None if in_order else turns
 
 
 def _turns_of_rows(turns: NDArray[np.intp]) -> NDArray[np.intp]:

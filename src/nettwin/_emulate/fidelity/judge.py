@@ -7,7 +7,8 @@ import numpy as np
 
 from nettwin._emulate.fidelity.delay_checks import MIN_SAMPLES, check_delays
 from nettwin._emulate.fidelity.link_log import LinkLog
-from nettwin._emulate.fidelity.packet_checks import count_reordered, host_dropped, peak_rate, too_many
+from nettwin._emulate.fidelity.packet_checks import count_marks, count_reordered, host_dropped, too_many
+from nettwin._emulate.fidelity.rate_checks import check_rates
 from nettwin._emulate.fidelity.samples import Samples, samples_of
 from nettwin._emulate.fidelity.thresholds import STRICT, Thresholds
 from nettwin._emulate.fidelity.verdict import LinkVerdict, Verdict
@@ -43,7 +44,8 @@ def judge_delays(name: str, samples: Samples, start_s: float, thresholds: Thresh
 def judge_link(log: LinkLog, reverse: LinkLog | None, thresholds: Thresholds) -> LinkVerdict:
     """The verdict on one direction of a link."""
     start_s = float(log.sent_s.min()) if len(log) else 0.0
-    peak_mbps, too_fast = peak_rate(log, thresholds)
+    peak_mbps, too_fast = check_rates(log, start_s, thresholds)
+    expected_marks, missed_marks, extra_marks = count_marks(log)
     arrived = ~np.isnan(log.received_s)
     link = replace(
         judge_delays(log.name, samples_of(log, reverse), start_s, thresholds),
@@ -54,6 +56,9 @@ def judge_link(log: LinkLog, reverse: LinkLog | None, thresholds: Thresholds) ->
         host_drops=int(np.count_nonzero(host_dropped(log, thresholds))),
         missed_drops=int(np.count_nonzero(log.model_dropped & arrived)),
         reordered=count_reordered(log),
+        expected_marks=expected_marks,
+        missed_marks=missed_marks,
+        extra_marks=extra_marks,
         rate_mbps=log.rate_mbps,
         measured_rate_mbps=peak_mbps,
     )
@@ -63,9 +68,14 @@ def judge_link(log: LinkLog, reverse: LinkLog | None, thresholds: Thresholds) ->
         *too_many(link.missed_drops, len(log), loss_percent, "arrived that the model dropped"),
         *too_many(link.reordered, len(log), thresholds.reordered_percent, "arrived out of order"),
     ]
-    if too_fast:
-        reasons.append(f"it carried {peak_mbps:,.2f} Mbit/s, more than its rate of {log.rate_mbps:g} Mbit/s")
-    return failing(link, reasons)
+    # No load on the host changes a mark, and an AQM makes so few that any allowance could hide them all.
+    if missed_marks:
+        reasons.append(f"{missed_marks:,} of {expected_marks:,} packets marked CE arrived without the mark")
+    if extra_marks:
+        reasons.append(
+            f"{extra_marks:,} of {len(log):,} packets arrived marked CE that the model did not mark"
+        )
+    return failing(link, [*reasons, *too_fast])
 
 
 def failing(link: LinkVerdict, reasons: Sequence[str]) -> LinkVerdict:

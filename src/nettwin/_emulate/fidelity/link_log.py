@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 from nettwin._trace.packets import Floats
 
 
@@ -17,6 +18,9 @@ class LinkLog:
     packet. It is NaN where the model dropped it, which `model_dropped` marks, and also where the packet
     never reached the model. One packet in `sample_every` has a row. Where the model changed the order of
     packets, `model_order` rises in the order in which it delivered them.
+
+    `expected_ce` says which packets had to arrive marked CE, as the model marked them or they were sent so,
+    and `received_ce` which did. Both are false for a packet that never arrived, and None without any mark.
     """
 
     source: str
@@ -33,6 +37,9 @@ class LinkLog:
     logger: str = "ebpf"
     warnings: tuple[str, ...] = ()
     model_order: NDArray[np.int32] | None = None
+    expected_ce: NDArray[np.bool_] | None = None
+    received_ce: NDArray[np.bool_] | None = None
+    varying_limits: tuple[VaryingLimit, ...] = ()  # one for each transmitter whose rate varies
 
     def __len__(self) -> int:
         return len(self.sent_s)

@@ -1,11 +1,21 @@
 """The most that a chain of links may deliver, worked out from the model and not by the engine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from nettwin._emulate.fidelity.varying_limit import VaryingLimit
 from nettwin._model.twin.model import Link
 from nettwin._model.twin.qdiscs import settings
 from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
+
+
+class _Onward(NamedTuple):
+    """From a transmitter to the end of the chain: the least delay, the most beyond it, and the buffers."""
+
+    least_s: float
+    spread_s: float
+    held_bytes: float
 
 
 def rate_limit(links: Sequence[Link]) -> tuple[float | None, int]:
@@ -14,16 +24,34 @@ def rate_limit(links: Sequence[Link]) -> tuple[float | None, int]:
     Each transmitter of a constant rate is such a limit. What comes after it can hold packets back and let
     them go together, which adds to its burst. The limit that lets least through in a second is given.
     """
-    limits, spread_s, held_bytes = [], 0.0, 0.0
-    for link in reversed(links):
-        spread_s += _spread_s(link)
+    limits = []
+    for link, (_, spread_s, held_bytes) in _onward(links):
         if link.rate_mbps and link.rate_series is None and link.rate_process is None:
             rate = link.rate_mbps * BYTES_PER_MBIT
             burst_bytes = link.burst_bytes + rate * spread_s + held_bytes
             if burst_bytes < math.inf:
                 limits.append((rate + burst_bytes, link.rate_mbps, round(burst_bytes)))
-        held_bytes += _held_bytes(link)
     return min(limits)[1:] if limits else (None, 0)
+
+
+def varying_limits(links: Sequence[Link]) -> tuple[VaryingLimit, ...]:
+    """The limit of each transmitter that follows a series. A stochastic rate must have been drawn."""
+    return tuple(
+        VaryingLimit(series.step_s, series.mbps, least_s, spread_s, round(link.burst_bytes + held_bytes))
+        for link, (least_s, spread_s, held_bytes) in _onward(links)
+        if (series := link.rate_series) and spread_s + held_bytes < math.inf
+    )
+
+
+def _onward(links: Sequence[Link]) -> Iterator[tuple[Link, _Onward]]:
+    """Each link from the last to the first, with what follows its transmitter."""
+    least_s = spread_s = held_bytes = 0.0
+    for link in reversed(links):
+        series_ms = min(link.delay_series.ms) if link.delay_series else 0.0
+        least_s += (link.delay_ms - link.jitter_ms + series_ms) / 1e3
+        spread_s += _spread_s(link)
+        yield link, _Onward(least_s, spread_s, held_bytes)
+        held_bytes += _held_bytes(link)
 
 
 def _spread_s(link: Link) -> float:

@@ -43,6 +43,9 @@ class LinkVerdict(DelayFigures):
     host_drops: int = 0
     missed_drops: int = 0
     reordered: int = 0
+    expected_marks: int = 0
+    missed_marks: int = 0
+    extra_marks: int = 0
     rate_mbps: float | None = None
     measured_rate_mbps: float | None = None
     start_s: float = field(default=0.0, repr=False)

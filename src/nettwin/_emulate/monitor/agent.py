@@ -20,7 +20,7 @@ from nettwin._emulate.monitor.ebpf import EbpfLogger
 from nettwin._emulate.monitor.sockets import SocketLogger
 from nettwin._emulate.monitor.store import ENTRY, EXIT, EXPECTATIONS, WireStore
 from nettwin._emulate.monitor.taps import Logger, Tap
-from nettwin._emulate.wire import Wire
+from nettwin._emulate.wire import BEGAN, Wire
 from nettwin._errors import NettwinError
 
 MAX_BYTES = 24 << 20  # of all tables together: about 350,000 packets
@@ -35,12 +35,14 @@ class Agent:
     """Watches `wires` from `start` to `stop`.
 
     The data plane writes an `EXPECTATION` to `expectations_fd` for each packet whose key ends in as many zero
-    bits as its wire's byte of `sample_bits` says. That memory stays shared with a process forked later.
+    bits as its wire's byte of `sample_bits` says, and the engine's time 0 to `began`. The memory of both
+    stays shared with a process forked later.
     The agent owns the descriptor, and closes it in `stop`, which is safe to call at any time.
     """
 
     def __init__(self, wires: Sequence[Wire]) -> None:
         self.sample_bits = mmap.mmap(-1, max(1, len(wires)))
+        self.began = mmap.mmap(-1, BEGAN.size)
         self._wires = list(wires)
         self._stores = [WireStore() for _ in wires]
         self._counts = np.zeros((len(wires), 2))  # the stamps kept at each end since `_counted_ns`
@@ -179,6 +181,7 @@ class Agent:
     def _table(self, index: int, side: int, only_new: bool = False) -> EndTable:
         wire, store = self._wires[index], self._stores[index]
         records = store.take_new if only_new else store.records
+        (began_s,) = BEGAN.unpack_from(self.began)
         return EndTable(
             node=(wire.entry if side == ENTRY else wire.exit).node,
             stamps=records(side),
@@ -190,10 +193,12 @@ class Agent:
             blind_ns=tuple(store.blind_ns[side]),
             logger=self._logger_name,
             warnings=self._warnings,
+            began_ns=round(began_s * 1e9) - self._origin_ns if began_s else None,
         )
 
     def _log(self, index: int) -> LinkLog:
-        log = join(self._table(index, ENTRY), self._table(index, EXIT), *self._wires[index].rate_limit)
+        wire = self._wires[index]
+        log = join(self._table(index, ENTRY), self._table(index, EXIT), *wire.rate_limit, wire.varying_limits)
         return replace(log, warnings=log.warnings + self._stores[index].lost_evidence(log))
 
 

@@ -9,6 +9,7 @@ from typing import Final
 from nettwin._emulate.fidelity.join import STAMP
 from nettwin._emulate.monitor.assembler import Extended, Register
 from nettwin._emulate.monitor.keys import MULTIPLIER, SEED, SHIFT, TAIL_BYTES, TCP, UDP
+from nettwin._engine.core.packet import CE
 
 R0, R1, R2, R3, R4, _, CONTEXT, AT, LOW, HIGH, FRAME = Register
 
@@ -199,6 +200,7 @@ def _output(code: Extended, ring_fd: int, overruns_fd: int) -> None:
     code.do(R0, "&=", LOW)
     code.jump_if(R0, "!=", 0, "next")
     code.do(HIGH, "&=", 0x7FFFFFFF)
+    _note_mark(code)
     code.do(HIGH, "<<=", 32)
     code.do(HIGH, "|=", LOW)
     code.store(_KEY, HIGH)
@@ -214,6 +216,25 @@ def _output(code: Extended, ring_fd: int, overruns_fd: int) -> None:
     code.load_map(R1, overruns_fd, value=True)
     code.do(R2, "=", 1)
     code.add_atomically(R1, R2)
+
+
+def _note_mark(code: Extended) -> None:
+    """Sets the bit of HIGH that becomes `MARKED`, if the packet has a whole IP header that says CE."""
+    code.load(R0, _SIZE, width=4)
+    code.jump_if(R0, "<", 20, "noted")
+    code.read_packet(2, 0)
+    code.do(R1, "=", R0)
+    code.do(R1, ">>=", 12)
+    code.jump_if(R1, "==", 4, "ECN field")
+    code.jump_if(R1, "!=", 6, "noted")
+    code.load(R1, _SIZE, width=4)
+    code.jump_if(R1, "<", 40, "noted")
+    code.do(R0, ">>=", 4)
+    code.label("ECN field")
+    code.do(R0, "&=", CE)
+    code.jump_if(R0, "!=", CE, "noted")
+    code.do(HIGH, "|=", -(1 << 31), bits=32)
+    code.label("noted")
 
 
 def _next_segment(code: Extended) -> None:

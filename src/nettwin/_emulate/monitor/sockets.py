@@ -18,6 +18,8 @@ from nettwin._emulate.fidelity.join import STAMP, Records
 from nettwin._emulate.monitor.assembler import Classic
 from nettwin._emulate.monitor.keys import KEY_BYTES, MULTIPLIER, SEED, SHIFT, TAIL_BYTES, TCP, UDP, head_key
 from nettwin._emulate.monitor.taps import Overrun, Tap, in_namespace
+from nettwin._emulate.wire import MARKED
+from nettwin._engine.core.packet import CE
 
 MAX_FRAMES = 1 << 14  # in one socket's ring
 _ALL_FRAMES: Final = 1 << 18
@@ -107,7 +109,8 @@ class _Ring:
             filled.tolist(), frames[filled].tolist(), strict=True
         ):
             at = frame * _FRAME_BYTES + start
-            key = head_key(memory[at : at + kept], size)
+            head = memory[at : at + kept]
+            key = head_key(head, size) | (MARKED if _is_marked(head) else 0)
             rows.append((self.number, size, key, seconds * 10**9 + ns - offset_ns))
         frames["status"][filled] = 0
         self._next = (self._next + len(filled)) % self._frames
@@ -117,6 +120,13 @@ class _Ring:
         """Whether the ring was full for some packet since the last call."""
         _, dropped = struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))
         return bool(dropped)
+
+
+def _is_marked(head: bytes) -> bool:
+    """Whether a whole IP header says CE. The data plane is under test, so its reader is not used."""
+    if len(head) >= 20 and head[0] >> 4 == 4:
+        return head[1] & CE == CE
+    return len(head) >= 40 and head[0] >> 4 == 6 and head[1] >> 4 & CE == CE
 
 
 def _filter(outgoing: bool, sample_every: int) -> bytes:

@@ -64,7 +64,7 @@ def _rules(limits: Thresholds) -> str:
         f"window of {limits.window_s * 1e3:g} ms may have a mean error over {limits.window_error_ms:g} ms. "
         f"The rate may be off by {limits.rate_percent:g}%, extra loss may reach "
         f"{limits.extra_loss_percent:g}%, and reordering {limits.reordered_percent:g}%. "
-        "Times run from each link's first packet."
+        "No ECN mark may be missing or extra. Times run from each link's first packet."
     )
 
 

@@ -18,7 +18,7 @@ from nettwin._engine.transport.host import FarHost
 from nettwin._engine.transport.inbox import AckInbox
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.twin.model import CrossFlow, Hosts, Link, ShortFlows, Twin, all_hops, link_back
-from nettwin._sim.build.links import build_link, rate_curve
+from nettwin._sim.build.links import build_link, rate_curve, with_drawn_rates
 from nettwin._sim.build.schedule import Transfer, arrivals, repeats
 from nettwin._sim.protocols import cross_protocol
 
@@ -58,11 +58,13 @@ class Builder:
         self.horizon_s = horizon_s
         self.far_host: FarHost | None = None
         self.models: dict[EngineLink, Link] = {}
+        self.drawn: dict[EngineLink, Link] = {}  # the models, with this run's series for stochastic rates
         self._continuous = continuous
 
     def add_link(self, link: Link) -> EngineLink:
-        built = build_link(self.scheduler, link, self.horizon_s, self._continuous)
-        self.models[built] = link
+        drawn = with_drawn_rates(self.scheduler, link, self.horizon_s)
+        built = build_link(self.scheduler, drawn, self.horizon_s, self._continuous)
+        self.models[built], self.drawn[built] = link, drawn
         return built
 
     def add_twin(self, twin: Twin, cross_logs: list[FlowLog] | None = None) -> Route:

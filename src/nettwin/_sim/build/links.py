@@ -5,6 +5,8 @@ import random
 from itertools import chain
 from typing import Final
 
+from msgspec.structs import replace
+
 from nettwin._engine.core.events import Scheduler
 from nettwin._engine.link.curve import RateCurve
 from nettwin._engine.link.delay import Slots, VaryingDelay
@@ -32,9 +34,7 @@ _MOST_DRAWN_STEPS: Final = 100_000  # then a stochastic rate repeats: hours at t
 
 def build_link(scheduler: Scheduler, link: Link, horizon_s: float, continuous: bool = False) -> EngineLink:
     """With `continuous`, RED takes the form that fluid and rate windows can share."""
-    series = link.rate_series
-    if link.rate_process and link.rate_mbps:
-        series = draw_rates(link.rate_process, link.rate_mbps, horizon_s, scheduler.random.randrange(1 << 62))
+    series = with_drawn_rates(scheduler, link, horizon_s).rate_series
     rate = ((math.fsum(series.mbps) / len(series.mbps) if series else link.rate_mbps) or 0.0) * BYTES_PER_MBIT
     red_law = continuous and link.queue == "red" and not link.ecn and link.outages is None
     qdisc = None if red_law else _qdisc(scheduler, link, rate)
@@ -57,6 +57,14 @@ def build_link(scheduler: Scheduler, link: Link, horizon_s: float, continuous: b
     built.outages = _spells(scheduler, link.outages)
     _add_delays(scheduler, link, built)
     return built
+
+
+def with_drawn_rates(scheduler: Scheduler, link: Link, horizon_s: float) -> Link:
+    """`link`, with a series drawn for this run in place of a stochastic rate."""
+    if not (link.rate_process and link.rate_mbps):
+        return link
+    series = draw_rates(link.rate_process, link.rate_mbps, horizon_s, scheduler.random.randrange(1 << 62))
+    return replace(link, rate_series=series, rate_process=None)
 
 
 def rate_curve(series: RateSeries) -> RateCurve:
