@@ -23,7 +23,8 @@ from tools.lab.kinds import Chance
 from tools.proposer.prior import Drawn, draw
 
 _PIE_AT_250_HZ: Final = Aqm(interval_ms=20)  # its timer of 15 ms then takes five ticks
-_STREAM_EVERY: Final = 25  # examples, the measured flow is a steady stream of UDP
+_RARE_PROTOCOLS: Final = {1: "none", 2: "vegas"}  # "none" is a steady stream of UDP
+_RARE_EVERY: Final = 25  # examples
 _RERUN_EVERY: Final = 40  # examples, to learn how runs of one path differ
 
 
@@ -42,8 +43,7 @@ def example(seed: int) -> Example | None:
     """None if the path let too little through to be fitted."""
     chance = Chance(seed)
     drawn = draw(chance)
-    if seed % _STREAM_EVERY == 1:
-        drawn = drawn._replace(protocol="none")
+    drawn = drawn._replace(protocol=_RARE_PROTOCOLS.get(seed % _RARE_EVERY, drawn.protocol))
     trace = _measured(drawn, chance)
     try:
         packets = deliveries(trace)

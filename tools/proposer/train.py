@@ -1,4 +1,4 @@
-"""Fit the two networks to examples, by Adam with a falling rate."""
+"""Fit the networks to examples, by Adam with a falling rate."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from nettwin._infer.contest import proposer
 from nettwin._infer.contest.network import Network, Singles, sigmoid, softmax
 from nettwin._infer.contest.objective import grouped
-from nettwin._infer.contest.proposer import COUNTS, FLAGS, LOG_SPREADS, MEANS, QUEUES, Model
+from nettwin._infer.contest.proposer import COUNTS, FLAGS, LOG_SPREADS, MEANS, PROTOCOLS, QUEUES, Model
 from nettwin._trace.packets import Floats
 from tools.proposer.examples import Example
 
@@ -18,9 +18,9 @@ Gradient = Callable[[Singles, Singles], Singles]
 
 _BATCH: Final = 256
 _RATE: Final = 2e-3
-_DECAY: Final = 0.15  # of the weights, as in AdamW
-_DROPPED_INPUTS: Final = 0.05  # so that no answer hangs on one feature, which a real trace may spoil
-_STEPS_PER_EXAMPLE: Final = 10
+_DECAY: Final = 0.25  # of the weights, as in AdamW
+_DROPPED_INPUTS: Final = 0.08  # so that no answer hangs on one feature, which a real trace may spoil
+_STEPS_PER_EXAMPLE: Final = 8
 _NARROWEST: Final = -5.0  # the logarithm of a value's spread
 _TAIL: Final = 4.0  # degrees of freedom of Student's law, which forgives a few large errors
 
@@ -32,15 +32,18 @@ def train(examples: Sequence[Example]) -> Model:
         [proposer.whole_inputs(one.description, k) for one, k in zip(examples, known, strict=True)], np.float32
     )
     labels = np.array([one.labels for one in examples], np.float32)
-    whole = _fitted(inputs, labels, (320, 256, LOG_SPREADS.stop), _whole_gradient, 45, chance)
+    whole = _fitted(inputs, labels, (320, 256, LOG_SPREADS.stop), _whole_gradient, 32, chance)
     rows, step_labels = [], []
     for one, context, outputs in zip(examples, known, whole.outputs(inputs), strict=True):
         chosen = chance.integers(0, one.scales.steps, _STEPS_PER_EXAMPLE)
         rows.append(proposer.step_inputs(one.description.timeline, context, outputs)[chosen].astype(np.float32))
         step_labels.append(one.step_labels[chosen].astype(np.float32))
     sizes = 160, 96, step_labels[0].shape[1]
-    steps = _fitted(np.concatenate(rows), np.concatenate(step_labels), sizes, _step_gradient, 10, chance)
-    return Model(whole, steps, _spreads(examples, Model(whole, steps, {})))
+    steps = _fitted(np.concatenate(rows), np.concatenate(step_labels), sizes, _step_gradient, 7, chance)
+    inputs[:, len(known[0]) - len(PROTOCOLS) + 1 : len(known[0])] = 0  # the protocol is now the answer
+    senders = np.array([[one.protocol == name for name in PROTOCOLS] for one in examples], np.float32)
+    sender = _fitted(inputs, senders, (96, len(PROTOCOLS)), _sender_gradient, 12, chance)
+    return Model(whole, steps, sender, _spreads(examples, Model(whole, steps, sender, {})))
 
 
 def _spreads(examples: Sequence[Example], model: Model) -> dict[str, Floats]:
@@ -73,13 +76,18 @@ def _whole_gradient(outputs: Singles, labels: Singles) -> Singles:
     pull = (_TAIL + 1) * z / (_TAIL + z**2)
     # Scaled by the root of the spread, or the few values that are known exactly would take all the effort.
     gradient[:, MEANS] = used * pull / np.sqrt(spread)
-    gradient[:, LOG_SPREADS] = used * (1 - pull * z) * np.sqrt(spread)
+    too_narrow = np.minimum(outputs[:, LOG_SPREADS] - _NARROWEST, 0)
+    gradient[:, LOG_SPREADS] = used * (1 - pull * z) * np.sqrt(spread) + too_narrow
     return gradient
 
 
 def _step_gradient(outputs: Singles, labels: Singles) -> Singles:
     chances = np.hstack((softmax(outputs[:, :COUNTS]), sigmoid(outputs[:, COUNTS:])))
     return np.asarray(chances - labels, np.float32)
+
+
+def _sender_gradient(outputs: Singles, labels: Singles) -> Singles:
+    return np.asarray(softmax(outputs) - labels, np.float32)
 
 
 def _fitted(

@@ -1,8 +1,8 @@
-"""What a trace suggests before anything is simulated, by two networks learnt from the engine's own runs.
+"""What a trace suggests before anything is simulated, by three networks learnt from the engine's own runs.
 
 One reads the whole trace, and gives the chance of each queue and part, and a log-normal law for each value.
-The other reads each step with its neighbours, and says who competed then. `python -m tools.proposer` remakes
-their file, and must be run after a change to the features, the parts or the parameters.
+The second reads each step with its neighbours, and says who competed then. The third tells which protocol sent
+the trace. `python -m tools.proposer` remakes their file, and must be run after a change to the features, the parts or the parameters.
 """
 
 import functools
@@ -20,7 +20,8 @@ from nettwin._model.twin.qdiscs import QUEUE_KINDS
 from nettwin._trace.packets import Floats
 
 FILE_NAME: Final = "proposer.npz"
-PROTOCOLS: Final = ("cubic", "reno", "bbr", "none")  # of the traces in training
+NETWORKS: Final = ("whole", "steps", "sender")
+PROTOCOLS: Final = ("cubic", "reno", "bbr", "vegas", "none")  # of the traces in training
 COUNTS: Final = 4  # of competing flows: none, one, two, and three or more
 STEP_FLAGS: Final = ("bbr", "reno", "upload")  # whether such a flow runs
 
@@ -41,6 +42,7 @@ class Model(NamedTuple):
 
     whole: Network
     steps: Network
+    sender: Network
     spreads: dict[str, Floats]
 
 
@@ -63,13 +65,18 @@ def model() -> Model:
     with resources.files(__package__).joinpath(FILE_NAME).open("rb") as file, np.load(file) as stored:
         arrays = dict(stored)
     spreads = {key.partition(": ")[2]: one for key, one in arrays.items() if key.startswith("spread: ")}
-    return Model(network_from(arrays, "whole"), network_from(arrays, "steps"), spreads)
+    return Model(*(network_from(arrays, name) for name in NETWORKS), spreads=spreads)
 
 
 def read(description: Description, scales: Scales, protocol: str, using: Model | None = None) -> Reading:
     using, known = using or model(), context(scales, protocol)
     whole = using.whole.outputs(whole_inputs(description, known))
     return Reading(whole, using.steps.outputs(step_inputs(description.timeline, known, whole)))
+
+
+def sender_chances(description: Description, scales: Scales) -> dict[str, float]:
+    chances = softmax(model().sender.outputs(whole_inputs(description, context(scales, PROTOCOLS[0]))))
+    return dict(zip(PROTOCOLS, chances.tolist(), strict=True))
 
 
 def context(scales: Scales, protocol: str) -> Floats:
