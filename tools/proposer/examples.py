@@ -39,6 +39,10 @@ class Example(NamedTuple):
     again: Description | None
 
 
+def examples(seeds: range) -> list[Example]:
+    return [found for seed in seeds if (found := example(seed))]
+
+
 def example(seed: int) -> Example | None:
     """None if the path let too little through to be fitted."""
     chance = Chance(seed)
@@ -93,12 +97,12 @@ def _labels(structure: Structure, scales: Scales) -> Floats:
 
 def _step_labels(structure: Structure, scales: Scales) -> Floats:
     times_s = (np.arange(scales.steps) + 0.5) * scales.duration_s / scales.steps
-    spans = [(flow.cc, flow.start_s, flow.end_s) for flow in structure.flows]
+    spans = [(flow.cc, flow.start_s, flow.end_s or np.inf) for flow in structure.flows]
     spans += [("upload", *structure.upload)] * ("upload" in structure.parts)
 
     def running(*kinds: str) -> Floats:
-        each = ((start <= times_s) & (times_s < end) for kind, start, end in spans if kind in kinds)
-        return sum(each, np.zeros(scales.steps))
+        each = [(start <= times_s) & (times_s < end) for kind, start, end in spans if kind in kinds]
+        return np.asarray(np.sum([np.zeros(scales.steps), *each], axis=0))
 
     count = np.minimum(running(*proposer.PROTOCOLS), proposer.COUNTS - 1)
     flags = (running(name) > 0 for name in proposer.STEP_FLAGS)

@@ -64,7 +64,9 @@ def draw(chance: Chance) -> Drawn:
     if parts & {"policer", "short flows", "upload", "spells", "window"} and chance.random() < 0.5:
         count = 0  # else most paths would have several kinds of trouble at once
     flows = tuple(
-        CrossFlow(chance.choices(("cubic", "reno", "bbr"), (70, 15, 15))[0], *_span(chance, duration_s), hop=hop)
+        CrossFlow(
+            chance.choices(("cubic", "reno", "bbr"), (70, 15, 15))[0], *_span(chance, duration_s), hop=hop
+        )
         for hop in ((first + place) % 2 for first in [chance.randrange(2)] for place in range(count))
     )
     values = {name: allowed(name, value) for name, value in values.items()}
@@ -105,7 +107,9 @@ def _values(chance: Chance, mbps: float, delay_ms: float) -> dict[str, float]:
         "ack_slot_ms": slot_ms if chance.random() < 0.7 else between(2, 25),
         "ack_slot_ratio": between(0.02, 0.9, 3),
         "jitter_ms": between(0.5, 10),
-        "window_bytes": max(bdp_bytes * (between(0.3, 2) if chance.random() < 0.8 else between(0.05, 6)), 15e3),
+        "window_bytes": max(
+            bdp_bytes * (between(0.3, 2) if chance.random() < 0.8 else between(0.05, 6)), 15e3
+        ),
         "short_mbps": mbps * chance.uniform(0.1, 0.6),
         "short_bytes": between(5e4, 4e5),
         "cross_rtt_ms": 2 * delay_ms * between(1.5, 5) ** chance.choice((-1, 1)),

@@ -29,14 +29,17 @@ def train(examples: Sequence[Example]) -> Model:
     chance = np.random.default_rng(0)
     known = [proposer.context(one.scales, one.protocol) for one in examples]
     inputs = np.array(
-        [proposer.whole_inputs(one.description, k) for one, k in zip(examples, known, strict=True)], np.float32
+        [proposer.whole_inputs(one.description, k) for one, k in zip(examples, known, strict=True)],
+        np.float32,
     )
     labels = np.array([one.labels for one in examples], np.float32)
     whole = _fitted(inputs, labels, (320, 256, LOG_SPREADS.stop), _whole_gradient, 32, chance)
     rows, step_labels = [], []
     for one, context, outputs in zip(examples, known, whole.outputs(inputs), strict=True):
         chosen = chance.integers(0, one.scales.steps, _STEPS_PER_EXAMPLE)
-        rows.append(proposer.step_inputs(one.description.timeline, context, outputs)[chosen].astype(np.float32))
+        rows.append(
+            proposer.step_inputs(one.description.timeline, context, outputs)[chosen].astype(np.float32)
+        )
         step_labels.append(one.step_labels[chosen].astype(np.float32))
     sizes = 160, 96, step_labels[0].shape[1]
     steps = _fitted(np.concatenate(rows), np.concatenate(step_labels), sizes, _step_gradient, 7, chance)
@@ -47,7 +50,7 @@ def train(examples: Sequence[Example]) -> Model:
 
 
 def _spreads(examples: Sequence[Example], model: Model) -> dict[str, Floats]:
-    """From the pairs of runs. A feature that mostly stands still gets the spread of the cases where it moves."""
+    """From the pairs of runs. A feature that mostly stands still takes its spread from where it moves."""
     apart: dict[str, list[Floats]] = {}
     for one in examples:
         if one.again is not None and one.scales.steps == 60:
@@ -110,7 +113,7 @@ def _fitted(
         batch = chance.integers(0, len(inputs), _BATCH)
         kept = chance.random((_BATCH, inputs.shape[1]), np.float32) > _DROPPED_INPUTS
         layers = network.activations(np.where(kept, inputs[batch], network.centre))
-        gradients = _backwards(network, layers, gradient_of(layers[-1], labels[batch]) / _BATCH)
+        gradients = _backwards(network, layers, gradient_of(layers[-1], labels[batch]))
         rate = _RATE * min(step / 200, (1 + math.cos(math.pi * step / total)) / 2)
         for array, gradient, mean, square in zip(arrays, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)

@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TWIN",
         help="file to write, or for many traces a folder (default: NAME.twin.json, in this folder)",
     )
+    parser.add_argument(
+        "--together", action="store_true", help="the traces are runs over one path, and give one twin"
+    )
     tagging.add_arguments(parser)
     parser.add_argument(
         "--cross-traffic",
@@ -39,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trained-on",
         metavar="CC",
-        help="the protocol that made the trace (default: cubic; for UDP none, a sender that does not react)",
+        help="the protocol that made the trace (default: cubic; for UDP none, a sender that does not react); "
+        "with --together one for each, as cubic,bbr (default: told from each trace)",
     )
     parser.add_argument(
         "--base-delay",
@@ -60,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="'paper' estimates rate, delay and buffer as the iBox paper does",
     )
     reading.add_arguments(parser)
-    search = parser.add_argument_group("reactive search")
+    search = parser.add_argument_group("contest")
     search.add_argument(
         "--max-flows",
         type=flags.whole_number(0, 100),
@@ -110,6 +114,8 @@ def _add_probe_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     options, tags = _options(args), tagging.tags_from(args)
+    if args.together:
+        return _fit_one(args, options, tags)
     into_folder = args.output and (args.output.endswith(os.sep) or os.path.isdir(args.output))  # noqa: PTH112
     if len(args.traces) > 1 or into_folder or os.path.isdir(args.traces[0]):  # noqa: PTH112
         return _fit_many(args, options, tags)
@@ -121,7 +127,7 @@ def _options(args: argparse.Namespace) -> "FitOptions":
 
     return FitOptions(
         cross_traffic=args.cross_traffic,
-        trained_on=args.trained_on,
+        trained_on=_protocols(args),
         base_delay_s=args.base_delay,
         capacity=args.capacity,
         estimators=args.estimators,
@@ -138,22 +144,32 @@ def _options(args: argparse.Namespace) -> "FitOptions":
     )
 
 
+def _protocols(args: argparse.Namespace) -> str | tuple[str, ...] | None:
+    """Only --together takes a list, since the file of a user's controller may have a comma in its name."""
+    named: str | None = args.trained_on
+    return tuple(map(str.strip, named.split(","))) if named and args.together else named
+
+
 def _fit_one(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:
     from nettwin._compiled import slow_warning
     from nettwin._files import check_output
-    from nettwin._infer.fitting import fit_file
+    from nettwin._infer.fitting import fit_file, fit_together
     from nettwin._model.library.entries import SUFFIX, name_of
     from nettwin._model.twin.provenance import with_tags
     from nettwin._model.twin.store import save
     from nettwin._model.twin.summary import summarise
 
-    (trace,) = args.traces
+    trace, inputs = args.traces[0], [*args.traces, args.receiver]
     if args.output is None:
         args.output = name_of(Path(trace).name) + SUFFIX
-    check_output(args.output, filter(None, [trace, args.receiver]))
-    reporting.check(args, [trace, args.receiver])
+    check_output(args.output, filter(None, inputs))
+    reporting.check(args, inputs)
     with progress_bar("fitting") as progress:
-        fitted = fit_file(trace, options, progress)
+        fitted = (
+            fit_together(args.traces, options, progress)
+            if args.together
+            else fit_file(trace, options, progress)
+        )
     twin, transfer = with_tags(fitted.twin, tags), getattr(fitted.found, "transfer", None)
     save(twin, args.output)
     summary = summarise(twin)
@@ -175,7 +191,9 @@ def _page(fitted: "Fitted", args: argparse.Namespace) -> "Page":
     from nettwin._report.pages.fit import fit_page
 
     measured = None if isinstance(fitted.found, Twin) else fitted.found
-    return fit_page(fitted.twin, measured, trained_on=args.trained_on, seed=args.seed)
+    named = _protocols(args)
+    trained_on = named[0] if isinstance(named, tuple) else named
+    return fit_page(fitted.twin, measured, trained_on=trained_on, seed=args.seed)
 
 
 def _fit_many(args: argparse.Namespace, options: "FitOptions", tags: dict[str, str]) -> Report:

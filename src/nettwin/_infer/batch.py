@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from nettwin._errors import InputError, NettwinError
 from nettwin._files import MAX_INPUT_BYTES, StrPath
+from nettwin._infer.contest.rules import Progress
 from nettwin._infer.conversion import DERIVED_TAG, FROM_REPLAY
 from nettwin._infer.fitting import OPTIONS_TAG, fit_file
 from nettwin._infer.options import FitOptions
-from nettwin._infer.contest.rules import Progress
 from nettwin._model.library import folder as library_folder
 from nettwin._model.library.entries import SUFFIX, TWIN_SUFFIXES, files_under, name_of
 from nettwin._model.library.gather import located

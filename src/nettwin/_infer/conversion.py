@@ -6,7 +6,6 @@ from typing import Final
 from msgspec.structs import replace
 
 from nettwin._errors import InputError
-from nettwin._infer.options import FitOptions
 from nettwin._infer.contest.build import Ground
 from nettwin._infer.contest.ensemble import ensemble_of
 from nettwin._infer.contest.objective import Objective
@@ -15,9 +14,11 @@ from nettwin._infer.contest.rules import Progress, Rules
 from nettwin._infer.contest.search import Contest
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.deliveries import MIN_PACKETS, deliveries
+from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import without_cross_traffic
-from nettwin._infer.start import measured_of, observe
 from nettwin._infer.self_check import with_self_check
+from nettwin._infer.start import measured_of, observe
+from nettwin._model.twin.edits import reconciled, sealed
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import Twin
 from nettwin._model.twin.provenance import with_tags
@@ -37,7 +38,8 @@ def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
     if options.capacity == "constant":
         twin = replace(twin, forward=replace(twin.forward, rate_series=None, rate_process=None))
     if options.cross_traffic == "none":
-        return without_cross_traffic(twin)
+        twin = without_cross_traffic(twin)
+    twin = reconciled(twin)
     if options.cross_traffic == "reactive" and twin.cross_traffic == "replay":
         return made_reactive(twin, options.checked()[0].rules, progress)
     return twin
@@ -56,13 +58,16 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
     check_workload(twin, workload)
     trace = predict(twin, workload, rules.seed).trace
     if trace.delivered.sum() < MIN_PACKETS:
-        raise InputError("Cubic gets next to nothing through this twin, so no flows can be found; keep it as it is")
+        raise InputError(
+            "Cubic gets next to nothing through this twin, so no flows can be found; keep it as it is"
+        )
     observation = observe(trace, deliveries(trace), twin, workload.protocol)
     rules = dataclasses.replace(rules, plain_link=True, settled=dict.fromkeys(PARTS, False))
     objective = Objective([observation])
     measured = measured_of(twin.forward, (), twin.packet_bytes)
     proposal = Proposal([observation], objective.readings, measured, rules)
-    ground = Ground(replace(twin, cross_traffic="reactive", alternatives=()), None, twin.forward, None)
+    given = replace(twin, cross_traffic="reactive", alternatives=(), as_fitted=None)
+    ground = Ground(given, twin.forward.delay_ms, twin.forward, None, links_given=True)
     found = ensemble_of(Contest(ground, objective, proposal, progress).hold(), ground, proposal, ())
     check = with_self_check(found, [observation], rules.seed).check
     assert check is not None
@@ -71,8 +76,8 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
         f"throughput is {check.throughput_error:.0%} and its p95 delay {check.p95_delay_error:.0%} from "
         "those on the replay twin" + ("" if check.reproduced else ", which is a poor match")
     )
-    labelled = replace(found, check=None, warnings=(*twin.warnings, label))
-    return with_tags(labelled, {DERIVED_TAG: FROM_REPLAY})
+    labelled = replace(found, check=None, findings=None, warnings=(*twin.warnings, label))
+    return with_tags(sealed(labelled), {DERIVED_TAG: FROM_REPLAY})
 
 
 def try_reactive(task: tuple[Twin, int]) -> Twin | str:

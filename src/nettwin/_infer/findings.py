@@ -57,6 +57,7 @@ def with_findings(
         round(float(np.quantile(first.packets.wait_s, 0.95)) * 1e3, 1),
         tuple(gap.unseen for gap in gaps),
         next((gap.remedy for gap in gaps if gap.remedy), None),
+        tuple(start.observation.workload.protocol.name for start in starts),
     )
     warnings += [gap.warning for gap in gaps if gap.warning]
     return replace(twin, bounds=bounds, findings=findings, warnings=tuple(dict.fromkeys(warnings)))
@@ -78,10 +79,15 @@ def _queue_chances(placed: Sequence[Placed], proposal: Proposal) -> dict[QueueKi
     return {queue: share for queue in ranked if (share := round(chances[queue] / sum(chances.values()), 2))}
 
 
-def _link_gaps(twin: Twin, bounds: dict[str, Literal["lower", "upper"]], starts: Sequence[Start]) -> Iterator[Gap]:
+def _link_gaps(
+    twin: Twin, bounds: dict[str, Literal["lower", "upper"]], starts: Sequence[Start]
+) -> Iterator[Gap]:
     link = bottleneck(twin)
     used = {start.observation.workload.protocol.name for start in starts}
-    lossy, windowed = bool(link.loss_rate or link.loss_spells), twin.hosts is not None and twin.hosts != starts[0].twin.hosts
+    lossy, windowed = (
+        bool(link.loss_rate or link.loss_spells),
+        twin.hosts is not None and twin.hosts != starts[0].twin.hosts,
+    )
     if windowed:
         harder = "a transfer with a larger receive window"
     elif lossy and "bbr" not in used:
@@ -113,7 +119,10 @@ def _policer_gaps(twin: Twin, paced: bool) -> Iterator[Gap]:
         "so the line behind it may be faster, and its buffer larger, than the twin's"
     )
     yield Gap("the line and the buffer behind the policer", None, warning)
-    if not paced and link.policer.burst_bytes < link.policer.rate_mbps * BYTES_PER_MBIT * 2e-3 * link.delay_ms:
+    if (
+        not paced
+        and link.policer.burst_bytes < link.policer.rate_mbps * BYTES_PER_MBIT * 2e-3 * link.delay_ms
+    ):
         warning = (
             "the policer's bucket refills within a round trip, so a flow that sends in bursts hardly shows "
             "its rate; record a paced transfer, such as BBR, to confirm it"
@@ -121,7 +130,9 @@ def _policer_gaps(twin: Twin, paced: bool) -> Iterator[Gap]:
         yield Gap("the policer's exact rate", "a BBR run, which is paced", warning)
 
 
-def _rival_readings(twin: Twin, queues: dict[QueueKind, float], proposal: Proposal, first: Start) -> Iterator[Gap]:
+def _rival_readings(
+    twin: Twin, queues: dict[QueueKind, float], proposal: Proposal, first: Start
+) -> Iterator[Gap]:
     moving = twin.forward.rate_series is not None
     chance = proposal.open.get("varying rate", float(moving))
     if (1 - chance if moving else chance) > _WORTH_NAMING:
@@ -132,10 +143,14 @@ def _rival_readings(twin: Twin, queues: dict[QueueKind, float], proposal: Propos
             f"{other}; to keep this one without the warning, --capacity {'varying' if moving else 'constant'}"
         )
         yield Gap("whether the capacity moved or others took it", "a run while the path is idle", warning)
-    likeliest, *others = (queue for queue, share in queues.items() if share > _WORTH_NAMING or share == max(queues.values()))
+    likeliest, *others = (
+        queue for queue, share in queues.items() if share > _WORTH_NAMING or share == max(queues.values())
+    )
     if others:
         fair = {queue in ("fq_codel", "cake") for queue in (likeliest, others[0])}
-        remedy = "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
+        remedy = (
+            "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
+        )
         yield Gap(f"whether the queue is {likeliest} or {others[0]}", remedy)
     scales = first.observation.scales
     if scales.duration_s < _FEWEST_ROUNDS * scales.rtt_s:

@@ -7,22 +7,26 @@ from typing import Final, Literal, NamedTuple
 
 from msgspec.structs import replace
 
+from nettwin._errors import InputError
 from nettwin._files import StrPath
+from nettwin._infer.contest.rules import Progress
 from nettwin._infer.conversion import convert
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import open_input
 from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import Capacity, fit_packets
 from nettwin._infer.probes.fitting import fit_probes
-from nettwin._infer.contest.rules import Progress
+from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
-from nettwin._model.twin.validate import check_twin
 from nettwin._sim.protocols import ProtocolChoice
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
 
 OPTIONS_TAG: Final = "fitted_with"
+MOST_TOGETHER: Final = 50  # each candidate is run once for every trace
+
+Source = PacketTrace | ProbeSeries | Twin | str | os.PathLike[str]
 
 
 class Fitted(NamedTuple):
@@ -33,10 +37,10 @@ class Fitted(NamedTuple):
 
 
 def fit(
-    trace: PacketTrace | ProbeSeries | Twin | str | os.PathLike[str],
+    trace: Source | Sequence[PacketTrace | str | os.PathLike[str]],
     *,
     cross_traffic: CrossTraffic | None = None,
-    trained_on: ProtocolChoice | None = None,
+    trained_on: ProtocolChoice | Sequence[ProtocolChoice] | None = None,
     capacity: Capacity = "auto",
     base_delay_s: float | None = None,
     estimators: Estimators = "default",
@@ -60,6 +64,9 @@ def fit(
     A link trace or an iBox profile is only converted. A twin that replays its cross traffic
     is made reactive only if `cross_traffic` asks for that.
 
+    A list of packet traces is fitted together, as runs over one path. `trained_on` may then list a protocol
+    for each; left out, each is told from its trace.
+
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
     `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
 
@@ -68,7 +75,7 @@ def fit(
     """
     options = FitOptions(
         cross_traffic=cross_traffic,
-        trained_on=trained_on,
+        trained_on=trained_on if isinstance(trained_on, str | type | None) else _listed(trained_on),
         capacity=capacity,
         base_delay_s=base_delay_s,
         estimators=estimators,
@@ -84,7 +91,14 @@ def fit(
     )
     if isinstance(trace, PacketTrace | ProbeSeries | Twin):
         return fit_found(trace, options, progress)
-    return fit_file(trace, options, progress).twin
+    if isinstance(trace, str | os.PathLike):
+        return fit_file(trace, options, progress).twin
+    return fit_together(trace, options, progress).twin
+
+
+def _listed(choices: Sequence[ProtocolChoice]) -> tuple[ProtocolChoice, ...]:
+    """Anything else is passed on, to be refused by name."""
+    return tuple(choices) if isinstance(choices, Sequence) else (choices,)
 
 
 def fit_found(
@@ -93,8 +107,7 @@ def fit_found(
     """`fit`, for what is already in memory."""
     for_packets, for_probes = options.checked()
     if isinstance(found, Twin):
-        check_twin(found)
-        return convert(found, options, progress)
+        return convert(reconciled(found), options, progress)
     if isinstance(found, ProbeSeries):
         return fit_probes(found, for_probes, options.seed, progress)
     return fit_packets([found], for_packets, progress)
@@ -104,12 +117,42 @@ def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = Non
     """The twin of a file. It records its source and options, but not where the file lies."""
     options.checked()
     found = open_input(path, options.reading, own_twins=options.cross_traffic == "reactive")
-    twin = fit_found(found, options, progress)
-    warnings = tuple(warning.replace(os.fspath(path), Path(path).name) for warning in twin.warnings)
-    twin = replace(twin, source=origin_of(path), warnings=warnings)
-    tags = folder_tags(path) | twin.tags
+    return Fitted(_labelled(fit_found(found, options, progress), [path], options), found)
+
+
+def fit_together(
+    sources: Sequence[PacketTrace | StrPath], options: FitOptions, progress: Progress | None = None
+) -> Fitted:
+    """One twin of several runs over a path. Its source, series and self-check are the first's."""
+    for_packets = options.checked()[0]
+    if not 1 <= len(sources) <= MOST_TOGETHER:
+        raise InputError(f"from 1 to {MOST_TOGETHER} traces can be fitted together, not {len(sources):,}")
+    if options.reading.receiver is not None and len(sources) > 1:
+        raise InputError(
+            "--receiver belongs to one capture; fit that pair on its own, or leave --receiver out"
+        )
+    traces = []
+    for place, source in enumerate(sources, 1):
+        found: object = source
+        name = f"trace {place}"
+        if isinstance(source, str | os.PathLike):
+            found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
+        if not isinstance(found, PacketTrace):
+            raise InputError(f"{name}: only packet traces can be fitted together; fit this one on its own")
+        traces.append(found)
+    twin = fit_packets(traces, for_packets, progress)
+    paths = [source for source in sources if not isinstance(source, PacketTrace)]
+    return Fitted(_labelled(twin, paths, options) if paths else twin, traces[0])
+
+
+def _labelled(twin: Twin, paths: Sequence[StrPath], options: FitOptions) -> Twin:
+    warnings = twin.warnings
+    for path in paths:
+        warnings = tuple(warning.replace(os.fspath(path), Path(path).name) for warning in warnings)
+    twin = replace(twin, source=origin_of(paths[0]), warnings=warnings)
+    tags = folder_tags(paths[0]) | twin.tags
     if words := options.in_words():
         tags[OPTIONS_TAG] = words
     elif OPTIONS_TAG in tags:
         del tags[OPTIONS_TAG]
-    return Fitted(with_tags(replace(twin, tags={}), tags), found)
+    return with_tags(replace(twin, tags={}), tags)

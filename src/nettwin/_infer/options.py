@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, fields
 from typing import Final, Literal, get_args
 
 from nettwin._errors import InputError
+from nettwin._infer.contest.rules import Rules
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import Reading
 from nettwin._infer.packet_twin import Capacity, PacketOptions
 from nettwin._infer.probes.options import ProbeOptions
-from nettwin._infer.contest.rules import Rules
 from nettwin._model.twin.model import CrossTraffic
 from nettwin._model.twin.provenance import origin_of
 from nettwin._model.twin.validate import MAX_DELAY_MS, check_range
@@ -23,7 +23,7 @@ class FitOptions:
     """The arguments of `fit`, and how to read the file."""
 
     cross_traffic: CrossTraffic | None = None
-    trained_on: ProtocolChoice | None = None
+    trained_on: ProtocolChoice | tuple[ProtocolChoice, ...] | None = None
     capacity: Capacity = "auto"
     base_delay_s: float | None = None
     estimators: Estimators = "default"
@@ -46,10 +46,11 @@ class FitOptions:
         if self.capacity not in get_args(Capacity):
             raise InputError(f"unknown kind of capacity {self.capacity!r}; choose auto, constant or varying")
         check_range("base_delay_s", self.base_delay_s, 0, MAX_DELAY_MS / 1e3)
-        protocol = None if self.trained_on is None else find_protocol(self.trained_on)
+        named = self.trained_on if isinstance(self.trained_on, tuple) else (self.trained_on,)
+        protocols = tuple(None if one is None else find_protocol(one) for one in named)
         shape = (self.symbols, self.hidden_states, self.binning, self.loss_model)
         return (
-            PacketOptions(mode, (protocol,), self.capacity, self.base_delay_s, self.estimators, self._rules()),
+            PacketOptions(mode, protocols, self.capacity, self.base_delay_s, self.estimators, self._rules()),
             ProbeOptions(*shape, self.base_delay_s, self.flow_loss_rate),
         )
 
@@ -82,4 +83,4 @@ def _changed(options: FitOptions | Reading, defaults: FitOptions | Reading) -> d
 def _word(value: object) -> str:
     if isinstance(value, dict):
         return ",".join(f"{key}:{item}" for key, item in sorted(value.items()))
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(getattr(value, "__name__", value))
+    return ",".join(map(_word, value)) if isinstance(value, tuple) else str(getattr(value, "__name__", value))

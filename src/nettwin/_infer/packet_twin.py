@@ -17,7 +17,8 @@ from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import Start, ground_of, pooled_measures, start_from
+from nettwin._infer.start import Start, ground_of, pooled_measures, recognised, start_from
+from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.validate import check_twin
@@ -54,6 +55,8 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
             f"trace{'s' * (len(traces) > 1)}; give one for all, or with --together one for each"
         )
     starts = [_start(trace, protocol, options) for trace, protocol in zip(traces, protocols, strict=True)]
+    if len(starts) > 1:
+        starts = [one if named else recognised(one) for one, named in zip(starts, protocols, strict=True)]
     observations = [start.observation for start in starts]
     rules, objective = _rules(starts[0], options), Objective(observations)
     proposal = Proposal(observations, objective.readings, pooled_measures(starts, False), rules)
@@ -69,7 +72,7 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
         twin = without_cross_traffic(twin)
     check_twin(twin, f"the twin of {traces[0].source}")
     twin = with_findings(twin, starts, placed, proposal, unseen)
-    return with_self_check(twin, observations, rules.seed)
+    return sealed(with_self_check(twin, observations, rules.seed))
 
 
 def without_cross_traffic(twin: Twin) -> Twin:

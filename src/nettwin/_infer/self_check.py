@@ -1,4 +1,4 @@
-"""Does the twin repeat its own traces under the protocols that made them? If not, what is the likely cause?"""
+"""Does the twin repeat its own traces under the protocols that made them? If not, why?"""
 
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
@@ -39,7 +39,7 @@ def with_self_check(twin: Twin, observations: Sequence[Observation], seed: int) 
     for one in observations:
         check, found = _checked(twin, one, seed)
         checks.append(check)
-        warnings += [f"{one.trace.source}: {text}" if len(observations) > 1 else text for text in found]
+        warnings += [f"{text} ({one.trace.source})" if len(observations) > 1 else text for text in found]
     first = replace(checks[0], reproduced=all(check.reproduced for check in checks))
     return replace(twin, check=first, warnings=tuple(warnings))
 
@@ -59,11 +59,13 @@ def _checked(twin: Twin, observation: Observation, seed: int) -> tuple[SelfCheck
         return check, [doubt] if doubt else []
     totals = (
         f"{name} on it gets {simulated.throughput_mbps:.3g} Mbit/s and a p95 delay of "
-        f"{simulated.p95_delay_ms or 0:.4g} ms, where the trace has {measured.throughput_mbps:.3g} Mbit/s and "
-        f"{measured.p95_delay_ms or 0:.4g} ms"
+        f"{simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
+        f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms"
     )
     cause = doubt or next(_causes(twin, observation))
-    return check, [f"the twin does not reproduce its trace: {shape.words if totals_hold else totals}; {cause}"]
+    return check, [
+        f"the twin does not reproduce its trace: {shape.words if totals_hold else totals}; {cause}"
+    ]
 
 
 def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
@@ -107,8 +109,8 @@ def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
         )
     if twin.findings and twin.findings.limited_by in ("receive window", "send buffer"):
         yield (
-            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed meanwhile; "
-            "record a transfer with larger buffers"
+            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed "
+            "meanwhile; record a transfer with larger buffers"
         )
     yield (
         "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
@@ -128,9 +130,9 @@ def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace)
     if abs(real - modelled) <= _KEPT_TOLERANCE or min(real, modelled) > _HARDLY_CUT:
         return None
     return (
-        f"the trace does not look like {protocol.name}: after a loss its sender keeps {real:.0%} of its window, "
-        f"and {protocol.name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr "
-        "nearly all)"
+        f"the trace does not look like {protocol.name}: after a loss its sender keeps {real:.0%} of its "
+        f"window, and {protocol.name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% "
+        "and bbr nearly all)"
     )
 
 

@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Final
 
 from msgspec.structs import replace
 
 from nettwin._infer.contest.build import PLAIN_BURST_PACKETS, Ground
 from nettwin._infer.contest.proposal import Measured
+from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._infer.estimators.deliveries import Deliveries, deliveries
 from nettwin._infer.estimators.hosts import estimate_hosts, usual_window_bytes
@@ -19,10 +21,12 @@ from nettwin._infer.features.scales import scales_of
 from nettwin._infer.observation import Observation, training_workload
 from nettwin._model.twin.model import Link, Twin, least_rtt_ms
 from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
-from nettwin._sim.protocols import Protocol
+from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._sim.simulation import check_workload
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.span import without_tail
+
+_SURE: Final = 0.9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,11 +61,28 @@ def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, est
     return Start(observation, trace, packets, constant, varying, twin)
 
 
+def recognised(start: Start) -> Start:
+    """With the protocol that its trace looks like, and a warning if that is in doubt."""
+    seen = start.observation
+    if seen.workload.protocol.create is None:
+        return start
+    chances = sender_chances(seen.description, seen.scales)
+    name = max(chances, key=chances.__getitem__)
+    trace = start.trace
+    if chances[name] < _SURE:
+        doubt = f"{trace.source}: its protocol is taken to be {name}, which is in doubt; give --trained-on"
+        trace = dataclasses.replace(trace, warnings=(*trace.warnings, doubt))
+    seen = dataclasses.replace(seen, workload=training_workload(trace, find_protocol(name)))
+    return dataclasses.replace(start, observation=seen, trace=trace)
+
+
 def observe(trace: PacketTrace, packets: Deliveries, twin: Twin, protocol: Protocol) -> Observation:
     """Its units are read just as they were for the proposer's training."""
     least_s = max(float(packets.delay_s.min()), 0.0)
     rtt_s = least_s + (twin.reverse.delay_ms / 1e3 if twin.reverse else least_s)
-    scales = scales_of(packets, estimate_rate(packets, twin.packet_bytes).bytes_per_s, twin.packet_bytes, rtt_s)
+    scales = scales_of(
+        packets, estimate_rate(packets, twin.packet_bytes).bytes_per_s, twin.packet_bytes, rtt_s
+    )
     return Observation(without_tail(trace), training_workload(trace, protocol), scales)
 
 

@@ -9,7 +9,6 @@ from nettwin._engine.transport import limits
 from nettwin._engine.transport.sender import Sender
 from nettwin._model.twin.model import LimitedBy as LimitedBy
 
-
 _HOST_LIMITS: Final[dict[LimitedBy, int]] = {
     "receive window": limits.RECEIVE_WINDOW,
     "send buffer": limits.SEND_BUFFER,

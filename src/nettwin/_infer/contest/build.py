@@ -34,18 +34,19 @@ _MOST_SHORT_FLOWS_PER_S: Final = 50  # each is set up in Python; more load then 
 class Ground:
     """What all candidates share. `twin` has a plain link, and `varying` is the link if its rate moves.
 
-    Without `least_delay_ms` the twin's links are given, and a structure adds only its flows.
+    With `links_given`, a structure adds only its flows to the twin.
     """
 
     twin: Twin
-    least_delay_ms: float | None
+    least_delay_ms: float
     varying: Link
     steady: RateSeries | None
+    links_given: bool = False
 
 
 def build(structure: Structure, ground: Ground) -> Twin:
     twin, parts, values = ground.twin, structure.parts, structure.values
-    if ground.least_delay_ms is None:
+    if ground.links_given:
         return replace(twin, cross_flows=structure.flows)
     link, back = _with_delays(_transmitter(structure, ground), structure, ground)
     link = _with_losses(_with_queue(link, structure, twin.packet_bytes), structure)

@@ -19,7 +19,9 @@ _MOST_MEMBERS: Final = 12
 _MOST_WITH_SERIES: Final = 4  # each holds its own copy of the series
 # Members for a value that the trace only bounds: at these quantiles of a normal law, 17, 50, 83 and 95 %.
 _UNSEEN_SPREADS: Final = (-0.95, 0.0, 0.95, 1.65)
-_OTHER_STRETCHES: Final = 0.25  # of the weight, on a moving link: the next half minute will not repeat this one
+_OTHER_STRETCHES: Final = (
+    0.25  # of the weight, on a moving link: the next half minute will not repeat this one
+)
 _RATE_STEP_S: Final = 0.2  # over less, the series shows bunches of packets and not the rate
 _LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
 

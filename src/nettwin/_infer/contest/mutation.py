@@ -54,7 +54,11 @@ class Mutator:
 
     def _move_value(self, parent: Structure) -> Structure:
         name, proposal = self._pick(self._doubts(parent)), self._proposal
-        if proposal.trusts(name) and parent.values[name] != proposal.usual(name) and self._chance.random() < 0.5:
+        if (
+            proposal.trusts(name)
+            and parent.values[name] != proposal.usual(name)
+            and self._chance.random() < 0.5
+        ):
             return parent.with_value(name, proposal.usual(name))
         step = self._chance.gauss(0, proposal.spreads[name]) * self._chance.choice((0.5, 1, 2))
         return parent.with_value(name, proposal.within_bound(name, parent.values[name] * math.exp(step)))

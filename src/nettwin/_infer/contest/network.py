@@ -32,7 +32,10 @@ class Network(NamedTuple):
 
     def arrays(self, name: str) -> dict[str, NDArray[np.floating]]:
         """For a file. Half precision is enough for the weights."""
-        found: dict[str, NDArray[np.floating]] = {f"{name} centre": self.centre, f"{name} spread": self.spread}
+        found: dict[str, NDArray[np.floating]] = {
+            f"{name} centre": self.centre,
+            f"{name} spread": self.spread,
+        }
         for layer, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
             found |= {f"{name} weights {layer}": weights.astype(np.float16), f"{name} biases {layer}": biases}
         return found
@@ -42,7 +45,7 @@ def network_from(arrays: Mapping[str, NDArray[np.floating]], name: str) -> Netwo
     def named(start: str) -> list[Singles]:
         return [arrays[key].astype(np.float32) for key in sorted(arrays) if key.startswith(f"{name} {start}")]
 
-    return Network(*named("centre"), *named("spread"), named("weights"), named("biases"))
+    return Network(named("centre")[0], named("spread")[0], named("weights"), named("biases"))
 
 
 def softmax(logits: NDArray[np.floating]) -> NDArray[np.float64]:

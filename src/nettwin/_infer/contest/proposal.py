@@ -59,8 +59,8 @@ class Proposal:
         units = [[one.unit(seen.scales) for one in PARAMETERS.values()] for seen in observations]
         means = outputs[:, proposer.MEANS] + np.log(units)
         precisions = np.exp(-2 * outputs[:, proposer.LOG_SPREADS].clip(math.log(_LEAST_SPREAD), 1.0))
-        self._means = dict(zip(PARAMETERS, np.average(means, 0, precisions).tolist(), strict=True))
-        self.spreads = dict(zip(PARAMETERS, (precisions.max(axis=0) ** -0.5).tolist(), strict=True))
+        self._means: dict[str, float] = dict(zip(PARAMETERS, np.average(means, 0, precisions).tolist(), strict=True))
+        self.spreads: dict[str, float] = dict(zip(PARAMETERS, (precisions.max(axis=0) ** -0.5).tolist(), strict=True))
 
     def simplest(self) -> Structure:
         """The estimators' own reading, without cross traffic."""
@@ -72,7 +72,9 @@ class Proposal:
         parts = frozenset(part for part, share in self.open.items() if share > 0.5) | self._required
         queue = max(self.queues, key=self.queues.__getitem__)
         values = {name: self.usual(name) for name in PARAMETERS}
-        return Structure(queue, parts, values, self.schedule.draw(chance, True), self.schedule.upload()).tidied()
+        return Structure(
+            queue, parts, values, self.schedule.draw(chance, True), self.schedule.upload()
+        ).tidied()
 
     def draw(self, chance: random.Random) -> Structure:
         parts = frozenset(part for part, share in self.open.items() if chance.random() < share)

@@ -1,8 +1,8 @@
 """What a trace suggests before anything is simulated, by three networks learnt from the engine's own runs.
 
-One reads the whole trace, and gives the chance of each queue and part, and a log-normal law for each value.
-The second reads each step with its neighbours, and says who competed then. The third tells which protocol sent
-the trace. `python -m tools.proposer` remakes their file, and must be run after a change to the features, the parts or the parameters.
+One reads the whole trace, and gives the chance of each queue and part, and a law for each value. The second
+reads each step with its neighbours, and says who competed then. The third tells the sender's protocol.
+`python -m tools.proposer` remakes their file. Run it after a change to the features, parts or parameters.
 """
 
 import functools
@@ -65,7 +65,8 @@ def model() -> Model:
     with resources.files(__package__).joinpath(FILE_NAME).open("rb") as file, np.load(file) as stored:
         arrays = dict(stored)
     spreads = {key.partition(": ")[2]: one for key, one in arrays.items() if key.startswith("spread: ")}
-    return Model(*(network_from(arrays, name) for name in NETWORKS), spreads=spreads)
+    whole, steps, sender = (network_from(arrays, name) for name in NETWORKS)
+    return Model(whole, steps, sender, spreads)
 
 
 def read(description: Description, scales: Scales, protocol: str, using: Model | None = None) -> Reading:

@@ -43,7 +43,8 @@ class Schedule:
         for belief in reversed(self._filtered):
             odds = (belief * self._moves[counts[-1]] if counts else belief).tolist()
             counts.append(odds.index(max(odds)) if likeliest else chance.choices(range(len(odds)), odds)[0])
-        spans, running = [], []
+        spans = []
+        running: list[int] = []
         for step, count in enumerate([*reversed(counts), 0]):
             running += [step] * (count - len(running))
             while len(running) > count:

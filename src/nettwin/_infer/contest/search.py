@@ -33,7 +33,7 @@ _LEADER_RUNS: Final = 3
 _FINALISTS: Final = 10
 _FINAL_RUNS: Final = 3
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
-# A weight falls by e for this many nats. It is above one since scores are noisy and features are not independent.
+# A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
 
 
@@ -130,7 +130,11 @@ class Contest:
         if self._proposal.rules.trials:
             return self._trials
         leader = self._best(1)[0].structure
-        guessed = (name for name in leader.in_use() if leader.values[name] != self._proposal.measured.values.get(name))
+        guessed = (
+            name
+            for name in leader.in_use()
+            if leader.values[name] != self._proposal.measured.values.get(name)
+        )
         unknowns = len(list(guessed)) + 3 * len(leader.flows) + 2 * ("upload" in leader.parts)
         doubts = sum(min(share, 1 - share) for share in self._proposal.open.values())
         doubts += 1 - max(self._proposal.queues.values())

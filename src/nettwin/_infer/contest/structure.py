@@ -78,7 +78,7 @@ PARTS: Final = (
 
 @dataclass(frozen=True)
 class Structure:
-    """`values` has every parameter, also of parts that are absent. `upload` is the span of that part's flow."""
+    """`values` has every parameter, also of absent parts. `upload` is the span of that part's flow."""
 
     queue: QueueKind
     parts: frozenset[str]

@@ -15,12 +15,14 @@ _DELAYED_ACK_S: Final = 0.04  # Linux's shortest
 class Packets:
     """Those that arrived, each with its gaps to the one before, and the times at which the others were sent.
 
-    A packet was `queued` if the one before had not yet left when it came. A wait under `idle_s` shows no queue.
+    A packet was `queued` if the one before had not yet left when it came. A wait under `idle_s` is none.
     """
 
     def __init__(self, trace: PacketTrace, scales: Scales) -> None:
         arrived = trace.delivered
-        if not arrived.any():  # a candidate may let nothing through; it is then as if one packet took for ever
+        if (
+            not arrived.any()
+        ):  # a candidate may let nothing through; it is then as if one packet took for ever
             trace = PacketTrace(np.zeros(1), np.full(1, scales.duration_s), trace.size_bytes[:1])
             arrived = trace.delivered
         self.send_s, self.recv_s = trace.send_s[arrived], trace.recv_s[arrived]

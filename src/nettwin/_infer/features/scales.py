@@ -73,4 +73,4 @@ def quantiles(values: Floats, shares: tuple[float, ...]) -> Floats:
     """Zeros if there are no values. It takes a tenth of the time of `np.quantile`."""
     if len(values) == 0:
         return np.zeros(len(shares))
-    return np.sort(values)[(np.array(shares) * (len(values) - 1) + 0.5).astype(np.intp)]
+    return np.asarray(np.sort(values)[(np.array(shares) * (len(values) - 1) + 0.5).astype(np.intp)])

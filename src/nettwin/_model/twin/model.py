@@ -219,7 +219,8 @@ class Findings(_Record, frozen=True):
 
     `queue_chances` has the chance of each queue discipline. `limited_by` and `bufferbloat_ms`, the queueing
     delay that one packet in twenty exceeded, are of the measured flow. `unseen` lists what the measurement
-    cannot show, and `next_measurement` is the one that would settle most of that.
+    cannot show, and `next_measurement` is the one that would settle most of that. `protocols` sent the
+    traces, in their order.
     """
 
     queue_chances: dict[QueueKind, float]
@@ -227,6 +228,7 @@ class Findings(_Record, frozen=True):
     bufferbloat_ms: float
     unseen: tuple[str, ...] = ()
     next_measurement: str | None = None
+    protocols: tuple[str, ...] = ()
 
 
 class SelfCheck(_Record, frozen=True):

@@ -10,8 +10,8 @@ from msgspec.structs import asdict
 
 from nettwin._engine.cc.registry import BUILT_IN
 from nettwin._errors import InputError
-from nettwin._infer.probes.fitting import without_unfinished
 from nettwin._infer.observation import training_workload
+from nettwin._infer.probes.fitting import without_unfinished
 from nettwin._model.twin.model import ProbeCheck, SelfCheck, Twin
 from nettwin._report import charts, tables
 from nettwin._report.charts import MEASURED, Cloud

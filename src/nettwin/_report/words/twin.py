@@ -54,6 +54,7 @@ def _certainty(findings: "Findings", queue: str) -> str:
 
 def _finding_rows(findings: "Findings") -> Rows:
     return [
+        *_listed("fitted on", [", ".join(findings.protocols)] if len(findings.protocols) > 1 else []),
         ("bufferbloat", f"{findings.bufferbloat_ms:,.1f} ms of queueing under load (p95)"),
         ("limited by", LIMITS[findings.limited_by]),
         *_listed("cannot show", list(findings.unseen)),
