@@ -13,8 +13,7 @@ import nettwin
 from benchmarks.common import KernelPath, kernel_paths, median_p90, percent, print_table, relative_error
 from nettwin._evaluate.validate.distances import normalised_distances
 from nettwin._evaluate.validate.result import METRICS
-from nettwin._infer.search.reactive import SearchOptions, find_flows
-from nettwin._infer.training import training_workload
+from nettwin._infer.observation import training_workload
 from nettwin._sim.protocols import find_protocol
 from nettwin._sim.run import Workload, run_once
 from nettwin._trace.clocks.repair import repair_clocks
@@ -28,9 +27,18 @@ RUNS = 5
 RIVAL_TRIALS = 160
 RIVAL_FINALISTS = 10
 LOSS_FLOOR = 0.01  # added to a loss rate before its relative error is taken
-DEFAULT = SearchOptions(3, ("cubic", "reno", "bbr"))
 
-Method = str | SearchOptions  # "none", "replay", "calibrated", or a search for reactive flows
+
+class Contest(NamedTuple):
+    """Arguments of `fit`."""
+
+    max_flows: int = 3
+    basis: tuple[str, ...] = ("cubic", "reno", "bbr")
+    trials: int | None = None
+
+
+DEFAULT = Contest()
+Method = str | Contest  # "none", "replay", "calibrated", or a contest with reactive flows
 
 
 class Recorded(NamedTuple):
@@ -51,7 +59,7 @@ def calibrate(found: Recorded) -> nettwin.Twin:
     """Pantheon's method: search rate, delay, buffer and random loss until Cubic repeats its figures.
 
     It starts from the two readings of a shared link: a link as slow as the flow, and the whole link with
-    enough random loss to slow the flow. It has four times the trials of the reactive search.
+    enough random loss to slow the flow.
     """
     truth, link, size = measure(found.trace), found.replay.forward, found.replay.packet_bytes
 
@@ -91,8 +99,8 @@ def calibrate(found: Recorded) -> nettwin.Twin:
 def predict(method: Method, path: KernelPath) -> dict[str, list[float]]:
     """Each protocol's figures on the twin that `method` makes. Cubic's show how well the rival calibrated."""
     found = recorded(path.trace_file)
-    if isinstance(method, SearchOptions):
-        twin = find_flows(found.replay, found.trace, found.workload, method, None)
+    if isinstance(method, Contest):
+        twin = nettwin.fit(found.trace, **method._asdict())
     elif method == "calibrated":
         twin = calibrate(found)
     else:
@@ -177,14 +185,10 @@ def show(studies: Studies) -> None:
         ["calibrated link", "throughput", "p95 delay", "loss, points"], [["cubic", *error_cells(own)]]
     )
 
-    studies.table("k", {str(k): SearchOptions(k, DEFAULT.basis) for k in range(1, 6)})
-    searches = {
-        f"{'seeded' if seeded else 'random'}, {trials or 'default'}": SearchOptions(
-            3, DEFAULT.basis, trials, seeded=seeded
-        )
-        for trials in (10, None, 160)
-        for seeded in (True, False)
+    settings = {
+        "at most 1 flow": Contest(max_flows=1),
+        "at most 5 flows": Contest(max_flows=5),
+        "Cubic flows only": Contest(basis=("cubic",)),
+        "10 trials": Contest(trials=10),
     }
-    studies.table("search, trials", searches)
-    bases = [("cubic",), ("cubic", "reno"), DEFAULT.basis]
-    studies.table("basis", {", ".join(basis): SearchOptions(3, basis) for basis in bases})
+    studies.table("setting", settings)

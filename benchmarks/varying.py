@@ -1,14 +1,9 @@
 """Links whose rate moves: do twins of real traces repeat them, and is capacity told from cross traffic?"""
 
-from collections import Counter
-
 import numpy as np
 
 import nettwin
 from benchmarks.common import data, kernel_paths, percent, print_table, relative_error
-from nettwin._infer.estimators.bottleneck import estimate_bottleneck
-from nettwin._infer.estimators.capacity_verdict import judge_capacity
-from nettwin._infer.estimators.deliveries import deliveries
 from nettwin._model.twin.model import RateSeries
 
 REAL = (
@@ -31,21 +26,18 @@ def cellular_twins() -> list[nettwin.Twin]:
     return twins
 
 
-def verdicts(traces: list) -> list[int]:
-    counts = Counter(
-        judge_capacity(trace, deliveries(trace), estimate_bottleneck(trace).link) for trace in traces
-    )
-    return [counts["constant"], counts["unclear"], counts["varying"]]
+def verdicts(twins: list[nettwin.Twin]) -> list[int]:
+    varying = sum(twin.forward.rate_series is not None for twin in twins)
+    return [len(twins) - varying, varying, sum("--capacity" in " ".join(twin.warnings) for twin in twins)]
 
 
 def main() -> None:
     twins = cellular_twins()
-    traces = [nettwin.simulate(twin).trace for twin in twins]
-    kernel = [nettwin.read(path.trace_file) for path in kernel_paths()]
-    rows = [["kernel paths, with cross traffic", *verdicts(kernel)], ["cellular links", *verdicts(traces)]]
-    print_table(["traces", "judged constant", "unclear", "varying"], rows)
+    fitted = [nettwin.fit(nettwin.simulate(twin).trace) for twin in twins]
+    kernel = [nettwin.fit(path.trace_file) for path in kernel_paths()]
+    rows = [["kernel paths, with cross traffic", *verdicts(kernel)], ["cellular links", *verdicts(fitted)]]
+    print_table(["traces", "judged constant", "varying", "warned of doubt"], rows)
 
-    fitted = [nettwin.fit(trace) for trace in traces]
     rows = []
     for cc in ("cubic", "bbr", "vegas"):
         pairs = [

@@ -7,6 +7,7 @@ import numpy as np
 
 import nettwin
 from benchmarks.common import KernelPath
+from nettwin._model.twin.model import bottleneck
 from nettwin._parallel.mapping import Workers
 
 THROUGHPUT, MEAN_DELAY, P95_DELAY, LOSS = "throughput_mbps", "mean_delay_ms", "p95_delay_ms", "loss_rate"
@@ -25,6 +26,7 @@ class Score:
     warned: bool
     runs: list[dict[str, float]]
     guess: dict[str, float]
+    named_queue: bool
 
     def truth(self, key: str) -> float:
         return float(np.mean([run[key] for run in self.runs]))
@@ -66,6 +68,7 @@ def score(path: KernelPath, twin: nettwin.Twin, cc: str, seed: int = 0, runs: in
         bool(prediction.warnings),
         real[cc],
         real[path.trained_on][0],
+        bottleneck(twin).queue == (path.truth.get("queue") or "fifo").split()[0],
     )
 
 

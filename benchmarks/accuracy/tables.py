@@ -52,10 +52,11 @@ def print_trust(first: str, groups: Groups) -> None:
                 continue
             held = np.mean([one.held(key) for one in scores])
             yield f"{100 * held:.0f} (±{100 * np.median([one.half_width(key) for one in scores]):.0f})"
+        yield f"{100 * np.mean([one.named_queue for one in scores]):.0f}"
         yield str(sum(one.warned for one in scores))
         for key in (THROUGHPUT, P95_DELAY):
             yield str(sum(one.silently_wrong(key) for one in scores))
 
     held = (f"{name} held" for name in (*LABELS.values(), "loss"))
-    header = [first, "protocol", "results", *held, "warned", "silent: throughput", "silent: p95 delay"]
+    header = [first, "protocol", "results", *held, "queue named", "warned", "silent: throughput", "silent: p95 delay"]
     print_table(header, ([*names, *cells(scores)] for names, scores in groups.items()))

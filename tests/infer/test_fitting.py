@@ -5,40 +5,12 @@ import pytest
 
 import nettwin
 from nettwin import CrossFlow, InputError, Link, Twin
-from nettwin._infer.search.change_points import ChangePoints
-from nettwin._infer.search.cross_window import CrossWindow
-from nettwin._infer.search.flow_space import Candidate, FlowSpace
-from nettwin._infer.search.mutation import Mutator
 
 LINK = Link(4, 25, buffer_packets=40)
 
 
 def trace_of(*flows, cc="cubic", link=LINK):
     return nettwin.simulate(Twin(link, cross_traffic="reactive", cross_flows=flows), cc, runs=1).trace
-
-
-@pytest.mark.parametrize(("count", "growth"), [(0, 0), (1, 1), (3, 2.79)])
-def test_each_reno_cross_flow_adds_a_packet_a_round_trip(count, growth):
-    """Flows in recovery do not grow: three traces of Linux beside three flows read 2.76, 2.78 and 2.82."""
-    link = Link(20, 15, buffer_packets=150)
-    trace = trace_of(*[CrossFlow("reno", 0, 30)] * count, link=link)
-    movement = CrossWindow(Twin(link), np.linspace(3, 30, 1500)).movement(trace)
-    assert np.median(movement.growth) == pytest.approx(growth, abs=0.15)
-
-
-def test_a_trace_that_delivers_nothing_shows_no_cross_flows():
-    lost = trace_of(link=Link(4, 25, buffer_packets=40, loss_rate=1.0))
-    assert not CrossWindow(Twin(LINK), np.linspace(0, 30, 100)).movement(lost).packets.any()
-
-
-def test_mutated_flows_fill_their_span_and_keep_within_it():
-    changes = ChangePoints([(5.0, 25.0)], [10.0], [20.0])
-    mutator = Mutator(FlowSpace(Twin(LINK), ("cubic", "reno"), 3, changes.spans), changes, 0)
-    parent = Candidate((CrossFlow("cubic", 5.0, 25.0),))
-    children = [flows for _ in range(300) if (flows := mutator.child([parent]).flows)]
-    assert {(min(f.start_s for f in flows), max(f.end_s for f in flows)) for flows in children} == {(5, 25)}
-    assert {len(flows) for flows in children} == {1, 2, 3}
-    assert any(CrossFlow("reno", 10.0, 20.0) in flows for flows in children)
 
 
 def test_a_quiet_path_gets_no_flows():

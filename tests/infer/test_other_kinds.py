@@ -1,15 +1,12 @@
-"""Traffic that does not back off, stalls, and a wrong training protocol, mostly on kernel recordings."""
+"""Traffic that does not back off, and a wrong training protocol, mostly on kernel recordings."""
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import nettwin
 from nettwin import CrossFlow, Link, Twin
 from nettwin._infer.estimators.back_off import window_kept
-from nettwin._infer.search.change_points import find_spans
-from nettwin._model.twin.model import RateSeries
 
 RECORDED = Path(__file__).parents[2] / "benchmarks" / "data"
 LINK = Link(4, 20, buffer_packets=40)
@@ -38,13 +35,6 @@ def test_a_wrong_training_protocol_is_named():
     for trace, right in ((reno, "reno"), (RECORDED / "bbr-trained-a.csv.gz", "bbr")):
         assert "--trained-on" in " ".join(nettwin.fit(trace, trials=20).warnings)
         assert not nettwin.fit(trace, trained_on=right, trials=20).warnings
-
-
-def test_a_stall_and_a_faint_tail_are_no_part_of_cross_traffic():
-    mbps = np.zeros(300)
-    mbps[1], mbps[100:200], mbps[200:210] = 4.0, 5.0, 0.4
-    spans = find_spans(RateSeries(0.1, tuple(mbps)), 10.0)
-    assert spans == [pytest.approx((10.0, 20.0))]
 
 
 @pytest.mark.parametrize("port", [10017, 10810], ids=["policer", "small window"])
