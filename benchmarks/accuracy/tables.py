@@ -58,5 +58,14 @@ def print_trust(first: str, groups: Groups) -> None:
             yield str(sum(one.silently_wrong(key) for one in scores))
 
     held = (f"{name} held" for name in (*LABELS.values(), "loss"))
-    header = [first, "protocol", "results", *held, "queue named", "warned", "silent: throughput", "silent: p95 delay"]
+    header = [
+        first,
+        "protocol",
+        "results",
+        *held,
+        "queue named",
+        "warned",
+        "silent: throughput",
+        "silent: p95 delay",
+    ]
     print_table(header, ([*names, *cells(scores)] for names, scores in groups.items()))

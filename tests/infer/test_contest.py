@@ -50,7 +50,7 @@ def lab_fit(shared_data):
 
 
 def test_linux_behind_a_small_window_is_limited_by_it(lab_fit):
-    twin, truth = lab_fit("small-window-1")
+    twin, truth = lab_fit("small-window-2")
     assert twin.findings.limited_by == "receive window"
     assert twin.hosts.receive_window_bytes == pytest.approx(truth["receive_buffer"], rel=0.06)
     assert twin.check.reproduced
@@ -79,7 +79,9 @@ def test_short_transfers_are_not_taken_for_long_flows(lab_fit):
 
 @pytest.mark.parametrize("queue", ["codel", "fq_codel", "pie", "cake"])
 def test_the_queue_is_named_with_its_chance(queue):
-    twin = nettwin.fit(trace_of(Twin(Link(6, 20, queue=queue), cross_flows=(CrossFlow("cubic", 10),))), trials=30)
+    twin = nettwin.fit(
+        trace_of(Twin(Link(6, 20, queue=queue), cross_flows=(CrossFlow("cubic", 10),))), trials=30
+    )
     chances = twin.findings.queue_chances
     assert twin.forward.queue == queue == max(chances, key=chances.get)
     assert sum(chances.values()) == pytest.approx(1, abs=0.03)

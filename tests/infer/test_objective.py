@@ -1,5 +1,7 @@
 """The features of a trace, and the contest's measure of how alike two traces are."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -55,7 +57,8 @@ def test_each_reno_cross_flow_adds_a_packet_a_round_trip(count, growth):
 def test_a_fair_queue_shows_its_number_of_flows_in_the_busy_share(others):
     flows = (CrossFlow("cubic", 5),) * others
     seen = observed(Twin(Link(8, 10, queue="fq_codel", ecn=True), cross_flows=flows))
-    shares = Timeline(*seen.description.timeline).busy_share
+    scales = dataclasses.replace(seen.scales, bytes_per_s=1e6)
+    shares = Timeline(*describe(seen.trace, scales).timeline).busy_share
     assert np.median(shares[2:9]) == pytest.approx(1, abs=0.02)
     assert np.median(shares[14:]) == pytest.approx(1 / (others + 1), abs=0.07)
 

@@ -9,10 +9,9 @@ import numpy as np
 from nettwin._files import write_bytes
 from nettwin._infer.contest import proposer
 from nettwin._parallel.mapping import Workers
-from tools.proposer.examples import examples
+from tools.proposer.examples import SEEDS, examples
 from tools.proposer.train import train
 
-_EXAMPLES: Final = 80_000  # half an hour of one core; with a fifth as many, the networks learn them by heart
 _CHUNK: Final = 1000
 
 
@@ -27,7 +26,7 @@ def stored(model: proposer.Model) -> bytes:
 
 
 def main() -> None:
-    seeds = [range(first, first + _CHUNK) for first in range(0, _EXAMPLES, _CHUNK)]
+    seeds = [range(first, first + _CHUNK) for first in range(0, SEEDS, _CHUNK)]
     chunks = dict(Workers().run(examples, seeds))
     model = train([one for place in sorted(chunks) for one in chunks[place]])
     path = str(resources.files(proposer.__package__).joinpath(proposer.FILE_NAME))

@@ -8,21 +8,23 @@ from msgspec.structs import replace
 from nettwin._errors import InputError
 from nettwin._infer.contest import proposer
 from nettwin._infer.contest.build import build
-from nettwin._infer.contest.structure import PARAMETERS, PARTS, Structure
+from nettwin._infer.contest.structure import LAWS, PARAMETERS, PARTS, Structure
 from nettwin._infer.estimators.deliveries import deliveries
 from nettwin._infer.estimators.rate import estimate_rate
 from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_twos
 from nettwin._infer.features.scales import Scales, scales_of
-from nettwin._model.twin.model import Aqm
+from nettwin._model.twin.model import Aqm, Hop, Link
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 from nettwin._sim.protocols import find_protocol
 from nettwin._sim.run import Workload, run_once
 from nettwin._trace.packets import Floats, PacketTrace
 from tools.lab.kinds import Chance
-from tools.proposer.prior import Drawn, draw
+from tools.proposer.prior import Drawn, draw, draw_rough
 
 _PIE_AT_250_HZ: Final = Aqm(interval_ms=20)  # its timer of 15 ms then takes five ticks
+SEEDS: Final = 100_000  # half an hour of one core; with a fifth as many, the networks learn them by heart
+_TIDY_SEEDS: Final = 80_000
 _RARE_PROTOCOLS: Final = {1: "none", 2: "vegas"}  # "none" is a steady stream of UDP
 _RARE_EVERY: Final = 25  # examples
 _RERUN_EVERY: Final = 40  # examples, to learn how runs of one path differ
@@ -46,7 +48,7 @@ def examples(seeds: range) -> list[Example]:
 def example(seed: int) -> Example | None:
     """None if the path let too little through to be fitted."""
     chance = Chance(seed)
-    drawn = draw(chance)
+    drawn = draw(chance) if seed % SEEDS < _TIDY_SEEDS else draw_rough(chance)
     drawn = drawn._replace(protocol=_RARE_PROTOCOLS.get(seed % _RARE_EVERY, drawn.protocol))
     trace = _measured(drawn, chance)
     try:
@@ -63,13 +65,17 @@ def example(seed: int) -> Example | None:
 def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
     """A run, with the noise that hosts and their clocks add."""
     twin = build(drawn.structure, drawn.ground)
-    link = replace(twin.forward, outages=drawn.stalls)
+    link = replace(twin.forward, outages=twin.forward.outages or drawn.stalls)
     if link.queue == "pie" and link.aqm is None and chance.random() < 0.5:
         link = replace(link, aqm=_PIE_AT_250_HZ)
     mbps = None
     if drawn.protocol == "none":
         mbps = (link.limit_mbps or 0.0) * chance.between(0.1, 2)
-    workload = Workload(find_protocol(drawn.protocol), twin.duration_s, send_rate_mbps=mbps)
+    workload = Workload(
+        find_protocol(drawn.protocol), twin.duration_s, send_rate_mbps=mbps, pauses=drawn.pauses
+    )
+    if drawn.holds:
+        twin = replace(twin, hops=(*twin.hops, Hop(Link(outages=drawn.holds), Link(outages=drawn.holds))))
     trace = run_once(replace(twin, forward=link), workload, chance.getrandbits(60)).trace
     noise = np.random.default_rng(chance.getrandbits(60))
     send_s, recv_s = trace.send_s, trace.recv_s
@@ -86,7 +92,7 @@ def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
 
 
 def _labels(structure: Structure, scales: Scales) -> Floats:
-    used = set(structure.in_use())
+    used = {LAWS[name] for name in structure.in_use()}
     values = [
         np.log(structure.values[name] / one.unit(scales)) if name in used else np.nan
         for name, one in PARAMETERS.items()

@@ -4,6 +4,7 @@ The ranges are those of access links, and wider than the lab's on every side. Pa
 but for a radio's, so that any mixture can come up.
 """
 
+import dataclasses
 import math
 from typing import Final, NamedTuple
 
@@ -46,6 +47,8 @@ class Drawn(NamedTuple):
     ground: Ground
     protocol: str
     stalls: Spells | None
+    holds: Spells | None = None  # stalls after the queue, which delay packets and cost no capacity
+    pauses: tuple[tuple[float, float], ...] = ()
 
 
 def draw(chance: Chance) -> Drawn:
@@ -78,6 +81,29 @@ def draw(chance: Chance) -> Drawn:
         chance.choices(("cubic", "bbr", "reno"), (78, 14, 8))[0],
         stalls if chance.random() < 0.15 else None,
     )
+
+
+def draw_rough(chance: Chance) -> Drawn:
+    """A simpler path, recorded as people do: with pauses, long stalls, no limit on the queue, or a shaper."""
+    drawn = draw(chance)
+    structure, ground, duration_s = drawn.structure, drawn.ground, drawn.ground.twin.duration_s
+    parts = {part for part in sorted(structure.parts) if chance.random() < 0.6}
+    parts |= {part for part in ("bucket", "loss") if chance.random() < 0.15}
+    flows = structure.flows if chance.random() < 0.4 else ()
+    queue = structure.queue if chance.random() < 0.5 else "fifo"
+    structure = Structure(queue, frozenset(parts), structure.values, flows, structure.upload).tidied()
+    if chance.random() < 0.25:
+        structure = structure.with_value("buffer_bytes", chance.between(3e5, 3e7))
+    if chance.random() < 0.3:  # a radio that falls silent at times
+        outages = Spells(chance.between(0.3, 10), chance.between(0.05, 1.5))
+        ground = dataclasses.replace(ground, varying=replace(ground.varying, outages=outages))
+    pauses, at_s = [], 0.0
+    if chance.random() < 0.55:
+        on_s, off_s = chance.between(0.05, 0.4) * duration_s, chance.between(0.02, 0.3) * duration_s + 0.3
+        while (at_s := at_s + on_s * chance.uniform(0.7, 1.3)) + off_s < 0.95 * duration_s:
+            pauses.append((at_s, at_s := at_s + off_s))
+    holds = Spells(chance.between(0.1, 8), chance.between(0.003, 0.05, 4)) if chance.random() < 0.35 else None
+    return Drawn(structure, ground, drawn.protocol, drawn.stalls, holds, tuple(pauses))
 
 
 def _values(chance: Chance, mbps: float, delay_ms: float) -> dict[str, float]:

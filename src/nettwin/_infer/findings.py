@@ -8,13 +8,14 @@ from msgspec.structs import replace
 
 from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.search import Placed, weights
-from nettwin._infer.contest.structure import Structure
+from nettwin._infer.contest.structure import MOVING_BUFFER, Structure
 from nettwin._infer.start import Start
 from nettwin._model.twin.model import Findings, QueueKind, Twin, bottleneck
 from nettwin._sim.run import run_once
 from nettwin._units import BYTES_PER_MBIT
 
-_SURE_RATE: Final = 0.1  # of the rate; with a wider spread than this, the proposer too cannot tell it
+_SURE_RATE: Final = 0.1  # of the value; with a wider spread than these, the proposer cannot tell it
+_SURE_BUFFER: Final = 0.3
 _WORTH_NAMING: Final = 0.15  # the chance of another reading
 _PROPOSER_SHARE: Final = 0.5  # of a chance; the rest is from the finalists, who are few
 _FEWEST_ROUNDS: Final = 50  # slow start takes ten, and a competitor's growth shows only in several cycles
@@ -35,6 +36,8 @@ def unseen_values(winner: Structure, proposal: Proposal) -> list[str]:
         names.discard("rate_mbps")
     elif winner.parts & {"policer", "window", "loss", "spells"}:
         names.add("rate_mbps")
+    if winner.parts & {"loss", "spells"} and proposal.spreads["buffer_bytes"] > _SURE_BUFFER:
+        names |= {"buffer_bytes", MOVING_BUFFER}  # what the estimator took for overflows may be that loss
     return [name for name in winner.in_use() if name in names]
 
 
@@ -44,13 +47,15 @@ def with_findings(
     """`twin` with its findings, its bounds, and the warnings of its traces."""
     first, varying = starts[0], twin.forward.rate_series is not None
     bounds: dict[str, Literal["lower", "upper"]] = {name.partition("_")[0]: "lower" for name in unseen}
+    if twin.forward.policer:  # the twin's rate is then the policer's, which is known
+        bounds.pop("rate", None)
     warnings = [warning for start in starts for warning in start.trace.warnings]
     quickest = min(starts, key=lambda start: start.observation.scales.least_delay_s)
     warnings += first.varying.warnings if varying else quickest.constant.warnings
     if "delay" in quickest.constant.bounds and not varying:
         bounds["delay"] = "upper"
     queues = _queue_chances(placed, proposal)
-    gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, proposal, first)]
+    gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, placed, first)]
     findings = Findings(
         queues,
         run_once(twin, first.observation.workload, proposal.rules.seed).limited_by,
@@ -131,11 +136,11 @@ def _policer_gaps(twin: Twin, paced: bool) -> Iterator[Gap]:
 
 
 def _rival_readings(
-    twin: Twin, queues: dict[QueueKind, float], proposal: Proposal, first: Start
+    twin: Twin, queues: dict[QueueKind, float], placed: Sequence[Placed], first: Start
 ) -> Iterator[Gap]:
     moving = twin.forward.rate_series is not None
-    chance = proposal.open.get("varying rate", float(moving))
-    if (1 - chance if moving else chance) > _WORTH_NAMING:
+    others_weights = weights(one for one in placed if ("varying rate" in one.structure.parts) != moving)
+    if max(others_weights, default=0.0) > _WORTH_NAMING:
         assumed, other = ("capacity", "constant") if moving else ("other traffic", "varying")
         warning = (
             "the flow's rate moved, and the trace cannot tell whether the link's capacity moved or other "

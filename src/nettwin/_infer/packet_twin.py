@@ -59,11 +59,7 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
         starts = [one if named else recognised(one) for one, named in zip(starts, protocols, strict=True)]
     observations = [start.observation for start in starts]
     rules, objective = _rules(starts[0], options), Objective(observations)
-    proposal = Proposal(observations, objective.readings, pooled_measures(starts, False), rules)
-    if rules.settled.get("varying rate", proposal.chances["varying rate"] > 0.5):
-        measured = pooled_measures(starts, True)
-        rate = {"rate_mbps": proposal.usual("rate_mbps")}
-        proposal.measured = measured._replace(values={**measured.values, **rate})
+    proposal = Proposal(observations, objective.readings, pooled_measures(starts), rules)
     ground = ground_of(starts, proposal.usual("rate_mbps"), as_seen=options.cross_traffic != "reactive")
     placed = Contest(ground, objective, proposal, progress).hold()
     unseen = unseen_values(placed[0].structure, proposal)

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.back_off import window_kept
 from nettwin._infer.features.scales import SHORT_S
 from nettwin._infer.observation import Observation
@@ -24,8 +25,13 @@ _SPANS: Final = 10
 _SHAPE_RUNS: Final = 5
 _KEPT_TOLERANCE: Final = 0.15  # Reno keeps 0.2 less of its window than Cubic
 _HARDLY_CUT: Final = 0.78  # more than Cubic's 0.7, with the noise of a count
+_SURELY: Final = 0.99
 _SHORT_ROUNDS: Final = 30  # slow start and its repair take up to a dozen
 _PAUSED_SHARE: Final = 0.1
+_UNKNOWN_CAUSE: Final = (
+    "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
+    "do not trust its predictions"
+)
 
 
 class _Shape(NamedTuple):
@@ -62,7 +68,7 @@ def _checked(twin: Twin, observation: Observation, seed: int) -> tuple[SelfCheck
         f"{simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
         f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms"
     )
-    cause = doubt or next(_causes(twin, observation))
+    cause = next(_causes(twin, observation), doubt or _UNKNOWN_CAUSE)
     return check, [
         f"the twin does not reproduce its trace: {shape.words if totals_hold else totals}; {cause}"
     ]
@@ -81,7 +87,7 @@ def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
     worst = int(errors.argmax())
     words = (
         f"from {edges_s[worst]:.3g} to {edges_s[worst + 1]:.3g} s the trace's delay is "
-        f"{1e3 * measured[worst]:.3g} ms, and the twin's {1e3 * nearest[worst]:.3g} ms"
+        f"{1e3 * measured[worst]:,.1f} ms, and the twin's {1e3 * nearest[worst]:,.1f} ms"
     )
     return _Shape(round(float(errors[worst]), 6), words)
 
@@ -98,7 +104,7 @@ def _mean_delays_s(trace: PacketTrace, edges_s: Floats) -> Floats:
 def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
     """The likeliest first."""
     workload, scales = observation.workload, observation.scales
-    rounds = scales.duration_s / (scales.rtt_s + scales.wait_s / 2)
+    rounds = scales.duration_s / (scales.rtt_s + min(scales.wait_s / 2, scales.rtt_s))
     if rounds < _SHORT_ROUNDS:
         yield f"the likely cause is that it lasts only {rounds:.0f} round trips; record a transfer of 30 s"
     paused_s = sum(end_s - start_s for start_s, end_s in workload.pauses)
@@ -112,10 +118,6 @@ def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
             f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed "
             "meanwhile; record a transfer with larger buffers"
         )
-    yield (
-        "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
-        "do not trust its predictions"
-    )
 
 
 def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace) -> str | None:
@@ -124,16 +126,17 @@ def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace)
     # Behind a policer, what follows a loss is set by the bucket more than by the protocol.
     if protocol.create is None or twin.forward.policer is not None:
         return None
+    start = f"the trace does not look like {protocol.name}"
     real, modelled = window_kept(observation.trace), window_kept(repeated)
-    if real is None or modelled is None:
-        return None
-    if abs(real - modelled) <= _KEPT_TOLERANCE or min(real, modelled) > _HARDLY_CUT:
-        return None
-    return (
-        f"the trace does not look like {protocol.name}: after a loss its sender keeps {real:.0%} of its "
-        f"window, and {protocol.name} keeps {modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% "
-        "and bbr nearly all)"
-    )
+    if real and modelled and abs(real - modelled) > _KEPT_TOLERANCE and min(real, modelled) <= _HARDLY_CUT:
+        return (
+            f"{start}: after a loss its sender keeps {real:.0%} of its window, and {protocol.name} keeps "
+            f"{modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr nearly all)"
+        )
+    chances = sender_chances(observation.description, observation.scales)
+    if protocol.name in ("cubic", "reno") and chances["bbr"] > _SURELY:
+        return f"{start}: it is paced as bbr is; check --trained-on"
+    return None
 
 
 def _relative(value: float, truth: float) -> float:

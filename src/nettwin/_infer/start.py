@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from nettwin._infer.contest.build import PLAIN_BURST_PACKETS, Ground
 from nettwin._infer.contest.proposal import Measured
 from nettwin._infer.contest.proposer import sender_chances
+from nettwin._infer.contest.structure import MOVING_BUFFER
 from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._infer.estimators.deliveries import Deliveries, deliveries
 from nettwin._infer.estimators.hosts import estimate_hosts, usual_window_bytes
@@ -103,18 +104,20 @@ def measured_of(link: Link, bounds: Sequence[str], packet_bytes: int) -> Measure
     return Measured(known, frozenset(parts), frozenset(bounded))
 
 
-def pooled_measures(starts: Sequence[Start], varying: bool) -> Measured:
+def pooled_measures(starts: Sequence[Start]) -> Measured:
     """Of each value, the first that was measured; of those that were only bounded, the highest."""
     each = []
     for start in starts:
-        link = start.varying if varying else start.constant
-        one = measured_of(link.link, list(link.bounds), start.twin.packet_bytes)
-        window = usual_window_bytes(start.trace, start.observation.scales.rtt_s)
-        each.append(one._replace(values={**one.values, "window_bytes": window} if window else one.values))
+        one = measured_of(start.constant.link, list(start.constant.bounds), start.twin.packet_bytes)
+        more = {MOVING_BUFFER: float(start.varying.link.buffer_bytes or 0)}
+        if window := usual_window_bytes(start.trace, start.observation.scales.rtt_s):
+            more["window_bytes"] = window
+        unfilled = {MOVING_BUFFER} if "buffer" in start.varying.bounds else set()
+        each.append(Measured({**one.values, **more}, one.parts, one.bounded | unfilled))
     values, bounded = {}, set()
     for name in dict.fromkeys(name for one in each for name in one.values):
         found = [one.values[name] for one in each if name in one.values and name not in one.bounded]
-        values[name] = found[0] if found else max(one.values[name] for one in each)
+        values[name] = found[0] if found else max(one.values[name] for one in each if name in one.values)
         if not found:
             bounded.add(name)
     return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded))

@@ -1,20 +1,21 @@
 """The range in which a real run should fall, given several runs on a fitted twin.
 
-Runs on a twin differ less than real ones differ from them, since all share the twin's errors. So the
+Runs on an ensemble differ less than real ones differ from them, since all share the twin's errors. So the
 range has three independent parts: the runs' spread, the twin's error on its own trace, and what no twin
 models, such as stalls of the hosts. docs/benchmarks/accuracy.md measures how often it holds.
 """
 
 import math
-import statistics
 from collections.abc import Sequence
 from typing import Final
+
+import numpy as np
 
 from nettwin._model.twin.model import SelfCheck, Twin, all_hops, bottleneck
 
 COVERAGE: Final = 0.8
 
-_DEVIATIONS: Final = 1.28  # of a normal law, for that coverage
+_LEVELS: Final = ((1 - COVERAGE) / 2, 0.5, (1 + COVERAGE) / 2)
 # Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
 _UNMODELLED: Final = {
     "throughput_mbps": 0.045,
@@ -29,19 +30,21 @@ _MOST_OWN_LOSS_ERROR: Final = 2.0
 _RATE_ERROR: Final = 0.005
 
 
-def real_range(name: str, values: Sequence[float], twin: Twin, check: SelfCheck) -> tuple[float, float]:
-    """For the metric `name`, which took `values`; never narrower than they are."""
-    mean = statistics.fmean(values)
-    own_error = _own_error(name, check)
-    reach = math.hypot(_DEVIATIONS * statistics.pstdev(values), own_error * mean, _UNMODELLED[name] * mean)
+def real_range(
+    name: str, values: Sequence[float], typical: float, twin: Twin, check: SelfCheck
+) -> tuple[float, float]:
+    """For the metric `name`, which took `values`. It is as lopsided as they are, and holds the `typical` one."""
+    low, middle, high = np.quantile(values, _LEVELS).tolist()
+    error = middle * math.hypot(_own_error(name, check), _UNMODELLED[name])
+    low, high = middle - math.hypot(middle - low, error), middle + math.hypot(high - middle, error)
     floor, ceiling = 0.0, math.inf
     if name == "loss_rate":
-        reach, ceiling = reach + _UNMODELLED_LOSS_RATE, 1.0
+        low, high, ceiling = low - _UNMODELLED_LOSS_RATE, high + _UNMODELLED_LOSS_RATE, 1.0
     elif name.endswith("_ms") and "delay" not in twin.bounds:
         floor = sum(max(hop.forward.delay_ms - hop.forward.jitter_ms, 0.0) for hop in all_hops(twin))
     elif name.endswith("_mbps") and "rate" not in twin.bounds and not bottleneck(twin).rate_process:
         ceiling = (bottleneck(twin).limit_mbps or math.inf) * (1 + _RATE_ERROR)
-    return min(max(mean - reach, floor), *values), max(min(mean + reach, ceiling), *values)
+    return min(max(low, floor), typical), max(min(high, ceiling), typical)
 
 
 def _own_error(name: str, check: SelfCheck) -> float:

@@ -130,7 +130,11 @@ def predict(
     typical, metrics, further = ensemble.typical
     ranges = ensemble.ranges
     if check := twin.check:
-        ranges = {name: real_range(name, values, twin, check) for name, values in ensemble.values.items()}
+        own = asdict(metrics) | further
+        ranges = {
+            name: real_range(name, values, values[0] if own[name] is None else own[name], twin, check)
+            for name, values in ensemble.values.items()
+        }
     return Prediction(
         cc=workload.protocol.name,
         **asdict(metrics),

@@ -6,7 +6,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from nettwin._infer.contest.structure import Structure
+from nettwin._infer.contest.structure import MOVING_BUFFER, Structure
 from nettwin._model.twin.model import (
     Aqm,
     CrossFlow,
@@ -112,7 +112,8 @@ def _with_delays(link: Link, structure: Structure, ground: Ground) -> tuple[Link
 def _with_queue(link: Link, structure: Structure, packet_bytes: int) -> Link:
     values = structure.values
     if structure.queue == "fifo":
-        return replace(link, buffer_bytes=_whole(values["buffer_bytes"], packet_bytes, 1))
+        size_bytes = values[MOVING_BUFFER if link.rate_series else "buffer_bytes"]
+        return replace(link, buffer_bytes=_whole(size_bytes, packet_bytes, 1))
     link = replace(link, queue=structure.queue, ecn="ecn" in structure.parts)
     if structure.queue == "red":
         low = _whole(values["red_min_bytes"], packet_bytes, 2)

@@ -28,8 +28,10 @@ _LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
 
 def ensemble_of(placed: Sequence[Placed], ground: Ground, proposal: Proposal, unseen: Sequence[str]) -> Twin:
     """`unseen` are the winner's values that the trace only bounds."""
-    winner = placed[0].structure
-    best = build(winner, ground)
+    winner = bounded = placed[0].structure
+    for name in unseen:
+        bounded = bounded.with_value(name, min(proposal.measured.values[name], winner.values[name]))
+    best = build(bounded, ground)
     most = _MOST_WITH_SERIES if best.forward.rate_series else _MOST_MEMBERS
     members = [
         (one.structure, weight)

@@ -6,6 +6,7 @@ outvote the others.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Final
 
 import numpy as np
@@ -80,7 +81,15 @@ class Objective:
 
     def misfit(self, run: Floats) -> float:
         """In nats."""
-        squares = np.add.reduceat((run - self._measured) ** 2 * self._scale, self._starts)
+        return self._distance(run, self._measured)
+
+    def excess(self, runs: Sequence[Floats]) -> float:
+        """How much farther the runs of one candidate are from the measurement than from each other."""
+        among = np.mean([self._distance(*pair) for pair in pairwise(runs)])
+        return float(np.mean([self.misfit(run) for run in runs]) - among)
+
+    def _distance(self, run: Floats, other: Floats) -> float:
+        squares = np.add.reduceat((run - other) ** 2 * self._scale, self._starts)
         return _INDEPENDENT / 2 * float(np.log1p(squares).sum())
 
 

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Final, NamedTuple
 
@@ -12,7 +12,7 @@ from nettwin._infer.contest import proposer
 from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.contest.schedule import Schedule
-from nettwin._infer.contest.structure import PARAMETERS, PARTS, Structure, allowed
+from nettwin._infer.contest.structure import LAWS, PARAMETERS, PARTS, Structure, allowed
 from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
@@ -22,8 +22,6 @@ _LEAST_SPREAD: Final = 0.01
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
 _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
-# In nats. Each part, each flow, and each value that overrules an estimator must be this much likelier.
-CHARGE: Final = 1.5
 
 
 class Measured(NamedTuple):
@@ -52,6 +50,7 @@ class Proposal:
         self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
         parts = sigmoid(outputs[:, proposer.FLAGS].mean(axis=0)).clip(_DOUBT, 1 - _DOUBT)
         self.chances = dict(zip(PARTS, parts.tolist(), strict=True))
+        self.chances |= {part: max(self.chances[part], 0.5) for part in measured.parts}
         self.open = {part: chance for part, chance in self.chances.items() if part not in rules.settled}
         self._required = frozenset(part for part, there in rules.settled.items() if there)
         if rules.plain_link:
@@ -59,26 +58,38 @@ class Proposal:
         units = [[one.unit(seen.scales) for one in PARAMETERS.values()] for seen in observations]
         means = outputs[:, proposer.MEANS] + np.log(units)
         precisions = np.exp(-2 * outputs[:, proposer.LOG_SPREADS].clip(math.log(_LEAST_SPREAD), 1.0))
-        self._means: dict[str, float] = dict(zip(PARAMETERS, np.average(means, 0, precisions).tolist(), strict=True))
-        self.spreads: dict[str, float] = dict(zip(PARAMETERS, (precisions.max(axis=0) ** -0.5).tolist(), strict=True))
+        centres, spreads = np.average(means, 0, precisions), precisions.max(axis=0) ** -0.5
+        places = {name: list(PARAMETERS).index(law) for name, law in LAWS.items()}
+        self._means = {name: float(centres[place]) for name, place in places.items()}
+        self.spreads = {name: float(spreads[place]) for name, place in places.items()}
+        # Behind a fair queue the commonest gap between packets may be a whole number of true ones.
+        rate_mbps = measured.values.get("rate_mbps", 0.0)
+        if rate_mbps and not self.trusts("rate_mbps"):
+            multiple = rate_mbps * max(round(self.near("rate_mbps", 0.0) / rate_mbps), 1)
+            if abs(self._distance("rate_mbps", multiple)) < 1:
+                self.measured = measured._replace(values={**measured.values, "rate_mbps": multiple})
 
-    def simplest(self) -> Structure:
-        """The estimators' own reading, without cross traffic."""
-        values = {name: self.usual(name) for name in PARAMETERS} | dict(self.measured.values)
+    def simplest(self) -> Iterator[Structure]:
+        """The estimators' own readings, without cross traffic: a constant link, and one whose rate moves."""
+        values = {name: self.usual(name) for name in LAWS}
+        values |= {name: value for name, value in self.measured.values.items() if not self._outgrown(name)}
         parts = self.measured.parts.intersection(self.open) | self._required
-        return Structure("fifo", parts, values, (), self.schedule.upload()).tidied()
+        plain = Structure("fifo", parts, values, (), self.schedule.upload())
+        yield plain.tidied()
+        if "varying rate" in self.open:
+            yield plain.toggled("varying rate").tidied()
 
     def likeliest(self, chance: random.Random) -> Structure:
         parts = frozenset(part for part, share in self.open.items() if share > 0.5) | self._required
         queue = max(self.queues, key=self.queues.__getitem__)
-        values = {name: self.usual(name) for name in PARAMETERS}
+        values = {name: self.usual(name) for name in LAWS}
         return Structure(
             queue, parts, values, self.schedule.draw(chance, True), self.schedule.upload()
         ).tidied()
 
     def draw(self, chance: random.Random) -> Structure:
         parts = frozenset(part for part, share in self.open.items() if chance.random() < share)
-        values = {name: self.draw_value(name, chance) for name in PARAMETERS}
+        values = {name: self.draw_value(name, chance) for name in LAWS}
         start = Structure(self.draw_queue(chance), parts | self._required, values)
         return replace(start, flows=self.schedule.draw(chance), upload=self.schedule.upload()).tidied()
 
@@ -105,24 +116,39 @@ class Proposal:
     def trusts(self, name: str) -> bool:
         """Whether an estimator measured the value, and the proposer does not contradict it."""
         value = self.measured.values.get(name)
+        if self._outgrown(name):
+            return False
         return value is not None and (self.is_fixed(name) or abs(self._distance(name, value)) < _PLAUSIBLE)
+
+    def _outgrown(self, name: str) -> bool:
+        """A buffer of just the size that was seen would overflow, and one that is only bounded did not."""
+        return LAWS[name] == "buffer_bytes" and name in self.measured.bounded and not self.is_fixed(name)
 
     def is_fixed(self, name: str) -> bool:
         return self.rules.plain_link and name in self.measured.values
 
     def cost(self, structure: Structure) -> float:
-        """In nats: how unlikely the proposer finds it, and the charges for all that is not simple."""
+        """In nats: how unlikely the proposer finds it."""
         chances = [self.queues[structure.queue]]
         chances += [share if part in structure.parts else 1 - share for part, share in self.open.items()]
         cost = -math.fsum(map(math.log, chances)) + self.schedule.cost(structure.flows)
         for name in structure.in_use():
             value = structure.values[name]
-            if self.trusts(name):
-                if value == self.measured.values[name]:
-                    continue
-                cost += CHARGE * (name not in self.measured.bounded)
-            cost += (_TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / _TAIL)
-        return cost + CHARGE * (len(structure.parts) + len(structure.flows))
+            if not (self.trusts(name) and value == self.measured.values[name]):
+                cost += (_TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / _TAIL)
+        return cost
+
+    def claims(self, structure: Structure) -> int:
+        """How much it asserts beyond a plain link as the estimators measured it."""
+        names = (
+            name for name in structure.in_use() if name not in self.measured.bounded and self.trusts(name)
+        )
+        overruled = sum(structure.values[name] != self.measured.values[name] for name in names)
+        parts = structure.parts - self.measured.parts
+        series = len(
+            parts & {"varying rate", "steady traffic"}
+        )  # cut from the trace itself, so they count twice
+        return overruled + len(parts) + series + bool(structure.flows) + (structure.queue != "fifo")
 
     def _distance(self, name: str, value: float) -> float:
         return (math.log(value) - self._means[name]) / self.spreads[name]

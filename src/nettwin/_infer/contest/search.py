@@ -24,14 +24,18 @@ from nettwin._trace.packets import Floats
 # The search simulates about this many packets, which takes three seconds, within these numbers of runs.
 _PACKET_BUDGET: Final = 9_000_000
 _FEWEST_TRIALS: Final = 110
-_MOST_TRIALS: Final = 240
+_MOST_TRIALS: Final = 300
 _BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
-_TRIALS_PER_UNKNOWN: Final = 25
+_TRIALS_PER_UNKNOWN: Final = 30
 _DRAWN_SHARE: Final = 0.3  # of the trials
 _PARENTS: Final = 8
 _LEADER_RUNS: Final = 3
 _FINALISTS: Final = 10
 _FINAL_RUNS: Final = 3
+# Each claim must gain this many nats, and this share of what the leaders leave unexplained: on a path that no
+# candidate matches, almost any part can hide a little of the misfit.
+_LEAST_CHARGE: Final = 1.5
+_CHARGED_SHARE: Final = 0.2
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
 # A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
@@ -47,10 +51,16 @@ class Placed(NamedTuple):
 @dataclass(eq=False)
 class _Entry:
     structure: Structure
-    cost: float
+    surprise: float
+    claims: int
+    charge: float
     runs: list[Floats] = field(default_factory=list)
     misfits: list[float] = field(default_factory=list)
     fresh: list[Floats] = field(default_factory=list)
+
+    @property
+    def cost(self) -> float:
+        return self.surprise + self.charge * self.claims
 
     @property
     def score(self) -> float:
@@ -68,6 +78,7 @@ class Contest:
         self._total = self._trials + _FINALISTS * _FINAL_RUNS
         self._progress = progress or (lambda done, total: None)
         self._runs = 0
+        self._charge = _LEAST_CHARGE
         self._entries: dict[tuple[object, ...], _Entry] = {}
 
     def hold(self) -> list[Placed]:
@@ -79,7 +90,8 @@ class Contest:
         return placed
 
     def _open(self) -> None:
-        self._enter(self._proposal.simplest())
+        for structure in self._proposal.simplest():
+            self._enter(structure)
         self._enter(self._proposal.likeliest(self._chance))
         for _ in range(self._trials):
             if self._runs < _DRAWN_SHARE * self._needed():
@@ -116,10 +128,11 @@ class Contest:
         return [Placed(one.structure, max(scores[one] - scores[winner], 0.0)) for one in ranked]
 
     def _simpler(self, structure: Structure) -> Iterator[Structure]:
-        """Each without one part or flow, or with an estimator's value back in its place."""
+        """Each without its AQM, one part or one flow, or with an estimator's value back in its place."""
         proposal = self._proposal
         for part in sorted(structure.parts.intersection(proposal.open)):
             yield structure.toggled(part).tidied()
+        yield replace(structure, queue="fifo").tidied()
         for place in range(len(structure.flows)):
             yield replace(structure, flows=structure.flows[:place] + structure.flows[place + 1 :]).tidied()
         for name in filter(proposal.trusts, structure.in_use()):
@@ -145,7 +158,9 @@ class Contest:
 
     def _enter(self, structure: Structure) -> _Entry:
         if (key := structure.key()) not in self._entries:
-            entry = _Entry(structure, self._proposal.cost(structure))
+            entry = _Entry(
+                structure, self._proposal.cost(structure), self._proposal.claims(structure), self._charge
+            )
             self._run(entry)
             self._entries[key] = entry
         return self._entries[key]
@@ -173,6 +188,10 @@ class Contest:
         self._objective.learn_spread([one.runs for one in (*leaders, *repeated)])
         for entry in self._entries.values():
             entry.misfits = [self._objective.misfit(run) for run in entry.runs]
+        unexplained = min(self._objective.excess(one.runs) for one in leaders)
+        self._charge = max(_LEAST_CHARGE, _CHARGED_SHARE * unexplained)
+        for entry in self._entries.values():
+            entry.charge = self._charge
 
 
 def weights(placed: Iterable[Placed]) -> list[float]:

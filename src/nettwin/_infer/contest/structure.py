@@ -67,6 +67,9 @@ PARAMETERS: Final = {
     "hop_ratio": Parameter("second hop", _one, 0.3, 3),  # of the second link's rate to the first's
     "hop_buffer_bytes": Parameter("second hop", _queue_bytes, 3000, 1e10),
 }
+# The proposer's law for each value. A moving link's buffer is measured in another way, and so is kept apart.
+MOVING_BUFFER: Final = "buffer_bytes_moving"
+LAWS: Final = {name: name for name in PARAMETERS} | {MOVING_BUFFER: "buffer_bytes"}
 # These three have no values: two take a series from the trace, and ECN is on or off.
 PARTS: Final = (
     *dict.fromkeys(one.part for one in PARAMETERS.values() if one.part not in (ALWAYS, "fifo", "red")),
@@ -88,10 +91,10 @@ class Structure:
 
     def in_use(self) -> Iterator[str]:
         """The parameters that matter."""
-        present = {ALWAYS, self.queue, *self.parts}
+        present, moving = {ALWAYS, self.queue, *self.parts}, "varying rate" in self.parts
         for name, parameter in PARAMETERS.items():
-            if parameter.part in present and not (name == "rate_mbps" and "varying rate" in present):
-                yield name
+            if parameter.part in present and not (name == "rate_mbps" and moving):
+                yield MOVING_BUFFER if name == "buffer_bytes" and moving else name
 
     def key(self) -> tuple[object, ...]:
         """Equal for structures that make the same path."""
@@ -129,4 +132,5 @@ class Structure:
 
 def allowed(name: str, value: float) -> float:
     """Within its limits, and to four digits, which no trace can improve on."""
-    return float(f"{min(max(value, PARAMETERS[name].least), PARAMETERS[name].most):.4g}")
+    parameter = PARAMETERS[LAWS[name]]
+    return float(f"{min(max(value, parameter.least), parameter.most):.4g}")
