@@ -1,6 +1,8 @@
 """How far the fitted rate and buffer move when the receiver's clock is wrong, with and without repair."""
 
 from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -51,5 +53,6 @@ def main() -> None:
 
     logs = sorted(data("public/pantheon").glob("*/*_datalink_run1.log"))
     sound = traces + [read(log) for log in logs if log.parent.name != "failed-run" and "_mm_" not in log.name]
-    changed = sum(repair_clocks(trace) is not trace for trace in sound)
-    print_table(["traces with sound clocks", "changed by repair"], [[len(sound), changed]])
+    files = [*data("lab").glob("*.csv.gz"), *Path(__file__).with_name("data").rglob("*.csv.gz")]
+    changed = sum(repair_clocks(trace) is not trace for trace in chain(sound, map(read, files)))
+    print_table(["traces with sound clocks", "changed by repair"], [[len(sound) + len(files), changed]])

@@ -40,7 +40,8 @@ def split_directions(series: ProbeSeries, base_delay_s: float | None = None) -> 
 
 def _one_way(series: ProbeSeries, base_delay_s: float | None) -> Directions:
     known = ~np.isnan(series.delay_s)
-    error = clock_error(Delays(series.send_s[known], series.delay_s[known]), base_delay_s=base_delay_s)
+    delays = Delays(series.send_s[known], series.delay_s[known])
+    error = clock_error(delays, base_delay_s=base_delay_s, one_clock=series.one_clock)
     delay_s = series.delay_s.copy()
     delay_s[known] = np.maximum(delay_s[known] - error.error_s, 0.0)
     return replace(series, delay_s=delay_s), None, error.notes
@@ -59,6 +60,7 @@ def _both_ways(
         reverse=Delays(np.maximum.accumulate(send_s + rtt_s), rtt_s - out_s),
         least_rtt_s=float(rtt_s.min()),
         base_delay_s=base_delay_s,
+        one_clock=series.one_clock,
     )
     forward_s = np.full(len(series), np.nan)
     forward_s[known] = (out_s - error.error_s).clip(0.0, rtt_s.clip(0.0))

@@ -27,6 +27,7 @@ class ProbeSeries:
     source: str = "probes"
     warnings: tuple[str, ...] = ()
     directions: "tuple[ProbeSeries, ProbeSeries] | None" = None
+    one_clock: bool = False  # one-way delays hold no error of a clock, so there is none to repair
 
     def __len__(self) -> int:
         return len(self.send_s)

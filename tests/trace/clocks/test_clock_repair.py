@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+import nettwin
 from nettwin._errors import InputError
 from nettwin._io.read import read
+from nettwin._model.twin.model import CrossFlow, Link, Slots, Twin
 from nettwin._trace.clocks.envelope import lower_line
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.clocks.series import Delays
@@ -60,6 +62,58 @@ def test_sound_traces_are_left_alone(shared_data):
     for file in files:
         trace = replace(read(file), one_clock=False)
         assert repair_clocks(trace) is trace, file
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lab/busy-uplink-2",
+        "lab/fq-codel-3",
+        "lab/jitter-3",
+        "lab/small-window-1",
+        "lab/web-traffic-3",
+        "lab/wifi-3",
+        "cases/host-stalls/trace",
+    ],
+)
+def test_what_the_network_did_is_not_put_down_to_a_clock(shared_data, name):
+    trace = read(shared_data / f"{name}.csv.gz")
+    assert repair_clocks(trace) is trace
+
+
+@pytest.mark.parametrize(
+    "name", ["lab/long-fat-1", *(f"lab-held-out/{one}" for one in ("busy-uplink-4", "pie-5", "wifi-4"))]
+)
+def test_recorded_paths_on_one_clock_are_left_alone(checkout, name):
+    trace = read(checkout / f"benchmarks/data/{name}.csv.gz")
+    assert repair_clocks(trace) is trace
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "twin",
+    [
+        Twin(Link(5, 30, buffer_packets=40, jitter_ms=12)),
+        Twin(Link(5, 20, buffer_packets=40, slots=Slots(4, 12), jitter_ms=8)),
+        Twin(
+            Link(5, 20, buffer_packets=40),
+            Link(1, 20, buffer_packets=30),
+            cross_flows=(CrossFlow("cubic", 2, reverse=True),),
+        ),
+    ],
+    ids=["jitter", "slots", "busy way back"],
+)
+def test_simulated_paths_are_left_alone(twin, seed):
+    trace = replace(nettwin.simulate(twin, duration_s=6, seed=seed, runs=1).trace, one_clock=False)
+    assert repair_clocks(trace) is trace
+
+
+@pytest.mark.parametrize("step_s", [0.05, -0.05])
+def test_a_step_and_its_undoing_both_come_off(shared_data, step_s):
+    trace = read(shared_data / "kernel/paths/path115.csv.gz")
+    recv_s = trace.recv_s + step_s * ((trace.recv_s > 8) & (trace.recv_s < 19))
+    repaired = repair_clocks(replace(trace, recv_s=recv_s))
+    np.testing.assert_allclose(repaired.recv_s, trace.recv_s, rtol=0, atol=0.0005)
 
 
 @pytest.mark.parametrize("skew", [1e-4, -1e-4])

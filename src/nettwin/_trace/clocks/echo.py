@@ -11,23 +11,28 @@ import numpy as np
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import Floats
 
-BIN_S = 0.00025
-WINDOW_S = 2.0
-_BINS = 1 << 14
+BIN_S = 0.00025  # about the jitter of a host's answer to an ACK; finer bins would only spread the echo
+WINDOW_S = 2.0  # a drift of 100 ppm stays within one bin
+_BINS = 1 << 14  # two windows: the arrivals, and lags up to as long again
 _LAGS = _BINS // 2
-_MAX_WINDOWS = 24
-_MIN_PACKETS = 8
-_FADE_S = 0.03
-_CLEAR = 7.0  # standard deviations; the best of all lags reaches about 4 by chance
+_MAX_WINDOWS = 24  # bounds the work on a long trace
+_MIN_PACKETS = 8  # fewer match any sends at some lag
+_FADE_S = 0.03  # long against a bin, short against a window
+CHANCE = 4.0  # standard deviations: the best of n lags reaches about sqrt(2 ln n) by chance
+_CLEAR = 7.0  # lines are far more than lags, and each is laid through a window's own peak
 _TAPER = np.linspace(1, 0, _BINS // 2 + 1)  # fades out the highest frequencies, which hold only jitter
 
 
 @dataclass(frozen=True)
 class EchoLine:
-    """The lag over the whole trace: a send follows `send + delay + lag_s - skew * send`."""
+    """The lag over the whole trace: a send follows `send + delay + lag_s - skew * send`.
+
+    `gain` is how much more echo the line gathers than any constant lag does, in standard deviations.
+    """
 
     lag_s: float
     skew: float
+    gain: float
 
 
 def keeps_own_time(sends_s: Floats) -> bool:
@@ -83,9 +88,10 @@ def echo_line(sends_s: Floats, forward: Delays, max_skew: float) -> EchoLine | N
     if seen.sum() < 0.4 * count:
         return None
     if seen.sum() < 3:
-        return EchoLine(float(np.median(found_s[seen])) - least_s, 0.0)
+        return EchoLine(float(np.median(found_s[seen])) - least_s, 0.0, 0.0)
     slope, lag_s = np.polyfit(middles_s[seen], found_s[seen], 1, w=weights[seen])
-    return EchoLine(float(lag_s) - least_s, -float(slope))
+    level = float(echoes.sum(axis=0).max()) / count**0.5
+    return EchoLine(float(lag_s) - least_s, -float(slope), strength - level)
 
 
 def _strongest_line(echoes: Floats, at_s: Floats, max_skew: float) -> tuple[Floats, float]:

@@ -4,16 +4,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from nettwin._trace.clocks.echo import BIN_S, WINDOW_S, echo, peak
+from nettwin._trace.clocks.echo import BIN_S, CHANCE, WINDOW_S, echo, peak
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import Floats
 
-_WINDOWS_A_SIDE = 6
-_CLEAR = 4.5
-_OVER_NO_STEP = 1.3
-_CANDIDATES = 8
-_OWN_ECHO_S = 0.002
-_OF_STRONGEST = 0.6
+_WINDOWS_A_SIDE = 6  # more would gather a weak echo, but smear it where the drift is not yet removed
+SIDE_S = _WINDOWS_A_SIDE * WINDOW_S
+_CLEAR = CHANCE + 0.5  # only just above chance, as a step that the echo proposes must still be upheld
+_OVER_NO_STEP = 1.3  # peaks of one echo differ by up to this much from side to side
+_CANDIDATES = 8  # delayed ACKs and bursts split an echo into several peaks, each a bin or two wide
+_OWN_ECHO_S = 0.002  # how far a steady delay strays
+_OF_STRONGEST = 0.6  # lesser peaks are a round trip away from the echo, and follow the queue
 _QUEUE_CHANGES_S = (0.013, 0.03)  # how much of a jump may be the queue's: usually, and at most
 
 
@@ -24,8 +25,11 @@ class EchoSides:
         self._forward, self._sends_s = forward, sends_s
         self._windows: dict[tuple[int, int], tuple[int, Floats]] = {}
 
-    def step_s(self, index: int, jump_s: float) -> float | None:
-        """The clock's step, near `jump_s`, before packet `index`: 0 if there is none, None with no echo."""
+    def step(self, index: int, jump_s: float) -> tuple[float, float] | None:
+        """The clock's step, near `jump_s`, before packet `index`, and the strength of the echo that shows it.
+
+        The step is 0 if there is none. With no echo the answer is None.
+        """
         (first_a, before), (first_b, after) = self._side(index, -1), self._side(index, 1)
 
         def best_match(shift_s: float, reach_s: float) -> tuple[float, float]:
@@ -37,8 +41,8 @@ class EchoSides:
         for change_s in _QUEUE_CHANGES_S:
             moved, size_s = best_match(jump_s, min(max(0.5 * abs(jump_s), 0.002), change_s))
             if moved and (jump_s == 0 or moved > _OVER_NO_STEP * unmoved):
-                return size_s
-        return 0.0 if unmoved else None
+                return size_s, moved**0.5
+        return (0.0, unmoved**0.5) if unmoved else None
 
     def _side(self, index: int, way: int) -> tuple[int, Floats]:
         """The summed echo of the windows on one side of `index`, and the lag of its first bin, in bins."""

@@ -3,9 +3,12 @@
 import numpy as np
 
 from nettwin._trace.clocks.series import Delays
+from nettwin._trace.packets import Floats
 
-_PARTS = 12
-_MIN_PER_PART = 5
+_PARTS = 12  # any line can touch two of them; a queue cannot line up the eight that are asked for
+_MIN_PER_PART = 5  # the least of fewer delays says little of the floor
+_LOWEST_PARTS = 4  # twice the number that any line can touch
+_LEVELLER = 3.0  # in sound traces, false tilts levelled the floor by a factor of 1.6 at most
 
 
 def lower_line(delays: Delays) -> tuple[float, float]:
@@ -40,3 +43,15 @@ def envelope_skew(delays: Delays) -> float | None:
     misses_s = [part.min() for part in np.array_split(above_s, _PARTS)]
     drift_s = abs(slope) * float(np.ptp(delays.at_s))
     return slope if np.quantile(misses_s, 0.7) < 0.1 * drift_s else None
+
+
+def levels_floor(delays: Delays, skew: float) -> bool:
+    """Whether removing `skew`, which other evidence gave, brings the few least delays to one level."""
+    if len(delays) < _PARTS * _MIN_PER_PART:
+        return False
+    return _LEVELLER * _unevenness_s(delays.delay_s - skew * delays.at_s) < _unevenness_s(delays.delay_s)
+
+
+def _unevenness_s(delay_s: Floats) -> float:
+    least_s = np.sort([part.min() for part in np.array_split(delay_s, _PARTS)])[:_LOWEST_PARTS]
+    return float(least_s.mean() - least_s[0])

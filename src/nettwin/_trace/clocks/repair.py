@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nettwin._errors import InputError
-from nettwin._trace.clocks.error import ClockError, base_delay_note, clock_error, reverse_error_s
+from nettwin._trace.clocks.error import ClockError, clock_error, reverse_error_s
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import PacketTrace
 
@@ -22,19 +22,14 @@ def repair_clocks(trace: PacketTrace, base_delay_s: float | None = None) -> Pack
     if not arrived.any() or (trace.one_clock and base_delay_s is None):
         return trace
     forward = Delays(trace.send_s[arrived], (trace.recv_s - trace.send_s)[arrived])
-    if trace.one_clock and base_delay_s is not None:
-        least_s = float(forward.delay_s.min())
-        found = ClockError(
-            np.full(len(forward), least_s - base_delay_s), (base_delay_note(least_s, base_delay_s),)
-        )
-    else:
-        found = clock_error(
-            forward,
-            sends_s=trace.send_s,
-            reverse=_reverse_delays(trace.reverse),
-            least_rtt_s=trace.least_rtt_s,
-            base_delay_s=base_delay_s,
-        )
+    found = clock_error(
+        forward,
+        sends_s=trace.send_s,
+        reverse=_reverse_delays(trace.reverse),
+        least_rtt_s=trace.least_rtt_s,
+        base_delay_s=base_delay_s,
+        one_clock=trace.one_clock,
+    )
     if not found.notes:
         return trace
     recv_s = trace.recv_s.copy()

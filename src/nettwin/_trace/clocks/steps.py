@@ -1,6 +1,6 @@
-"""Steps of the far clock, told from the jumps in delay that a network makes itself."""
+"""Jumps in delay that may be steps of the far clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,19 +9,24 @@ from nettwin._trace.clocks.echo_shift import EchoSides
 from nettwin._trace.clocks.series import Delays
 from nettwin._trace.packets import Floats
 
-MIN_STEP_S = 0.008
-_SUSPECTS = 12
+MIN_STEP_S = 0.008  # smaller jumps are everyday: one packet takes this long at 1.5 Mbit/s
+_SUSPECTS = 12  # with the next, bounds the work
 _MAX_STEPS = 20
-_NEIGHBOURS = 8
-_OUTAGE_S = 0.15
+_NEIGHBOURS = 8  # more packets than one late wake-up of a host holds back
+_NEARBY = 200  # packets; a path that reorders at all does so again within these
+_OUTAGE_S = 0.15  # a little under Linux's least retransmission timeout, which silences a sender
 
 
 @dataclass(frozen=True)
 class Step:
-    """The far clock moved ahead by `size_s` just before the forward packet `index` arrived."""
+    """The far clock moved ahead by `size_s` just before the forward packet `index` arrived.
+
+    `echo` is the strength of the echo that shows it, in standard deviations.
+    """
 
     index: int
     size_s: float
+    echo: float = 0.0
 
 
 def step_error_s(steps: list[Step], count: int) -> Floats:
@@ -33,7 +38,7 @@ def step_error_s(steps: list[Step], count: int) -> Floats:
 
 
 def find_steps(forward: Delays, sends_s: Floats | None, reverse: Delays | None) -> list[Step]:
-    """The lasting jumps in delay that other evidence shows to be the clock's."""
+    """The lasting jumps in delay that other evidence suggests are the clock's."""
     steps: list[Step] = []
     while len(steps) < _MAX_STEPS:
         confirmed = []
@@ -41,12 +46,12 @@ def find_steps(forward: Delays, sends_s: Floats | None, reverse: Delays | None) 
         for suspect in _suspects(forward):
             if any(step.index == suspect.index for step in steps) or _sender_paused(forward, suspect):
                 continue
-            size_s = _measure(forward, suspect, sides, None if _near(forward, suspect, steps) else reverse)
-            if size_s is None or abs(size_s) < MIN_STEP_S:
+            found = _measure(forward, suspect, sides, None if _near(forward, suspect, steps) else reverse)
+            if found is None or abs(found.size_s) < MIN_STEP_S:
                 continue
-            mismatch = abs(suspect.size_s / size_s - 1)
+            mismatch = abs(suspect.size_s / found.size_s - 1)
             if mismatch < 0.6:
-                confirmed.append((abs(size_s) * (1 - mismatch), Step(suspect.index, size_s)))
+                confirmed.append((abs(found.size_s) * (1 - mismatch), found))
         if not confirmed:
             break
         # Jumps near a step see its evidence too, so take the one that explains most and look again.
@@ -57,8 +62,8 @@ def find_steps(forward: Delays, sends_s: Floats | None, reverse: Delays | None) 
 
 def remeasure(step: Step, repaired: Delays, sends_s: Floats) -> Step:
     """`step` with the remainder that the echo still shows once steps and skew are removed."""
-    left_s = EchoSides(repaired, sends_s).step_s(step.index, 0)
-    return Step(step.index, step.size_s + (left_s or 0))
+    left = EchoSides(repaired, sends_s).step(step.index, 0)
+    return step if left is None else replace(step, size_s=step.size_s + left[0], echo=max(step.echo, left[1]))
 
 
 def _near(forward: Delays, suspect: Step, steps: list[Step]) -> bool:
@@ -79,14 +84,13 @@ def _suspects(forward: Delays) -> list[Step]:
     return [Step(int(at[k]) + 1, float(jumps_s[at[k]])) for k in order if score[k] > MIN_STEP_S]
 
 
-def _measure(forward: Delays, suspect: Step, sides: EchoSides | None, reverse: Delays | None) -> float | None:
+def _measure(forward: Delays, suspect: Step, sides: EchoSides | None, reverse: Delays | None) -> Step | None:
     """How far the clock moved at `suspect`, by the best evidence that there is."""
-    size_s = sides.step_s(suspect.index, suspect.size_s) if sides else None
-    if size_s is None and reverse is not None:
-        size_s = _mirrored(forward, suspect, reverse)
-    if size_s is None and _runs_backwards(forward, suspect.index):
-        return suspect.size_s
-    return size_s
+    if sides and (echoed := sides.step(suspect.index, suspect.size_s)):
+        return Step(suspect.index, *echoed)
+    if reverse is not None and (size_s := _mirrored(forward, suspect, reverse)) is not None:
+        return Step(suspect.index, size_s)
+    return suspect if runs_backwards(forward, suspect.index) else None
 
 
 def _sender_paused(forward: Delays, suspect: Step) -> bool:
@@ -123,16 +127,19 @@ def _floor_change(delays: Delays, at_s: float) -> float | None:
     return float(after.min() - before.min()) if len(before) and len(after) else None
 
 
-def _runs_backwards(forward: Delays, index: int) -> bool:
+def overtakes_alone(forward: Delays, index: int, by_s: float) -> bool:
+    """Whether packet `index`, and none nearby, arrives more than `by_s` ahead of the one sent before it."""
+    near = slice(max(0, index - _NEARBY), index + _NEARBY)
+    back = np.flatnonzero(np.diff(forward.at_s[near] + forward.delay_s[near]) < -by_s) + near.start + 1
+    return back.tolist() == [index]
+
+
+def runs_backwards(forward: Delays, index: int) -> bool:
     """Whether arrivals jump back in time at `index` and at no packet nearby, as reordering would."""
     if not _NEIGHBOURS <= index <= len(forward) - _NEIGHBOURS:
         return False
-    first = max(0, index - 25 * _NEIGHBOURS)
-    near = slice(first, index + 25 * _NEIGHBOURS)
-    arrivals_s = forward.at_s[near] + forward.delay_s[near]
-    back = np.flatnonzero(np.diff(arrivals_s) < -MIN_STEP_S) + first + 1
-    if back.tolist() != [index]:
+    if not overtakes_alone(forward, index, MIN_STEP_S):
         return False
     # Packets that were held up and overtaken begin with a jump as large, the other way.
-    jumps_s = np.diff(forward.delay_s[near])
-    return bool(jumps_s[: index - first - 1].max() < -0.7 * jumps_s[index - first - 1])
+    jumps_s = np.diff(forward.delay_s[max(0, index - _NEARBY) : index + 1])
+    return bool(jumps_s[:-1].max() < -0.7 * jumps_s[-1])
