@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="default",
         help="'paper' estimates rate, delay and buffer as the iBox paper does",
     )
+    reading.add_clock_repair(parser)
     reading.add_arguments(parser)
     search = parser.add_argument_group("reactive search")
     search.add_argument(
@@ -123,6 +124,7 @@ def _options(args: argparse.Namespace) -> "FitOptions":
         cross_traffic=args.cross_traffic,
         trained_on=args.trained_on,
         base_delay_s=args.base_delay,
+        repair_clocks=args.repair_clocks,
         capacity=args.capacity,
         estimators=args.estimators,
         max_flows=args.max_flows,

@@ -50,6 +50,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tables.add_argument("--rows", choices=("packets", "probes"), help="what each row is")
 
 
+def add_clock_repair(parser: argparse.ArgumentParser) -> None:
+    """Add the flag of the commands that repair clocks."""
+    parser.add_argument(
+        "--no-clock-repair",
+        dest="repair_clocks",
+        action="store_false",
+        help="take one-way delays as the file has them, without looking for an offset, drift or step",
+    )
+
+
 def reading_from(args: argparse.Namespace) -> "Reading":
     """What the flags of `add_arguments` say."""
     from nettwin._infer.inputs import Reading

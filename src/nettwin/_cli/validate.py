@@ -1,6 +1,7 @@
 """Hold the predictions of twins against real traces."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_seed(parser)
     flags.add_workers(parser)
     reporting.add_arguments(parser)
+    reading.add_clock_repair(parser)
     reading.add_arguments(parser)
 
 
@@ -63,7 +65,7 @@ def _read(path: str, args: argparse.Namespace) -> "Trace":
     found = reading.trace_or_twin(path, args, own_twins=False)
     if isinstance(found, Twin):
         raise InputError(f"{path}: it describes a link and has no packets; give a measurement")
-    return found
+    return found if args.repair_clocks else replace(found, one_clock=True)
 
 
 def _page(validation: "Validation") -> "Page":

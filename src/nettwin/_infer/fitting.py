@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from nettwin._files import StrPath
 from nettwin._infer.conversion import convert
 from nettwin._infer.estimators.bottleneck import Estimators
-from nettwin._infer.inputs import open_input
+from nettwin._infer.inputs import on_one_clock, open_input
 from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import Capacity, fit_packets
 from nettwin._infer.probes.fitting import fit_probes
@@ -39,6 +39,7 @@ def fit(
     trained_on: ProtocolChoice | None = None,
     capacity: Capacity = "auto",
     base_delay_s: float | None = None,
+    repair_clocks: bool = True,
     estimators: Estimators = "default",
     max_flows: int = 3,
     basis: Sequence[str] = ("cubic", "reno", "bbr"),
@@ -63,14 +64,15 @@ def fit(
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
     `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
 
-    `base_delay_s` gives the one-way propagation delay where the clocks cannot. `progress(done, total)`
-    follows the work. The same seed gives the same twin.
+    `base_delay_s` gives the one-way propagation delay where the clocks cannot, and `repair_clocks=False`
+    believes them as they are. `progress(done, total)` follows the work. The same seed gives the same twin.
     """
     options = FitOptions(
         cross_traffic=cross_traffic,
         trained_on=trained_on,
         capacity=capacity,
         base_delay_s=base_delay_s,
+        repair_clocks=repair_clocks,
         estimators=estimators,
         max_flows=max_flows,
         basis=(basis,) if isinstance(basis, str) else tuple(basis),
@@ -92,6 +94,7 @@ def fit_found(
 ) -> Twin:
     """`fit`, for what is already in memory."""
     for_packets, for_probes = options.checked()
+    found = found if options.repair_clocks else on_one_clock(found)
     if isinstance(found, Twin):
         check_twin(found)
         return convert(found, options, progress)
@@ -112,4 +115,6 @@ def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = Non
         tags[OPTIONS_TAG] = words
     elif OPTIONS_TAG in tags:
         del tags[OPTIONS_TAG]
-    return Fitted(with_tags(replace(twin, tags={}), tags), found)
+    return Fitted(
+        with_tags(replace(twin, tags={}), tags), found if options.repair_clocks else on_one_clock(found)
+    )

@@ -1,6 +1,6 @@
 """Open a file that may hold a measurement or a ready model of a path."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
@@ -41,3 +41,8 @@ def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> PacketTrace |
     if hints:
         raise InputError(f"{path}: this is not a packet table, so columns and units do not apply; omit them")
     return store.parse(content.raw, content.source)
+
+
+def on_one_clock(found: PacketTrace | ProbeSeries | Twin) -> PacketTrace | ProbeSeries | Twin:
+    """`found`, marked so that nothing repairs its clocks."""
+    return found if isinstance(found, Twin) else replace(found, one_clock=True)

@@ -36,6 +36,7 @@ class FitOptions:
     loss_model: Literal["auto", "top", "each"] = "auto"
     flow_loss_rate: float | None = None
     seed: int = 0
+    repair_clocks: bool = True
     reading: Reading = field(default_factory=Reading)
 
     def checked(self) -> tuple[PacketOptions, ProbeOptions]:

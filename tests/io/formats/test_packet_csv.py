@@ -88,3 +88,21 @@ def test_bad_tables_name_the_cause(tmp_path, text, cause):
 def test_doubtful_tables_are_read_with_a_warning(tmp_path, text, doubt):
     (warning,) = read_bytes(tmp_path, text.encode()).warnings
     assert doubt in warning
+
+
+@pytest.mark.parametrize(("marks", "one_clock"), [("111", True), ("101", False), (["1", "", "1"], False)])
+def test_one_clock_needs_every_row_s_word(tmp_path, marks, one_clock):
+    rows = zip(CLEAN.splitlines(), ["one_clock", *marks], strict=True)
+    (tmp_path / "in.csv").write_text("".join(f"{row},{mark}\n" for row, mark in rows))
+    trace = read(tmp_path / "in.csv")
+    assert (len(trace), trace.one_clock) == (3, one_clock)
+    write(trace, tmp_path / "out.csv")
+    header, _, lost, _ = (tmp_path / "out.csv").read_text().splitlines()
+    assert header == "send_s,recv_s,size_bytes" + ",one_clock" * one_clock
+    assert lost == "0.500000000,,1500" + ",1" * one_clock
+
+
+def test_a_count_of_clocks_is_refused(tmp_path):
+    (tmp_path / "in.csv").write_text("send_s,recv_s,size_bytes,one_clock\n0,1,100,2\n")
+    with pytest.raises(InputError, match="line 2: one_clock is 2; expected 1, 0 or nothing"):
+        read(tmp_path / "in.csv")

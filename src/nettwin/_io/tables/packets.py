@@ -1,6 +1,7 @@
 """A delimited table with a row for each packet. nettwin's own is `send_s,recv_s,size_bytes`."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._units import FULL_PACKET_BYTES
 
 COLUMNS = ("send_s", "recv_s", "size_bytes")
+ONE_CLOCK = "one_clock"  # a column, not a remark, which other readers of CSV would take for the header
 _TIME = "(time|ts|t|timestamp|time_stamp|stamp|epoch|at)"
 _ANY_TIME = f"{_TIME}|datetime|date_time|frame_time_(epoch|relative)"
 _SENDING = "(send|sent|sending|snd|sender|tx|transmit|departure|depart)"
@@ -52,22 +54,37 @@ def read(content: Content, hints: Hints | None = None) -> PacketTrace:
             f"it begins {content.beginning!r}"
         )
     names = _choose(header, hints, content.source)
-    kinds = {name: KINDS.get(role, "number") for role, name in names.items()}
-    optional = set(header.names) - {names["send"], names.get("size")}
+    kinds = {name: KINDS.get(role, "number") for role, name in names.items()} | clock_column(header)
+    optional = set(header.names) - {names["send"], names.get("size"), ONE_CLOCK}
     table = read_table(content, header, kinds, optional)
     table.require(names["send"], np.isfinite(table.columns[names["send"]]), "a time")
     send_s, recv_s = _times(table, names, hints)
-    return assemble(send_s, recv_s, _sizes(table, names.get("size")), content.source, table.warnings)
+    trace = assemble(send_s, recv_s, _sizes(table, names.get("size")), content.source, table.warnings)
+    return replace(trace, one_clock=has_one_clock(table))
+
+
+def clock_column(header: Header) -> dict[str, Kind]:
+    """The column to read for `has_one_clock`, if the table has it."""
+    return {ONE_CLOCK: "number"} if ONE_CLOCK in header.names else {}
+
+
+def has_one_clock(table: Table) -> bool:
+    """Whether every row says that its times are on one clock."""
+    if (marks := table.columns.get(ONE_CLOCK)) is None:
+        return False
+    table.require(ONE_CLOCK, np.isin(marks, (0, 1)) | np.isnan(marks), "1, 0 or nothing")
+    return bool((marks == 1).all())
 
 
 def write(trace: PacketTrace, path: StrPath) -> None:
     """Write `trace` with times to the nanosecond. A name ending `.gz`, `.xz` or `.bz2` is compressed."""
+    names, row = COLUMNS + (ONE_CLOCK,) * trace.one_clock, b"%.9f,%.9f,%d" + b",1" * trace.one_clock + b"\n"
     with atomic_output(path) as stream:
-        stream.write(",".join(COLUMNS).encode() + b"\n")
+        stream.write(",".join(names).encode() + b"\n")
         for start in range(0, len(trace), _ROWS_PER_WRITE):
             part = slice(start, start + _ROWS_PER_WRITE)
             rows = np.column_stack((trace.send_s[part], trace.recv_s[part], trace.size_bytes[part]))
-            text = b"%.9f,%.9f,%d\n" * len(rows) % tuple(rows.ravel().tolist())
+            text = row * len(rows) % tuple(rows.ravel().tolist())
             stream.write(text.replace(b"nan", b""))
 
 

@@ -65,6 +65,7 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
     elif header:
         names = _choose(header, hints, source)
         kinds = {name: packet_csv.KINDS.get(role, "number") for role, name in names.items()}
+        kinds |= packet_csv.clock_column(header)
         table = read_table(content, header, kinds, set(header.names) - {names.get("send")})
     else:
         raise InputError(f"{source}: no time and delay found; name them: --column send=1 --column rtt=2")
@@ -82,7 +83,8 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
     sizes = table.columns[names["size"]] if "size" in names else np.empty(0)
     sizes = sizes[np.isfinite(sizes) & (sizes >= 1)]
     size = int(np.median(sizes)) if len(sizes) else None
-    return ProbeSeries(send_s, delay_s, np.isnan(delay_s), round_trip, size, source, warnings)
+    lost, one_clock = np.isnan(delay_s), packet_csv.has_one_clock(table)
+    return ProbeSeries(send_s, delay_s, lost, round_trip, size, source, warnings, one_clock=one_clock)
 
 
 def _as_one(warnings: list[str], source: str) -> tuple[str, ...]:
