@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import nettwin
+from nettwin._cli.main import main
 from nettwin._io.capture.read import parse_frames
-from nettwin._measure import recording, tap
+from nettwin._measure import bulk, recording, tap
 
 pytestmark = pytest.mark.usefixtures("need_root")
 
@@ -69,6 +70,33 @@ def test_the_far_clock_s_offset_is_removed(serving, cli, monkeypatch):
         assert fields["clock_offset_ms"] == pytest.approx(7000, abs=5)
         trace = nettwin.read("t.csv")
         assert 0 < np.nanmin(trace.recv_s - trace.send_s) < 0.005
+        assert trace.one_clock
+
+
+def test_each_controller_gets_a_file(serving, cli, capsys, monkeypatch):
+    used, use = [], bulk.use_controller
+    monkeypatch.setattr(bulk, "check_controller", lambda cc: None)
+    monkeypatch.setattr(bulk, "use_controller", lambda sock, cc: (used.append(cc), use(sock, cc)))
+    line = f"record {serving(recording, max_mbps=20).address} -o t.csv.gz --duration 200ms --cc reno,cubic"
+    fields = cli(line)
+    assert used == ["reno", "cubic"]
+    assert [(one["cc"], one["file"]) for one in fields["runs"]] == [
+        ("reno", "t-reno.csv.gz"),
+        ("cubic", "t-cubic.csv.gz"),
+    ]
+    assert (fields["file"], fields["clock_offset_ms"]) == ("t-reno.csv.gz", 0)
+    for one in fields["runs"]:
+        trace = nettwin.read(one["file"])
+        assert (len(trace), trace.one_clock) == (one["packets"], True)
+    assert main(line.split()) == 0
+    assert "`nettwin fit --together t-reno.csv.gz t-cubic.csv.gz`" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("flags", ["", "--download"])
+def test_a_wrong_second_controller_is_refused_before_the_first_runs(serving, cli, tmp_path, flags):
+    line = f"record {serving(recording).address} -o t.csv --duration 1s --cc cubic,nope {flags}"
+    assert "no controller 'nope'" in cli(line, 2)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_tap_takes_only_the_headers_of_its_connection():

@@ -10,7 +10,7 @@ import msgspec
 
 from nettwin._errors import InputError, NettwinError
 
-GREETING = b"nettwin measure 1\n"
+GREETING = b"nettwin measure 2\n"
 HANDSHAKE_S = 10.0
 PATIENCE_S = 30.0
 _NONCE_BYTES = 16
@@ -37,6 +37,7 @@ class Request(msgspec.Struct, frozen=True):
     duration_s: float = 0.0
     ticket: str = ""
     cc: str = ""
+    later_cc: tuple[str, ...] = ()  # of the transfers to come, so that a wrong name is refused at once
     download: bool = False
     interval_s: float = 0.0
     size_bytes: int = 0
@@ -50,6 +51,7 @@ class Answer(msgspec.Struct, frozen=True):
     ticket: str = ""
     captures: bool = False
     max_mbps: float = 0.0
+    kernel: str = ""
 
 
 class Channel:

@@ -3,12 +3,11 @@
 import queue
 import socket
 import threading
-import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from nettwin._errors import InputError
-from nettwin._measure import bulk
+from nettwin._measure import bulk, clocks
 from nettwin._measure.channel import (
     HANDSHAKE_S,
     PATIENCE_S,
@@ -23,7 +22,6 @@ from nettwin._measure.channel import (
 from nettwin._measure.server import Session
 from nettwin._measure.tap import MAX_CAPTURE_BYTES, Tap
 
-_CLOCK_READINGS = 10
 _SLOWEST_BYTES_PER_S = 30_000
 _NO_PRIVILEGE = (
     "{} sends, and may not capture packets (that needs Linux and CAP_NET_RAW); start it as "
@@ -34,14 +32,20 @@ _NO_PRIVILEGE = (
 
 @dataclass
 class Recording:
-    """The pcap file of each end, empty if it has none. `offset_s` is the server's clock less the client's."""
+    """The pcap file of each end, empty if it has none, and the clocks as compared around the transfer."""
 
     max_mbps: float
-    offset_s: float
-    least_rtt_s: float
+    before: clocks.Comparison
+    same_kernel: bool
+    after: clocks.Comparison | None = None
     client: bytes = b""
     server: bytes = b""
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def least_rtt_s(self) -> float:
+        """The quickest exchange of either comparison."""
+        return min(self.before.rtt_s, (self.after or self.before).rtt_s)
 
 
 def serve(session: Session) -> None:
@@ -51,10 +55,11 @@ def serve(session: Session) -> None:
         tap = _prepare(stack, request, sending=request.download)
         if tap:
             tap.watch(channel.sock.getsockname()[1], channel.sock.getpeername()[0])
-        channel.send(Answer(ticket=session.ticket, captures=bool(tap), max_mbps=session.limits.max_mbps))
-        for _ in range(_CLOCK_READINGS):
-            channel.receive(int, HANDSHAKE_S)
-            channel.send(time.time_ns())
+        ticket, max_mbps = session.ticket, session.limits.max_mbps
+        channel.send(
+            Answer(ticket=ticket, captures=bool(tap), max_mbps=max_mbps, kernel=clocks.kernel(ticket))
+        )
+        clocks.answer(channel, HANDSHAKE_S)
         try:
             data = session.joined.get(timeout=HANDSHAKE_S)
         except queue.Empty:
@@ -73,6 +78,7 @@ def serve(session: Session) -> None:
                 lambda: session.stop.is_set() or bool(tap and tap.full),
             )
         pcap, dropped = tap.finish() if tap else (b"", 0)
+    clocks.answer(channel, PATIENCE_S)
     channel.send((len(pcap), dropped))
     channel.send_bytes(pcap, _handover_s(len(pcap)))
 
@@ -83,7 +89,8 @@ def record(server: Address, token: bytes, request: Request, stop: threading.Even
         tap = _prepare(stack, request, sending=not request.download)
         control = stack.enter_context(connect(server, request.command))
         channel, terms = ask(control, server, token, request)
-        recording = Recording(terms.max_mbps, *_compare_clocks(channel))
+        same_kernel = bool(terms.kernel) and terms.kernel == clocks.kernel(terms.ticket)
+        recording = Recording(terms.max_mbps, clocks.compare(channel), same_kernel)
         with socket.socket(control.family) as data:
             own, peer = control.getsockname(), control.getpeername()
             data.bind((own[0], 0, *own[2:]))
@@ -113,25 +120,15 @@ def _prepare(stack: ExitStack, request: Request, *, sending: bool) -> Tap | None
         if tap is None:
             words = ("the server", "leave out") if request.download else ("this end", "add")
             raise InputError(_NO_PRIVILEGE.format(*words))
-        bulk.check_controller(request.cc)
+        for cc in (request.cc, *request.later_cc):
+            bulk.check_controller(cc)
     return tap
-
-
-def _compare_clocks(channel: Channel) -> tuple[float, float]:
-    """The offset by the quickest exchange, taken to be as long each way, and that exchange's round trip."""
-    readings = []
-    for number in range(_CLOCK_READINGS):
-        before_ns = time.time_ns()
-        channel.send(number)
-        far_ns, after_ns = channel.receive(int), time.time_ns()
-        readings.append((after_ns - before_ns, far_ns - (before_ns + after_ns) // 2))
-    rtt_ns, offset_ns = min(readings)
-    return offset_ns / 1e9, rtt_ns / 1e9
 
 
 def _fetch(channel: Channel, recording: Recording) -> None:
     """Whatever goes wrong, a second Ctrl-C included, the client's own capture is not lost."""
     try:
+        recording.after = clocks.compare(channel)
         size, dropped = channel.receive(tuple[int, int])
         recording.server = channel.receive_bytes(MAX_CAPTURE_BYTES, _handover_s(size))
         recording.warnings += _dropped(dropped, "the server")
