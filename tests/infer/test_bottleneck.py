@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nettwin import fit
 from nettwin._errors import InputError
 from nettwin._infer.estimators.bottleneck import estimate_bottleneck
 from nettwin._infer.estimators.replay import estimate_cross_traffic
@@ -85,10 +86,11 @@ def test_under_a_standing_queue_the_delay_comes_from_the_acks(run_link):
 
 def test_a_buffer_that_never_overflowed_is_a_lower_bound(run_link):
     # Of a window of 60 packets, 33.3 are on the wire: 10 Mbit/s for 40 ms.
-    found = estimate_bottleneck(run_link(max_window=60))
+    trace = run_link(max_window=60)
+    found = estimate_bottleneck(trace)
     assert found.bounds == {"buffer": "lower"}
     assert 27 * 1500 <= found.link.buffer_bytes <= 50 * 1500
-    assert "lower bound" in found.warnings[0]
+    assert "the buffer is only a lower bound" in " ".join(fit(trace).warnings)
 
 
 def test_a_flow_that_never_queued_only_bounds_the_rate(run_link):

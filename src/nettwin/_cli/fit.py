@@ -63,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="default",
         help="'paper' estimates rate, delay and buffer as the iBox paper does",
     )
+    reading.add_clock_repair(parser)
     reading.add_arguments(parser)
     search = parser.add_argument_group("contest")
     search.add_argument(
@@ -129,6 +130,7 @@ def _options(args: argparse.Namespace) -> "FitOptions":
         cross_traffic=args.cross_traffic,
         trained_on=_protocols(args),
         base_delay_s=args.base_delay,
+        repair_clocks=args.repair_clocks,
         capacity=args.capacity,
         estimators=args.estimators,
         max_flows=args.max_flows,

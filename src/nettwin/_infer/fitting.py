@@ -12,7 +12,7 @@ from nettwin._files import StrPath
 from nettwin._infer.contest.rules import Progress
 from nettwin._infer.conversion import convert
 from nettwin._infer.estimators.bottleneck import Estimators
-from nettwin._infer.inputs import open_input
+from nettwin._infer.inputs import on_one_clock, open_input
 from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import Capacity, fit_packets
 from nettwin._infer.probes.fitting import fit_probes
@@ -43,6 +43,7 @@ def fit(
     trained_on: ProtocolChoice | Sequence[ProtocolChoice] | None = None,
     capacity: Capacity = "auto",
     base_delay_s: float | None = None,
+    repair_clocks: bool = True,
     estimators: Estimators = "default",
     max_flows: int = 3,
     basis: Sequence[str] = ("cubic", "reno", "bbr"),
@@ -70,14 +71,15 @@ def fit(
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
     `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
 
-    `base_delay_s` gives the one-way propagation delay where the clocks cannot. `progress(done, total)`
-    follows the work. The same seed gives the same twin.
+    `base_delay_s` gives the one-way propagation delay where the clocks cannot, and `repair_clocks=False`
+    believes them as they are. `progress(done, total)` follows the work. The same seed gives the same twin.
     """
     options = FitOptions(
         cross_traffic=cross_traffic,
         trained_on=trained_on if isinstance(trained_on, str | type | None) else _listed(trained_on),
         capacity=capacity,
         base_delay_s=base_delay_s,
+        repair_clocks=repair_clocks,
         estimators=estimators,
         max_flows=max_flows,
         basis=(basis,) if isinstance(basis, str) else tuple(basis),
@@ -106,6 +108,7 @@ def fit_found(
 ) -> Twin:
     """`fit`, for what is already in memory."""
     for_packets, for_probes = options.checked()
+    found = found if options.repair_clocks else on_one_clock(found)
     if isinstance(found, Twin):
         return convert(reconciled(found), options, progress)
     if isinstance(found, ProbeSeries):
@@ -117,6 +120,7 @@ def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = Non
     """The twin of a file. It records its source and options, but not where the file lies."""
     options.checked()
     found = open_input(path, options.reading, own_twins=options.cross_traffic == "reactive")
+    found = found if options.repair_clocks else on_one_clock(found)
     return Fitted(_labelled(fit_found(found, options, progress), [path], options), found)
 
 
@@ -139,7 +143,7 @@ def fit_together(
             found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
         if not isinstance(found, PacketTrace):
             raise InputError(f"{name}: only packet traces can be fitted together; fit this one on its own")
-        traces.append(found)
+        traces.append(found if options.repair_clocks else on_one_clock(found))
     twin = fit_packets(traces, for_packets, progress)
     paths = [source for source in sources if not isinstance(source, PacketTrace)]
     return Fitted(_labelled(twin, paths, options) if paths else twin, traces[0])
