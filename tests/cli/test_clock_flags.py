@@ -10,12 +10,6 @@ import nettwin
 LINK = "--rate 2Mbit --delay 20ms --buffer 20p"
 
 
-@pytest.mark.parametrize("flags", ["", "--probe 20ms --no-round-trip"])
-def test_a_simulated_file_has_one_clock(text, flags):
-    text(f"simulate {LINK} --duration 1s --runs 1 --trace-out out.csv {flags}")
-    assert nettwin.read("out.csv").one_clock
-
-
 @pytest.fixture
 def late(folder):
     """The start of a real trace, from a receiver whose clock is 3 s ahead."""

@@ -50,7 +50,7 @@ def lab_fit(shared_data):
 
 
 def test_linux_behind_a_small_window_is_limited_by_it(lab_fit):
-    twin, truth = lab_fit("small-window-2")
+    twin, truth = lab_fit("small-window-3")
     assert twin.findings.limited_by == "receive window"
     assert twin.hosts.receive_window_bytes == pytest.approx(truth["receive_buffer"], rel=0.06)
     assert twin.check.reproduced

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nettwin import fit
 from nettwin._infer.estimators.bottleneck import estimate_bottleneck
 from nettwin._infer.estimators.replay import estimate_cross_traffic
 from nettwin._infer.estimators.token_bucket import debt_bytes
@@ -49,9 +50,10 @@ def test_finds_a_policer(cc, policer):
     assert (link.rate_mbps, link.loss_rate) == (pytest.approx(20, rel=0.01), 0)
 
 
-def test_a_shared_policer_draws_a_warning():
-    found = estimate_bottleneck(planted("cubic", cross_flow=True, policer=Policer(15, 500_000)))
-    assert any("policer shared" in warning for warning in found.warnings)
+def test_a_shared_policer_is_not_taken_for_even_loss():
+    link = fit(planted("cubic", cross_flow=True, policer=Policer(15, 500_000)), trials=30).forward
+    assert link.policer or link.loss_spells
+    assert link.loss_rate == 0
 
 
 @pytest.mark.parametrize("cc", ["cubic", "bbr"])

@@ -46,10 +46,10 @@ def test_cross_traffic_is_not_taken_for_capacity_unless_the_user_says_so(cross):
     assert nettwin.fit(trace, capacity="varying").forward.rate_series is not None
 
 
-def test_evenly_spaced_packets_cannot_tell_and_the_twin_says_so():
+def test_a_stream_of_evenly_spaced_packets_shows_a_moving_link_too():
     trace = dataclasses.replace(trace_of(MOVING, "none", send_rate_mbps=7), transport="udp")
-    assert any("--capacity varying" in w for w in nettwin.fit(trace, cross_traffic="replay").warnings)
-    twin = nettwin.fit(trace, capacity="varying")
+    twin = nettwin.fit(trace)
+    assert np.mean(twin.forward.rate_series.mbps[300:450]) == pytest.approx(STEPS.mbps[1], rel=0.02)
     assert (twin.check.trained_on, twin.check.reproduced) == ("none", True)
 
 

@@ -1,7 +1,6 @@
 """Run one flow over a twin, or over a link that you describe, and predict its throughput, delay and loss."""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -132,7 +131,7 @@ def _flow(twin: "Twin", args: argparse.Namespace) -> tuple["Prediction", describ
     if args.trace_out is not None:
         from nettwin._io.tables.packets import write
 
-        write(replace(prediction.trace, one_clock=True), args.trace_out)
+        write(prediction.trace, args.trace_out)
     return prediction, rows
 
 
@@ -151,5 +150,5 @@ def _probes(twin: "Twin", args: argparse.Namespace) -> tuple["ProbePrediction", 
     if args.trace_out is not None:
         from nettwin._io.probes.write import write
 
-        write(replace(prediction.series, one_clock=True), args.trace_out)
+        write(prediction.series, args.trace_out)
     return prediction, describe.probe_rows(prediction.to_dict(), prediction.ranges)

@@ -68,7 +68,8 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
     proposal = Proposal([observation], objective.readings, measured, rules)
     given = replace(twin, cross_traffic="reactive", alternatives=(), as_fitted=None)
     ground = Ground(given, twin.forward.delay_ms, twin.forward, None, links_given=True)
-    found = ensemble_of(Contest(ground, objective, proposal, progress).hold(), ground, proposal, ())
+    contest = Contest(ground, objective, proposal, progress)
+    found = ensemble_of(contest, contest.hold(), ())
     check = with_self_check(found, [observation], rules.seed).check
     assert check is not None
     label = (

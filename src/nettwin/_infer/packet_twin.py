@@ -61,9 +61,10 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
     rules, objective = _rules(starts[0], options), Objective(observations)
     proposal = Proposal(observations, objective.readings, pooled_measures(starts), rules)
     ground = ground_of(starts, proposal.usual("rate_mbps"), as_seen=options.cross_traffic != "reactive")
-    placed = Contest(ground, objective, proposal, progress).hold()
+    contest = Contest(ground, objective, proposal, progress)
+    placed = contest.hold()
     unseen = unseen_values(placed[0].structure, proposal)
-    twin = ensemble_of(placed, ground, proposal, unseen)
+    twin = ensemble_of(contest, placed, unseen)
     if options.cross_traffic == "none":
         twin = without_cross_traffic(twin)
     check_twin(twin, f"the twin of {traces[0].source}")

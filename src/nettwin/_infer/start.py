@@ -11,6 +11,7 @@ from nettwin._infer.contest.proposal import Measured
 from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.contest.structure import MOVING_BUFFER
 from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
+from nettwin._infer.estimators.capacity_verdict import rate_seems_to_move
 from nettwin._infer.estimators.deliveries import Deliveries, deliveries
 from nettwin._infer.estimators.hosts import estimate_hosts, usual_window_bytes
 from nettwin._infer.estimators.rate import estimate_rate
@@ -26,6 +27,7 @@ from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._sim.simulation import check_workload
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.span import without_tail
+from nettwin._units import BYTES_PER_MBIT
 
 _SURE: Final = 0.9
 
@@ -113,7 +115,9 @@ def pooled_measures(starts: Sequence[Start]) -> Measured:
         if window := usual_window_bytes(start.trace, start.observation.scales.rtt_s):
             more["window_bytes"] = window
         unfilled = {MOVING_BUFFER} if "buffer" in start.varying.bounds else set()
-        each.append(Measured({**one.values, **more}, one.parts, one.bounded | unfilled))
+        moves = rate_seems_to_move(start.packets, one.values["rate_mbps"] * BYTES_PER_MBIT)
+        parts = one.parts | {"varying rate"} if moves else one.parts
+        each.append(Measured({**one.values, **more}, parts, one.bounded | unfilled))
     values, bounded = {}, set()
     for name in dict.fromkeys(name for one in each for name in one.values):
         found = [one.values[name] for one in each if name in one.values and name not in one.bounded]

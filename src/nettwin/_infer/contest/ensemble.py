@@ -8,9 +8,8 @@ from typing import Final
 import numpy as np
 from msgspec.structs import replace
 
-from nettwin._infer.contest.build import Ground, build
-from nettwin._infer.contest.proposal import Proposal
-from nettwin._infer.contest.search import Placed, weights
+from nettwin._infer.contest.build import build
+from nettwin._infer.contest.search import TEMPERATURE, Contest, Placed, weights
 from nettwin._infer.contest.structure import Structure
 from nettwin._model.twin.model import Alternative, Hosts, RateProcess, RateSeries, Twin, link_back
 
@@ -26,8 +25,9 @@ _RATE_STEP_S: Final = 0.2  # over less, the series shows bunches of packets and 
 _LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
 
 
-def ensemble_of(placed: Sequence[Placed], ground: Ground, proposal: Proposal, unseen: Sequence[str]) -> Twin:
+def ensemble_of(contest: Contest, placed: Sequence[Placed], unseen: Sequence[str]) -> Twin:
     """`unseen` are the winner's values that the trace only bounds."""
+    ground, proposal = contest.ground, contest.proposal
     winner = bounded = placed[0].structure
     for name in unseen:
         bounded = bounded.with_value(name, min(proposal.measured.values[name], winner.values[name]))
@@ -39,7 +39,9 @@ def ensemble_of(placed: Sequence[Placed], ground: Ground, proposal: Proposal, un
         if weight >= _LEAST_WEIGHT
     ]
     if unseen:
-        members = list(_spread_out([(winner, 1.0), *members], proposal, unseen))
+        beyond = _spread_out(contest, [(winner, 1.0), *members], unseen, bounded)
+        members = [member for member in beyond if member[1] >= _LEAST_WEIGHT]
+    contest.finish()
     others = [(build(structure, ground), weight) for structure, weight in members]
     if series := best.forward.rate_series:
         weight = (1 + sum(weight for _, weight in others)) * _OTHER_STRETCHES / (1 - _OTHER_STRETCHES)
@@ -51,16 +53,17 @@ def ensemble_of(placed: Sequence[Placed], ground: Ground, proposal: Proposal, un
 
 
 def _spread_out(
-    members: Sequence[tuple[Structure, float]], proposal: Proposal, unseen: Sequence[str]
+    contest: Contest, members: Sequence[tuple[Structure, float]], unseen: Sequence[str], bounded: Structure
 ) -> Iterator[tuple[Structure, float]]:
-    """The winner keeps the bounds themselves, so the others cover what lies beyond them."""
+    """The winner keeps the bounds themselves, so the others cover what lies beyond them, if that fits as well."""
     chance = random.Random(len(members))
     total = max(sum(weight for _, weight in members), len(_UNSEEN_SPREADS))
     structures = chance.choices(*zip(*members, strict=True), k=len(_UNSEEN_SPREADS))
     for structure, spreads in zip(structures, _UNSEEN_SPREADS, strict=True):
         for name in unseen:
-            structure = structure.with_value(name, proposal.near(name, spreads))
-        yield structure, total / len(_UNSEEN_SPREADS)
+            structure = structure.with_value(name, contest.proposal.near(name, spreads))
+        behind = max(contest.misfit(structure) - contest.misfit(bounded) - TEMPERATURE, 0.0)
+        yield structure, total / len(_UNSEEN_SPREADS) * math.exp(-behind / TEMPERATURE)
 
 
 def process_of(series: RateSeries) -> RateProcess:

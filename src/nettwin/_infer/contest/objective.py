@@ -16,6 +16,7 @@ from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.proposer import Reading
 from nettwin._infer.contest.structure import ALWAYS, PARAMETERS, PARTS
 from nettwin._infer.features.describe import Description
+from nettwin._infer.features.shapes import HEADLINES
 from nettwin._infer.features.timeline import Timeline
 from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import Twin
@@ -30,6 +31,11 @@ _OVER_TIME: Final = {
     "growth over time": (("usual_growth", "total_growth", "cut_depth"), 11),
 }
 _INDEPENDENT: Final = 4  # the features of a group move together, and are worth about this many
+# No likeness in detail makes up for a throughput or a delay that would fail the self-check. So the misfit
+# grows by a share once one of those is off by more than a tolerance, and by more than chance explains.
+_TOLERANCE: Final = 0.1
+_SURE_SPREADS: Final = 3.0
+_GROSS: Final = 0.4
 _USUAL_PACKETS: Final = 5000  # the stored spreads hold from here up; fewer packets give noisier features
 _LEAST_SPREAD: Final = 0.01  # features are logarithms and shares, and no twin is right to better than this
 
@@ -65,7 +71,9 @@ class Objective:
         self._starts = np.cumsum([0, *map(len, measured[:-1])])
         self._measured, self._weights = np.concatenate(measured), np.concatenate(weights)
         self._usual_variance = np.concatenate(spreads) ** 2
-        self._scale = self._weights / self._usual_variance
+        self._spread = np.sqrt(self._usual_variance)
+        firsts = self._starts[:: len(self._starts) // len(observations)]  # the totals come first
+        self._headlines = np.add.outer(firsts, np.arange(HEADLINES)).ravel()
 
     def run(self, twin: Twin, seed: int) -> Floats:
         vectors = []
@@ -77,19 +85,25 @@ class Objective:
     def learn_spread(self, repeats: Sequence[Sequence[Floats]]) -> None:
         """Add how the runs of each of some good candidates differ, to how runs differ on paths at large."""
         variance = np.mean([np.var(runs, axis=0, ddof=1) for runs in repeats], axis=0)
-        self._scale = self._weights / (self._usual_variance / 2 + variance)
+        self._spread = np.sqrt(self._usual_variance / 2 + variance)
 
     def misfit(self, run: Floats) -> float:
         """In nats."""
-        return self._distance(run, self._measured)
+        return self._distance(run, self._measured) * (1 + _GROSS * self.grossness(run))
+
+    def grossness(self, run: Floats) -> float:
+        """Zero while throughput and delay are near enough; it grows by one as their errors grow by e."""
+        errors = np.abs(run - self._measured)[self._headlines]
+        allowed = np.maximum(_TOLERANCE, _SURE_SPREADS * self._spread[self._headlines])
+        return float(np.log1p(np.maximum(errors / allowed - 1, 0.0).sum() / len(self._observations)))
 
     def excess(self, runs: Sequence[Floats]) -> float:
         """How much farther the runs of one candidate are from the measurement than from each other."""
         among = np.mean([self._distance(*pair) for pair in pairwise(runs)])
-        return float(np.mean([self.misfit(run) for run in runs]) - among)
+        return float(np.mean([self._distance(run, self._measured) for run in runs]) - among)
 
     def _distance(self, run: Floats, other: Floats) -> float:
-        squares = np.add.reduceat((run - other) ** 2 * self._scale, self._starts)
+        squares = np.add.reduceat(((run - other) / self._spread) ** 2 * self._weights, self._starts)
         return _INDEPENDENT / 2 * float(np.log1p(squares).sum())
 
 

@@ -21,6 +21,7 @@ _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ru
 _LEAST_SPREAD: Final = 0.01
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
+_ESTIMATED_CHANCE: Final = 0.5  # at least, of a part that an estimator found
 _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
 
 
@@ -50,7 +51,7 @@ class Proposal:
         self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
         parts = sigmoid(outputs[:, proposer.FLAGS].mean(axis=0)).clip(_DOUBT, 1 - _DOUBT)
         self.chances = dict(zip(PARTS, parts.tolist(), strict=True))
-        self.chances |= {part: max(self.chances[part], 0.5) for part in measured.parts}
+        self.chances |= {part: max(self.chances[part], _ESTIMATED_CHANCE) for part in measured.parts}
         self.open = {part: chance for part, chance in self.chances.items() if part not in rules.settled}
         self._required = frozenset(part for part, there in rules.settled.items() if there)
         if rules.plain_link:
@@ -76,6 +77,7 @@ class Proposal:
         parts = self.measured.parts.intersection(self.open) | self._required
         plain = Structure("fifo", parts, values, (), self.schedule.upload())
         yield plain.tidied()
+        yield replace(plain, values={**values, **self.measured.values}).tidied()
         if "varying rate" in self.open:
             yield plain.toggled("varying rate").tidied()
 
@@ -134,21 +136,21 @@ class Proposal:
         cost = -math.fsum(map(math.log, chances)) + self.schedule.cost(structure.flows)
         for name in structure.in_use():
             value = structure.values[name]
-            if not (self.trusts(name) and value == self.measured.values[name]):
+            if value != self.measured.values.get(name) or not (self.trusts(name) or self._outgrown(name)):
                 cost += (_TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / _TAIL)
         return cost
 
-    def claims(self, structure: Structure) -> int:
-        """How much it asserts beyond a plain link as the estimators measured it."""
-        names = (
-            name for name in structure.in_use() if name not in self.measured.bounded and self.trusts(name)
-        )
-        overruled = sum(structure.values[name] != self.measured.values[name] for name in names)
-        parts = structure.parts - self.measured.parts
-        series = len(
-            parts & {"varying rate", "steady traffic"}
-        )  # cut from the trace itself, so they count twice
-        return overruled + len(parts) + series + bool(structure.flows) + (structure.queue != "fifo")
+    def claims(self, structure: Structure) -> list[float]:
+        """For each thing that it asserts beyond a plain link, the chance that the proposer gives that."""
+        claims = [self.chances[part] for part in sorted(structure.parts)]
+        if structure.queue != "fifo":
+            claims.append(1 - min(self.queues["fifo"], 1.0))
+        if structure.flows:
+            claims.append(self.schedule.chance_of_any)
+        for name in structure.in_use():
+            if self.trusts(name) and name not in self.measured.bounded:
+                claims += [0.0] * (structure.values[name] != self.measured.values[name])
+        return claims
 
     def _distance(self, name: str, value: float) -> float:
         return (math.log(value) - self._means[name]) / self.spreads[name]

@@ -13,6 +13,7 @@ from nettwin._model.twin.model import CrossFlow
 from nettwin._trace.packets import Floats
 
 _DOUBT: Final = 0.01  # the proposer may be wrong about any step
+_SHORTEST_SHARE: Final = 0.1  # of the trace; signs of a flow for less long may be a stall
 _CHANGES: Final = 2.0  # starts and ends expected in a trace
 _INDEPENDENT_STEPS: Final = 5  # neighbours are read from the same packets, so a trace has few verdicts
 _STEP_WEIGHT: Final = 0.5  # in draws, for the same reason
@@ -27,6 +28,7 @@ class Schedule:
         self._counts = reading.counts + _DOUBT
         self._flags = {name: reading.flag(name) for name in ("bbr", "reno", "upload")}
         steps = len(self._counts)
+        self.chance_of_any = float(np.quantile(1 - reading.counts[:, 0], 1 - _SHORTEST_SHARE))
         self._step_s = duration_s / steps
         self._middles_s = (np.arange(steps) + 0.5) * self._step_s
         states = np.arange(min(COUNTS, most + 1))

@@ -32,8 +32,8 @@ _PARENTS: Final = 8
 _LEADER_RUNS: Final = 3
 _FINALISTS: Final = 10
 _FINAL_RUNS: Final = 3
-# Each claim must gain this many nats, and this share of what the leaders leave unexplained: on a path that no
-# candidate matches, almost any part can hide a little of the misfit.
+# Each claim must gain this many nats. One that the proposer doubts must also gain this share of what the
+# leaders leave unexplained: on a path that nothing matches, almost any part can hide a little of the misfit.
 _LEAST_CHARGE: Final = 1.5
 _CHARGED_SHARE: Final = 0.2
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
@@ -52,15 +52,18 @@ class Placed(NamedTuple):
 class _Entry:
     structure: Structure
     surprise: float
-    claims: int
-    charge: float
+    claims: list[float]
+    unexplained: float
+    grossness: float = 0.0  # of its closest run; a claim that leaves a gross error has bought little
     runs: list[Floats] = field(default_factory=list)
     misfits: list[float] = field(default_factory=list)
     fresh: list[Floats] = field(default_factory=list)
 
     @property
     def cost(self) -> float:
-        return self.surprise + self.charge * self.claims
+        most = _CHARGED_SHARE * self.unexplained * (1 + self.grossness)
+        charges = (max(_LEAST_CHARGE, most * (1 - chance)) for chance in self.claims)
+        return self.surprise + sum(charges)
 
     @property
     def score(self) -> float:
@@ -71,35 +74,41 @@ class Contest:
     def __init__(
         self, ground: Ground, objective: Objective, proposal: Proposal, progress: Progress | None
     ) -> None:
-        self._ground, self._objective, self._proposal = ground, objective, proposal
+        self.ground, self._objective, self.proposal = ground, objective, proposal
         self._chance = random.Random(run_seed(proposal.rules.seed, 0))
         affordable = round(min(max(_PACKET_BUDGET / objective.packets, _FEWEST_TRIALS), _MOST_TRIALS))
         self._trials = proposal.rules.trials or affordable
         self._total = self._trials + _FINALISTS * _FINAL_RUNS
         self._progress = progress or (lambda done, total: None)
         self._runs = 0
-        self._charge = _LEAST_CHARGE
+        self._unexplained = 0.0
         self._entries: dict[tuple[object, ...], _Entry] = {}
 
     def hold(self) -> list[Placed]:
         """The winner, then the other finalists, best first."""
         self._open()
         self._refine()
-        placed = self._final()
+        return self._final()
+
+    def finish(self) -> None:
         self._progress(self._total, self._total)
-        return placed
+
+    def misfit(self, structure: Structure) -> float:
+        """On fresh runs, and whatever the proposer thinks of it."""
+        entry = self._enter(structure)
+        return self._fresh_score(entry) - entry.cost
 
     def _open(self) -> None:
-        for structure in self._proposal.simplest():
+        for structure in self.proposal.simplest():
             self._enter(structure)
-        self._enter(self._proposal.likeliest(self._chance))
+        self._enter(self.proposal.likeliest(self._chance))
         for _ in range(self._trials):
             if self._runs < _DRAWN_SHARE * self._needed():
-                self._enter(self._proposal.draw(self._chance))
+                self._enter(self.proposal.draw(self._chance))
         self._learn_spread()
 
     def _refine(self) -> None:
-        mutator = Mutator(self._proposal, self._chance)
+        mutator = Mutator(self.proposal, self._chance)
         for _ in range(3 * self._trials):  # a child that was seen before costs no run
             if self._runs >= self._needed():
                 break
@@ -129,7 +138,7 @@ class Contest:
 
     def _simpler(self, structure: Structure) -> Iterator[Structure]:
         """Each without its AQM, one part or one flow, or with an estimator's value back in its place."""
-        proposal = self._proposal
+        proposal = self.proposal
         for part in sorted(structure.parts.intersection(proposal.open)):
             yield structure.toggled(part).tidied()
         yield replace(structure, queue="fifo").tidied()
@@ -140,17 +149,15 @@ class Contest:
 
     def _needed(self) -> int:
         """The runs that the search deserves, given how much of the leader is guessed."""
-        if self._proposal.rules.trials:
+        if self.proposal.rules.trials:
             return self._trials
         leader = self._best(1)[0].structure
         guessed = (
-            name
-            for name in leader.in_use()
-            if leader.values[name] != self._proposal.measured.values.get(name)
+            name for name in leader.in_use() if leader.values[name] != self.proposal.measured.values.get(name)
         )
         unknowns = len(list(guessed)) + 3 * len(leader.flows) + 2 * ("upload" in leader.parts)
-        doubts = sum(min(share, 1 - share) for share in self._proposal.open.values())
-        doubts += 1 - max(self._proposal.queues.values())
+        doubts = sum(min(share, 1 - share) for share in self.proposal.open.values())
+        doubts += 1 - max(self.proposal.queues.values())
         return min(_BASE_TRIALS + round(_TRIALS_PER_UNKNOWN * (unknowns + max(doubts, 0.0))), self._trials)
 
     def _best(self, count: int) -> list[_Entry]:
@@ -159,7 +166,7 @@ class Contest:
     def _enter(self, structure: Structure) -> _Entry:
         if (key := structure.key()) not in self._entries:
             entry = _Entry(
-                structure, self._proposal.cost(structure), self._proposal.claims(structure), self._charge
+                structure, self.proposal.cost(structure), self.proposal.claims(structure), self._unexplained
             )
             self._run(entry)
             self._entries[key] = entry
@@ -168,9 +175,10 @@ class Contest:
     def _run(self, entry: _Entry) -> Floats:
         self._progress(min(self._runs, self._total - 1), self._total)
         self._runs += 1
-        twin = build(entry.structure, self._ground)
-        entry.runs.append(self._objective.run(twin, run_seed(self._proposal.rules.seed, self._runs)))
+        twin = build(entry.structure, self.ground)
+        entry.runs.append(self._objective.run(twin, run_seed(self.proposal.rules.seed, self._runs)))
         entry.misfits.append(self._objective.misfit(entry.runs[-1]))
+        entry.grossness = min(map(self._objective.grossness, entry.runs))
         return entry.runs[-1]
 
     def _fresh_score(self, entry: _Entry) -> float:
@@ -188,10 +196,10 @@ class Contest:
         self._objective.learn_spread([one.runs for one in (*leaders, *repeated)])
         for entry in self._entries.values():
             entry.misfits = [self._objective.misfit(run) for run in entry.runs]
-        unexplained = min(self._objective.excess(one.runs) for one in leaders)
-        self._charge = max(_LEAST_CHARGE, _CHARGED_SHARE * unexplained)
+        self._unexplained = min(self._objective.excess(one.runs) for one in leaders)
         for entry in self._entries.values():
-            entry.charge = self._charge
+            entry.unexplained = self._unexplained
+            entry.grossness = min(map(self._objective.grossness, entry.runs))
 
 
 def weights(placed: Iterable[Placed]) -> list[float]:

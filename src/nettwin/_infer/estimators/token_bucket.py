@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nettwin._infer.estimators.deliveries import JITTER_S, Deliveries, Indices
+from nettwin._infer.estimators.deliveries import JITTER_S, MIN_PACKETS, Deliveries, Indices
 from nettwin._trace.packets import Floats, PacketTrace
 
 _MAX_PACKETS = 30_000
@@ -66,7 +66,8 @@ def find_dropper(trace: PacketTrace, packets: Deliveries) -> Bucket | None:
     part = slice(first, min(first + 2 * _MAX_PACKETS, len(trace) - int(arrived[::-1].argmax())))
     send_s, size_bytes, passed = trace.send_s[part], trace.size_bytes[part], arrived[part]
     every_loss = np.flatnonzero(~passed)
-    if len(every_loss) < _MIN_LOSSES:
+    # A rate shows only in what still got through. A transfer that ends in losses, as at a reset, shows none.
+    if len(every_loss) < _MIN_LOSSES or np.count_nonzero(passed[every_loss[0] :]) < MIN_PACKETS:
         return None
     lost = _beside_shorter_queues(every_loss, send_s, packets, 0.5)
     spells = 1 + np.count_nonzero(np.diff(send_s[lost]) > packets.delay_s.min())

@@ -16,6 +16,7 @@ from nettwin._trace.packets import Floats
 _GAP_EDGES: Final = np.array((0.1, 0.5, 0.85, 0.97, 1.03, 1.15, 1.5, 1.9, 2.1, 2.9, 3.1, 3.9, 4.1, 8.0))
 _SEND_EDGES: Final = np.array((0.2, 0.85, 1.15, 1.9, 2.1, 3.8, 4.2, 8.0, 16.0))
 _SILENCE_EDGES_S: Final = np.array((0.5, 1, 2, 3, 4.2, 6, 8, 10.5, 15, 21, 30, 50, 100, 200)) / 1e3
+HEADLINES: Final = 3  # the first of the totals: throughput, mean delay and p95 delay
 _TAILS: Final = (0.1, 0.5, 0.9)
 _CODEL_INTERVAL_S: Final = 0.1
 _MOST_EPISODES: Final = 300
