@@ -4,6 +4,7 @@ import dataclasses
 from typing import Final
 
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from nettwin._errors import InputError
 from nettwin._infer.contest.build import Ground
@@ -41,7 +42,8 @@ def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
         twin = without_cross_traffic(twin)
     twin = reconciled(twin)
     if options.cross_traffic == "reactive" and twin.cross_traffic == "replay":
-        return made_reactive(twin, options.checked()[0].rules, progress)
+        with threadpool_limits(1):
+            return made_reactive(twin, options.checked()[0].rules, progress)
     return twin
 
 
@@ -70,6 +72,7 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
     ground = Ground(given, twin.forward.delay_ms, twin.forward, None, links_given=True)
     contest = Contest(ground, objective, proposal, progress)
     found = ensemble_of(contest, contest.hold(), ())
+    contest.finish()
     check = with_self_check(found, [observation], rules.seed).check
     assert check is not None
     label = (

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Final, Literal
 
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from nettwin._errors import InputError
 from nettwin._infer.contest.ensemble import ensemble_of
 from nettwin._infer.contest.objective import Objective
 from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.rules import Progress, Rules
-from nettwin._infer.contest.search import Contest
+from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
@@ -21,6 +22,7 @@ from nettwin._infer.start import Start, ground_of, pooled_measures, recognised, 
 from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import CrossTraffic, Twin
+from nettwin._model.twin.stale import failed_its_check
 from nettwin._model.twin.validate import check_twin
 from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._trace.clocks.repair import repair_clocks
@@ -54,6 +56,16 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
             f"--trained-on names {len(protocols)} protocols for {len(traces)} "
             f"trace{'s' * (len(traces) > 1)}; give one for all, or with --together one for each"
         )
+    with threadpool_limits(1):  # the products are small, and their rounding must not depend on the cores
+        return _fit(traces, protocols, options, progress)
+
+
+def _fit(
+    traces: Sequence[PacketTrace],
+    protocols: Sequence[Protocol | None],
+    options: PacketOptions,
+    progress: Progress | None,
+) -> Twin:
     starts = [_start(trace, protocol, options) for trace, protocol in zip(traces, protocols, strict=True)]
     if len(starts) > 1:
         starts = [one if named else recognised(one) for one, named in zip(starts, protocols, strict=True)]
@@ -63,13 +75,24 @@ def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress:
     ground = ground_of(starts, proposal.usual("rate_mbps"), as_seen=options.cross_traffic != "reactive")
     contest = Contest(ground, objective, proposal, progress)
     placed = contest.hold()
-    unseen = unseen_values(placed[0].structure, proposal)
+    twin = _checked_twin(contest, placed, starts, options.cross_traffic)
+    # A doubtful part that does not even make the twin repeat its trace has not paid for itself.
+    if failed_its_check(twin) and (plainer := contest.hold_undoubted(placed[0].structure)):
+        twin = _checked_twin(contest, plainer, starts, options.cross_traffic)
+    contest.finish()
+    return sealed(twin)
+
+
+def _checked_twin(
+    contest: Contest, placed: Sequence[Placed], starts: Sequence[Start], cross_traffic: CrossTraffic
+) -> Twin:
+    unseen = unseen_values(placed[0].structure, contest.proposal)
     twin = ensemble_of(contest, placed, unseen)
-    if options.cross_traffic == "none":
+    if cross_traffic == "none":
         twin = without_cross_traffic(twin)
-    check_twin(twin, f"the twin of {traces[0].source}")
-    twin = with_findings(twin, starts, placed, proposal, unseen)
-    return sealed(with_self_check(twin, observations, rules.seed))
+    check_twin(twin, f"the twin of {starts[0].trace.source}")
+    twin = with_findings(twin, starts, placed, contest.proposal, unseen)
+    return with_self_check(twin, [start.observation for start in starts], contest.proposal.rules.seed)
 
 
 def without_cross_traffic(twin: Twin) -> Twin:

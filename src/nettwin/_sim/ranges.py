@@ -33,7 +33,7 @@ _RATE_ERROR: Final = 0.005
 def real_range(
     name: str, values: Sequence[float], typical: float, twin: Twin, check: SelfCheck
 ) -> tuple[float, float]:
-    """For the metric `name`, which took `values`. It is as lopsided as they are, and holds the `typical` one."""
+    """For the metric `name`, which took `values`. It is as lopsided as they, and holds the `typical`."""
     low, middle, high = np.quantile(values, _LEVELS).tolist()
     error = middle * math.hypot(_own_error(name, check), _UNMODELLED[name])
     low, high = middle - math.hypot(middle - low, error), middle + math.hypot(high - middle, error)

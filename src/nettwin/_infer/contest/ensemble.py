@@ -1,9 +1,10 @@
 """The finalists as one twin: the winner, with the others as its weighted alternatives."""
 
 import math
+import pickle
 import random
 from collections.abc import Iterator, Sequence
-from typing import Final
+from typing import Final, cast
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,9 +19,7 @@ _MOST_MEMBERS: Final = 12
 _MOST_WITH_SERIES: Final = 4  # each holds its own copy of the series
 # Members for a value that the trace only bounds: at these quantiles of a normal law, 17, 50, 83 and 95 %.
 _UNSEEN_SPREADS: Final = (-0.95, 0.0, 0.95, 1.65)
-_OTHER_STRETCHES: Final = (
-    0.25  # of the weight, on a moving link: the next half minute will not repeat this one
-)
+_OTHER_STRETCHES: Final = 0.25  # of the weight, since a moving link will not repeat itself
 _RATE_STEP_S: Final = 0.2  # over less, the series shows bunches of packets and not the rate
 _LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
 
@@ -41,7 +40,6 @@ def ensemble_of(contest: Contest, placed: Sequence[Placed], unseen: Sequence[str
     if unseen:
         beyond = _spread_out(contest, [(winner, 1.0), *members], unseen, bounded)
         members = [member for member in beyond if member[1] >= _LEAST_WEIGHT]
-    contest.finish()
     others = [(build(structure, ground), weight) for structure, weight in members]
     if series := best.forward.rate_series:
         weight = (1 + sum(weight for _, weight in others)) * _OTHER_STRETCHES / (1 - _OTHER_STRETCHES)
@@ -49,13 +47,15 @@ def ensemble_of(contest: Contest, placed: Sequence[Placed], unseen: Sequence[str
         others.append((replace(best, forward=link), weight))
     # All share one series of cross traffic, so only a winner that replays can have others that do.
     others = [one for one in others if one[0].cross_traffic != "replay" or best.cross_traffic == "replay"]
-    return replace(best, alternatives=tuple(_alternative(twin, weight, best) for twin, weight in others))
+    best = replace(best, alternatives=tuple(_alternative(twin, weight, best) for twin, weight in others))
+    # A file leaves out a default only if it is that very object, so make the twin as it comes from a worker.
+    return cast(Twin, pickle.loads(pickle.dumps(best)))
 
 
 def _spread_out(
     contest: Contest, members: Sequence[tuple[Structure, float]], unseen: Sequence[str], bounded: Structure
 ) -> Iterator[tuple[Structure, float]]:
-    """The winner keeps the bounds themselves, so the others cover what lies beyond them, if that fits as well."""
+    """The winner keeps the bounds themselves, so the others cover what lies beyond, if that fits as well."""
     chance = random.Random(len(members))
     total = max(sum(weight for _, weight in members), len(_UNSEEN_SPREADS))
     structures = chance.choices(*zip(*members, strict=True), k=len(_UNSEEN_SPREADS))

@@ -36,6 +36,7 @@ _FINAL_RUNS: Final = 3
 # leaders leave unexplained: on a path that nothing matches, almost any part can hide a little of the misfit.
 _LEAST_CHARGE: Final = 1.5
 _CHARGED_SHARE: Final = 0.2
+_DOUBTED: Final = 0.5
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
 # A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
@@ -62,7 +63,7 @@ class _Entry:
     @property
     def cost(self) -> float:
         most = _CHARGED_SHARE * self.unexplained * (1 + self.grossness)
-        charges = (max(_LEAST_CHARGE, most * (1 - chance)) for chance in self.claims)
+        charges = (max(_LEAST_CHARGE, most * (1 - chance / _DOUBTED)) for chance in self.claims)
         return self.surprise + sum(charges)
 
     @property
@@ -88,6 +89,14 @@ class Contest:
         """The winner, then the other finalists, best first."""
         self._open()
         self._refine()
+        return self._final()
+
+    def hold_undoubted(self, winner: Structure) -> list[Placed] | None:
+        """Another final, without the claims that the proposer doubts; None if `winner` makes none."""
+        kept = {key: one for key, one in self._entries.items() if min(one.claims, default=1) >= _DOUBTED}
+        if winner.key() in kept or not kept:
+            return None
+        self._entries = kept
         return self._final()
 
     def finish(self) -> None:
