@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.search import Placed, weights
-from nettwin._infer.contest.structure import MOVING_BUFFER, Structure
+from nettwin._infer.contest.structure import FAIR_QUEUES, MOVING_BUFFER, Structure
 from nettwin._infer.start import Start
 from nettwin._model.twin.model import Findings, QueueKind, Twin, bottleneck
 from nettwin._sim.run import run_once
@@ -152,7 +152,7 @@ def _rival_readings(
         queue for queue, share in queues.items() if share > _WORTH_NAMING or share == max(queues.values())
     )
     if others:
-        fair = {queue in ("fq_codel", "cake") for queue in (likeliest, others[0])}
+        fair = {queue in FAIR_QUEUES for queue in (likeliest, others[0])}
         remedy = (
             "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
         )

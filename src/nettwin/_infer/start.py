@@ -124,7 +124,9 @@ def pooled_measures(starts: Sequence[Start]) -> Measured:
         values[name] = found[0] if found else max(one.values[name] for one in each if name in one.values)
         if not found:
             bounded.add(name)
-    return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded))
+    rate = estimate_rate(starts[0].packets, starts[0].twin.packet_bytes)
+    spacings = tuple(one / BYTES_PER_MBIT for one in (rate.spacing_bytes_per_s, rate.bytes_per_s) if one)
+    return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded), spacings)
 
 
 def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Ground:

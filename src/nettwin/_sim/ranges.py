@@ -18,11 +18,11 @@ COVERAGE: Final = 0.8
 _LEVELS: Final = ((1 - COVERAGE) / 2, 0.5, (1 + COVERAGE) / 2)
 # Shares of the figure itself, set so that the coverage holds on each set of recorded paths.
 _UNMODELLED: Final = {
-    "throughput_mbps": 0.045,
-    "goodput_mbps": 0.045,
+    "throughput_mbps": 0.025,
+    "goodput_mbps": 0.025,
     "p95_delay_ms": 0.014,
-    "mean_delay_ms": 0.045,  # the mean follows the flow's share of the queue, and not just the buffer's size
-    "mean_rtt_ms": 0.045,
+    "mean_delay_ms": 0.025,  # the mean follows the flow's share of the queue, and not just the buffer's size
+    "mean_rtt_ms": 0.025,
     "loss_rate": 0.35,
 }
 _UNMODELLED_LOSS_RATE: Final = 2e-4

@@ -12,7 +12,7 @@ from nettwin._infer.contest import proposer
 from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.contest.schedule import Schedule
-from nettwin._infer.contest.structure import LAWS, PARAMETERS, PARTS, Structure, allowed
+from nettwin._infer.contest.structure import FAIR_QUEUES, LAWS, PARAMETERS, PARTS, Structure, allowed
 from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
@@ -21,7 +21,8 @@ _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ru
 _LEAST_SPREAD: Final = 0.01
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
-_ESTIMATED_CHANCE: Final = 0.5  # at least, of a part that an estimator found
+_SAME_RATE: Final = 0.02  # readings this close are one, and simulation could not choose between them
+_ESTIMATED_CHANCE: Final = 0.6  # at least, of a part that an estimator found
 _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
 
 
@@ -31,6 +32,7 @@ class Measured(NamedTuple):
     values: Mapping[str, float]
     parts: frozenset[str]
     bounded: frozenset[str]
+    spacings_mbps: tuple[float, ...] = ()
 
 
 class Proposal:
@@ -51,7 +53,9 @@ class Proposal:
         self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
         parts = sigmoid(outputs[:, proposer.FLAGS].mean(axis=0)).clip(_DOUBT, 1 - _DOUBT)
         self.chances = dict(zip(PARTS, parts.tolist(), strict=True))
-        self.chances |= {part: max(self.chances[part], _ESTIMATED_CHANCE) for part in measured.parts}
+        # The estimators take every queue for first in, first out, and a fair one misleads them.
+        least = _ESTIMATED_CHANCE * (1 - sum(self.queues[queue] for queue in FAIR_QUEUES))
+        self.chances |= {part: max(self.chances[part], least) for part in measured.parts}
         self.open = {part: chance for part, chance in self.chances.items() if part not in rules.settled}
         self._required = frozenset(part for part, there in rules.settled.items() if there)
         if rules.plain_link:
@@ -63,12 +67,24 @@ class Proposal:
         places = {name: list(PARAMETERS).index(law) for name, law in LAWS.items()}
         self._means = {name: float(centres[place]) for name, place in places.items()}
         self.spreads = {name: float(spreads[place]) for name, place in places.items()}
-        # Behind a fair queue the commonest gap between packets may be a whole number of true ones.
-        rate_mbps = measured.values.get("rate_mbps", 0.0)
-        if rate_mbps and not self.trusts("rate_mbps"):
-            multiple = rate_mbps * max(round(self.near("rate_mbps", 0.0) / rate_mbps), 1)
-            if abs(self._distance("rate_mbps", multiple)) < 1:
-                self.measured = measured._replace(values={**measured.values, "rate_mbps": multiple})
+
+    def rate_readings(self) -> list[float]:
+        """The plausible ones of the estimators' rate and the multiples of the packets' spacing, without repeats.
+
+        Behind a fair queue the commonest gap between packets is a whole number of true ones.
+        """
+        if self.is_fixed("rate_mbps") or self.rules.settled.get("varying rate"):
+            return []
+        likely, readings = self.near("rate_mbps", 0.0), list[float]()
+        multiples = (float(f"{one * max(round(likely / one), 1):.6g}") for one in self.measured.spacings_mbps)
+        for mbps in (self.measured.values["rate_mbps"], *multiples):
+            is_new = all(abs(mbps / known - 1) > _SAME_RATE for known in readings)
+            if is_new and abs(self._distance("rate_mbps", mbps)) < _PLAUSIBLE:
+                readings.append(mbps)
+        return readings
+
+    def take_rate(self, mbps: float) -> None:
+        self.measured = self.measured._replace(values={**self.measured.values, "rate_mbps": mbps})
 
     def simplest(self) -> Iterator[Structure]:
         """The estimators' own readings, without cross traffic: a constant link, and one whose rate moves."""
@@ -146,7 +162,7 @@ class Proposal:
         if structure.queue != "fifo":
             claims.append(1 - min(self.queues["fifo"], 1.0))
         if structure.flows:
-            claims.append(self.schedule.chance_of_any)
+            claims += [self.schedule.chance_of_any] * (1 + sum(map(self.schedule.is_brief, structure.flows)))
         for name in structure.in_use():
             if self.trusts(name) and name not in self.measured.bounded:
                 claims += [0.0] * (structure.values[name] != self.measured.values[name])

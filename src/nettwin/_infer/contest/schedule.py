@@ -65,6 +65,9 @@ class Schedule:
         start_s = round(min(max(start_s, 0.0), self.duration_s - self._step_s), 3)
         return start_s, min(round(max(end_s, start_s + self._step_s) + 5e-4, 3), self.duration_s)
 
+    def is_brief(self, flow: CrossFlow) -> bool:
+        return (flow.end_s or self.duration_s) - flow.start_s < _SHORTEST_SHARE * self.duration_s
+
     def upload(self) -> tuple[float, float]:
         """The one span that holds the most signs of an upload."""
         signs = self._flags["upload"]

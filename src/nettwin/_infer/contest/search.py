@@ -87,6 +87,7 @@ class Contest:
 
     def hold(self) -> list[Placed]:
         """The winner, then the other finalists, best first."""
+        self._choose_rate()
         self._open()
         self._refine()
         return self._final()
@@ -106,6 +107,16 @@ class Contest:
         """On fresh runs, and whatever the proposer thinks of it."""
         entry = self._enter(structure)
         return self._fresh_score(entry) - entry.cost
+
+    def _choose_rate(self) -> None:
+        """Where readings of the rate disagree, the likeliest structure is run at each."""
+        readings = self.proposal.rate_readings()
+        if len(readings) > 1:
+            likeliest = self.proposal.likeliest(self._chance)
+            readings.sort(key=lambda mbps: self.misfit(likeliest.with_value("rate_mbps", mbps)))
+            self._entries.clear()
+        if readings:
+            self.proposal.take_rate(readings[0])
 
     def _open(self) -> None:
         for structure in self.proposal.simplest():

@@ -38,6 +38,7 @@ def _one(_scales: Scales) -> float:
     return 1.0
 
 
+FAIR_QUEUES: Final[tuple[QueueKind, ...]] = ("fq_codel", "cake")
 ALWAYS: Final = "link"
 # The limits only keep a twin valid and its runs short.
 PARAMETERS: Final = {

@@ -23,10 +23,14 @@ _STALL_S = 0.008
 
 @dataclass(frozen=True)
 class Rate:
-    """`saturated` is false when the flow was never seen to fill the link, which may then be faster."""
+    """`saturated` is false when the flow was never seen to fill the link, which may then be faster.
+
+    `spacing_bytes_per_s` is the rate by the commonest gap, if there is one, whether or not it was believed.
+    """
 
     bytes_per_s: float
     saturated: bool
+    spacing_bytes_per_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +51,15 @@ def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
     spacing = _spacing_pace(pairs, sustained)
     paired, error = _paired_pace(pairs, sustained, batch_s)
 
+    by_spacing = spacing and 1 / spacing
     if spacing is not None and _spacing_holds(spacing, sustained, steady, paired, error):
-        return Rate(1 / spacing, saturated=True)
+        return Rate(1 / spacing, True, by_spacing)
     if paired is not None and not steady and 0 < paired < 0.9 * sustained - 3 * error:
-        return Rate(1 / paired, saturated=True)
+        return Rate(1 / paired, True, by_spacing)
     wait_s = float(np.quantile(packets.delay_s, 0.95) - packets.delay_s.min())
     queued = wait_s > max(JITTER_S, 2 * sustained * packet_bytes)
     more_than_a_share = steady or paired is not None
-    return Rate(1 / sustained, saturated=spacing is not None or (queued and more_than_a_share))
+    return Rate(1 / sustained, spacing is not None or (queued and more_than_a_share), by_spacing)
 
 
 def _spacing_holds(
