@@ -22,7 +22,8 @@ def recorded_sets() -> dict[str, list[KernelPath]]:
         return {Path(folder).name: kernel_paths(Path(folder))}
     return {
         "lab": kernel_paths(BUNDLED / "lab-held-out"),
-        "drawn": kernel_paths(BUNDLED / "drawn"),
+        "mixtures": kernel_paths(BUNDLED / "mixtures-held-out"),
+        "drawn (tuned on)": kernel_paths(BUNDLED / "drawn"),
         "first lab (tuned on)": [*kernel_paths(data("lab")), *kernel_paths(BUNDLED / "lab")],
         "starter (tuned on)": kernel_paths(),
         "odd (tuned on)": kernel_paths(BUNDLED),

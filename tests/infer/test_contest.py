@@ -49,11 +49,17 @@ def lab_fit(shared_data):
     return fit
 
 
-def test_linux_behind_a_small_window_is_limited_by_it(lab_fit):
+def test_the_window_of_linux_is_measured(lab_fit):
     twin, truth = lab_fit("small-window-3")
-    assert twin.findings.limited_by == "receive window"
     assert twin.hosts.receive_window_bytes == pytest.approx(truth["receive_buffer"], rel=0.06)
     assert twin.check.reproduced
+
+
+def test_a_flow_that_its_window_holds_back_is_said_to_be(shared_data):
+    twin = nettwin.fit(shared_data / "cases/window-limited-upload/upload.pcap")
+    assert (twin.findings.limited_by, twin.check.reproduced) == ("receive window", True)
+    assert twin.forward.rate_mbps == pytest.approx(30, rel=0.01)
+    assert twin.hosts.receive_window_bytes == pytest.approx(65_408, rel=0.05)
 
 
 def test_slots_are_no_clock_error_and_keep_the_delay(lab_fit):
@@ -103,6 +109,17 @@ def test_a_plain_path_comes_back_plain_and_exact(mbps, delay_ms, packets):
 def test_nothing_is_invented(shared_data, case):
     (file,) = (path for path in (shared_data / "cases" / case).iterdir() if path.suffix != ".md")
     assert not extras(nettwin.fit(file)) & {"policer", "flows", "clocks", "moving rate", "hops"}
+
+
+def test_heavy_random_loss_is_no_policer():
+    twin = nettwin.fit(trace_of(Twin(Link(5, 20, buffer_packets=30, loss_rate=0.2), duration_s=60)))
+    assert extras(twin) == {"loss"}
+
+
+def test_a_stream_that_never_queues_only_bounds_the_link():
+    trace = trace_of(Twin(Link(100, 20), duration_s=10), "none", send_rate_mbps=1)
+    twin = nettwin.fit(trace, trained_on="none")
+    assert (extras(twin), twin.bounds["rate"]) == (set(), "lower")
 
 
 def test_an_unseen_buffer_widens_the_range_and_names_the_run_that_would_show_it():

@@ -30,7 +30,7 @@ def test_a_planted_flow_is_found_and_gives_way_to_nobody():
 
 def test_three_flows_are_told_from_one():
     def flow_seconds(count):
-        twin = nettwin.fit(trace_of(*[CrossFlow("reno", 2, 30)] * count), basis=["reno"], trials=60)
+        twin = nettwin.fit(trace_of(*[CrossFlow("reno", 2, 30)] * count), basis=["reno"])
         return sum(flow.end_s - flow.start_s for flow in twin.cross_flows)
 
     assert flow_seconds(1) < 45 < 60 < flow_seconds(3)

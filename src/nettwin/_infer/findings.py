@@ -18,7 +18,6 @@ _SURE_RATE: Final = 0.1  # of the value; with a wider spread than these, the pro
 _SURE_BUFFER: Final = 0.3
 _WORTH_NAMING: Final = 0.15  # the chance of another reading
 _PROPOSER_SHARE: Final = 0.5  # of a chance; the rest is from the finalists, who are few
-_FEWEST_ROUNDS: Final = 50  # slow start takes ten, and a competitor's growth shows only in several cycles
 
 
 class Gap(NamedTuple):
@@ -157,6 +156,5 @@ def _rival_readings(
             "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
         )
         yield Gap(f"whether the queue is {likeliest} or {others[0]}", remedy)
-    scales = first.observation.scales
-    if scales.duration_s < _FEWEST_ROUNDS * scales.rtt_s:
+    if first.observation.scales.is_brief:
         yield Gap("cross traffic, in so few round trips", "a bulk transfer of 30 s")

@@ -16,6 +16,7 @@ from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
+from nettwin._infer.estimators.service import service_of
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import Start, ground_of, pooled_measures, recognised, start_from
@@ -33,6 +34,7 @@ Capacity = Literal["auto", "constant", "varying"]
 
 _CROSS_PARTS: Final = ("short flows", "upload", "steady traffic")
 _LINK_TRIALS: Final = 24  # without flows to find, the proposer's first guesses are enough
+_LEAST_QUEUED: Final = 0.1  # of the time; a series from less would be nearly all filled in
 _MOVES: Final = 0.05  # of the mean, over half seconds: more than whole packets and milliseconds cause
 _MOVES_OVER_S: Final = 0.5
 
@@ -129,6 +131,8 @@ def _rules(start: Start, options: PacketOptions) -> Rules:
         rules, settled = dataclasses.replace(rules, plain_link=True), dict.fromkeys(PARTS, False)
     elif start.trace.capacity is not None:
         settled["varying rate"] = _moves(start.trace.capacity)
+    elif _queued_share(start) < _LEAST_QUEUED:
+        settled["varying rate"] = False
     if options.capacity != "auto":
         settled["varying rate"] = options.capacity == "varying"
     if start.observation.workload.protocol.create is None:  # nothing that comes back affects a stream
@@ -136,9 +140,15 @@ def _rules(start: Start, options: PacketOptions) -> Rules:
     if options.cross_traffic != "reactive":
         settled |= dict.fromkeys(_CROSS_PARTS, False) | {"steady traffic": True}
         rules = dataclasses.replace(rules, max_flows=0, trials=rules.trials or _LINK_TRIALS)
-    elif rules.max_flows == 0:
+    elif rules.max_flows == 0 or start.observation.scales.is_brief:
         settled |= dict.fromkeys(_CROSS_PARTS, False)
+        rules = dataclasses.replace(rules, max_flows=0)
     return dataclasses.replace(rules, settled=settled)
+
+
+def _queued_share(start: Start) -> float:
+    service = service_of(start.packets)
+    return float(service.busy_s[service.queued].sum()) / start.observation.scales.duration_s
 
 
 def _moves(capacity: LoggedCapacity) -> bool:

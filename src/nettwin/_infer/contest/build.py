@@ -27,7 +27,7 @@ from nettwin._units import BYTES_PER_MBIT
 _RED_MAX: Final = 3
 _RED_LIMIT: Final = 12
 PLAIN_BURST_PACKETS: Final = 3  # a shaper needs a packet or two in any case; more is a part of its own
-_MOST_SHORT_FLOWS_PER_S: Final = 50  # each is set up in Python; more load then comes in larger transfers
+_MOST_SHORT_FLOWS_PER_S: Final = 20  # each is set up in Python; more load then comes in larger transfers
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ru
 _LEAST_SPREAD: Final = 0.01
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
+_ALIKE_QUEUES: Final = 3  # CoDel, FQ-CoDel and CAKE look the same to a lone flow, and share its chance
 _SAME_RATE: Final = 0.02  # readings this close are one, and simulation could not choose between them
 _ESTIMATED_CHANCE: Final = 0.6  # at least, of a part that an estimator found
 _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
@@ -53,6 +54,9 @@ class Proposal:
         self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
         parts = sigmoid(outputs[:, proposer.FLAGS].mean(axis=0)).clip(_DOUBT, 1 - _DOUBT)
         self.chances = dict(zip(PARTS, parts.tolist(), strict=True))
+        # A policer caps every prediction, so it must win by its runs alone unless an estimator saw it.
+        if "policer" not in measured.parts:
+            self.chances["policer"] = min(self.chances["policer"], 0.5)
         # The estimators take every queue for first in, first out, and a fair one misleads them.
         least = _ESTIMATED_CHANCE * (1 - sum(self.queues[queue] for queue in FAIR_QUEUES))
         self.chances |= {part: max(self.chances[part], least) for part in measured.parts}
@@ -69,7 +73,7 @@ class Proposal:
         self.spreads = {name: float(spreads[place]) for name, place in places.items()}
 
     def rate_readings(self) -> list[float]:
-        """The plausible ones of the estimators' rate and the multiples of the packets' spacing, without repeats.
+        """Those that are plausible of the estimators' rate and the multiples of the packets' spacing.
 
         Behind a fair queue the commonest gap between packets is a whole number of true ones.
         """
@@ -160,7 +164,7 @@ class Proposal:
         """For each thing that it asserts beyond a plain link, the chance that the proposer gives that."""
         claims = [self.chances[part] for part in sorted(structure.parts)]
         if structure.queue != "fifo":
-            claims.append(1 - min(self.queues["fifo"], 1.0))
+            claims.append(min(1 - self.queues["fifo"], _ALIKE_QUEUES * self.queues[structure.queue]))
         if structure.flows:
             claims += [self.schedule.chance_of_any] * (1 + sum(map(self.schedule.is_brief, structure.flows)))
         for name in structure.in_use():

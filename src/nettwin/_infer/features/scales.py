@@ -11,6 +11,7 @@ from nettwin._trace.packets import Floats
 
 SHORT_S: Final = 0.001  # added to a time before its logarithm is taken: hosts alone add this much
 _STEP_S: Final = 0.5  # a few round trips, in which a flow that starts or ends shows
+_FEWEST_ROUNDS: Final = 20  # slow start takes ten, and another flow shows only in how its window grows
 _FEWEST_STEPS: Final = 10
 _MOST_STEPS: Final = 1200
 _MOST_SAMPLED: Final = 6000  # packets: a share of them is then right to about 1 %
@@ -39,6 +40,11 @@ class Scales:
     @property
     def pipe_packets(self) -> float:
         return (self.rtt_s + self.wait_s) / self.packet_s
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether the trace is hardly more than a slow start, which cannot show cross traffic."""
+        return self.duration_s < _FEWEST_ROUNDS * self.rtt_s
 
     @property
     def steps(self) -> int:
