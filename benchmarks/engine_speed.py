@@ -26,12 +26,17 @@ ENGINE_RUNS = 50
 NSPY_VERSION = "0.4.3"
 NSPY_SECONDS = 3  # it is slow, so its time is scaled up by packets
 # On this path the flow sends about as many packets as above, beside two others.
-SHARED_PATH = Twin(
-    Link(rate_mbps=100, delay_ms=DELAY_MS, buffer_packets=BUFFER_PACKETS),
-    duration_s=SECONDS,
-    cross_traffic="reactive",
-    cross_flows=(CrossFlow("cubic", 4, 26), CrossFlow("reno", 12, 20)),
-)
+FITS = ((20, 30), (100, 30), (20, 300))  # Mbit/s and seconds
+
+
+def shared_path(mbps: int, seconds: int) -> Twin:
+    """A buffer of one round trip, and two other flows that come and go."""
+    flows = (
+        CrossFlow("cubic", 0.13 * seconds, 0.87 * seconds),
+        CrossFlow("reno", 0.4 * seconds, 0.67 * seconds),
+    )
+    link = Link(mbps, DELAY_MS, buffer_packets=round(mbps * DELAY_MS / 6))
+    return Twin(link, duration_s=seconds, cross_flows=flows)
 
 
 def install_nspy() -> Path:
@@ -58,16 +63,17 @@ def run_nspy() -> tuple[int, float]:
 
 
 def print_whole_processes() -> None:
-    trace = nettwin.simulate(SHARED_PATH, runs=1).trace
     with tempfile.TemporaryDirectory() as folder:
-        small, packets, fitted = (f"{folder}/{name}" for name in ("small.json", "trace.csv", "fitted.json"))
+        small, fitted = f"{folder}/small.json", f"{folder}/fitted.json"
         nettwin.save(Twin(Link(rate_mbps=10, delay_ms=20, buffer_packets=50), duration_s=10), small)
-        packet_csv.write(trace, packets)
         commands = {
             "`nettwin --help`": ["--help"],
             "`simulate`, 10 Mbit/s for 10 s": ["simulate", small],
-            f"reactive `fit` of {len(trace):,} packets with cross traffic": ["fit", packets, "-o", fitted],
         }
+        for mbps, seconds in FITS:
+            file = f"{folder}/{mbps}-{seconds}.csv"
+            packet_csv.write(nettwin.simulate(shared_path(mbps, seconds), runs=1).trace, file)
+            commands[f"`fit` of {seconds} s at {mbps} Mbit/s beside two flows"] = ["fit", file, "-o", fitted]
         rows = [
             [name, f"{best_process(NETTWIN + words)[1] * 1e3:,.0f} ms"] for name, words in commands.items()
         ]

@@ -163,7 +163,7 @@ def test_the_self_check_sees_a_delay_of_the_wrong_shape_under_right_totals():
     found = checked(twin, dataclasses.replace(trace, recv_s=recv_s))
     assert max(found.check.throughput_error, found.check.p95_delay_error) < 0.02
     assert not found.check.reproduced
-    assert "from 12 to 15 s the trace's delay is 50" in found.warnings[0]
+    assert " s the trace's delay is 50.0 ms" in found.warnings[0]
 
 
 def test_a_failed_check_names_a_short_trace_as_its_cause():

@@ -10,9 +10,9 @@ from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.back_off import window_kept
 from nettwin._infer.features.scales import SHORT_S
 from nettwin._infer.observation import Observation
-from nettwin._model.twin.model import SelfCheck, Twin
-from nettwin._sim.ensemble import run_seed
-from nettwin._sim.run import run_once
+from nettwin._model.twin.model import SelfCheck, Twin, all_links
+from nettwin._sim.ensemble import members_by_run, run_seed
+from nettwin._sim.run import Workload, run_once
 from nettwin._sim.simulation import predict
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import Floats, PacketTrace
@@ -20,9 +20,10 @@ from nettwin._trace.packets import Floats, PacketTrace
 # Runs of Linux on one path differ by less than these, in nine cases of ten.
 THROUGHPUT_TOLERANCE: Final = 0.15
 DELAY_TOLERANCE: Final = 0.20
-SHAPE_TOLERANCE: Final = 0.35
-_SPANS: Final = 10
-_SHAPE_RUNS: Final = 5
+SHAPE_TOLERANCE: Final = 0.30
+_STEPS: Final = 30
+_SPAN_STEPS: Final = 3  # a tenth of the trace, which evens out the teeth of a window
+SHAPE_RUNS: Final = 7
 _KEPT_TOLERANCE: Final = 0.15  # Reno keeps 0.2 less of its window than Cubic
 _HARDLY_CUT: Final = 0.78  # more than Cubic's 0.7, with the noise of a count
 _SURELY: Final = 0.99
@@ -74,31 +75,46 @@ def _checked(twin: Twin, observation: Observation, seed: int) -> tuple[SelfCheck
     ]
 
 
+def closest_run(twin: Twin, trace: PacketTrace, workload: Workload, seed: int) -> PacketTrace:
+    """Of the runs that the check makes, the one whose delay follows that of `trace` most closely."""
+    measured = _mean_delays_s(trace, workload.duration_s)
+
+    def distance(run: PacketTrace) -> float:
+        return float(np.nan_to_num((_mean_delays_s(run, workload.duration_s) - measured) ** 2).sum())
+
+    return min(_runs(twin, workload, seed), key=distance)
+
+
+def _runs(twin: Twin, workload: Workload, seed: int) -> Iterator[PacketTrace]:
+    for place, member in enumerate(members_by_run(twin, SHAPE_RUNS)):
+        yield run_once(member, workload, run_seed(seed, place)).trace
+
+
 def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
     """The span in which the measured delay lies farthest outside that of every run."""
-    edges_s = np.linspace(0.0, observation.workload.duration_s, _SPANS + 1)
-    measured = _mean_delays_s(observation.trace, edges_s)
-    runs = [run_once(twin, observation.workload, run_seed(seed, n)).trace for n in range(_SHAPE_RUNS)]
-    simulated = np.array([_mean_delays_s(trace, edges_s) for trace in runs])
+    duration_s = observation.workload.duration_s
+    measured = _mean_delays_s(observation.trace, duration_s)
+    simulated = np.array([_mean_delays_s(run, duration_s) for run in _runs(twin, observation.workload, seed)])
     nearest = np.clip(measured, np.fmin.reduce(simulated), np.fmax.reduce(simulated))
     # Of the round trip, since a one-way delay may be next to nothing.
     back_s = observation.scales.rtt_s / 2 + SHORT_S
     errors = np.nan_to_num(np.abs(measured - nearest) / (np.maximum(measured, nearest) + back_s))
-    worst = int(errors.argmax())
+    worst, step_s = int(errors.argmax()), duration_s / _STEPS
     words = (
-        f"from {edges_s[worst]:.3g} to {edges_s[worst + 1]:.3g} s the trace's delay is "
+        f"from {worst * step_s:.3g} to {(worst + _SPAN_STEPS) * step_s:.3g} s the trace's delay is "
         f"{1e3 * measured[worst]:,.1f} ms, and the twin's {1e3 * nearest[worst]:,.1f} ms"
     )
     return _Shape(round(float(errors[worst]), 6), words)
 
 
-def _mean_delays_s(trace: PacketTrace, edges_s: Floats) -> Floats:
-    """NaN for a span in which nothing arrived."""
+def _mean_delays_s(trace: PacketTrace, duration_s: float) -> Floats:
+    """Over a span that slides by steps; NaN where nothing arrived."""
     arrived = trace.delivered
     send_s = trace.send_s[arrived]
-    cuts = np.searchsorted(send_s, edges_s)
+    cuts = np.searchsorted(send_s, np.linspace(0.0, duration_s, _STEPS + 1))
     totals = np.concatenate(([0.0], np.cumsum(trace.recv_s[arrived] - send_s)))
-    return np.asarray(np.diff(totals[cuts]) / np.where(np.diff(cuts), np.diff(cuts), np.nan))
+    firsts, lasts = cuts[:-_SPAN_STEPS], cuts[_SPAN_STEPS:]
+    return np.asarray((totals[lasts] - totals[firsts]) / np.where(lasts > firsts, lasts - firsts, np.nan))
 
 
 def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
@@ -127,15 +143,19 @@ def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace)
     if protocol.create is None or twin.forward.policer is not None:
         return None
     start = f"the trace does not look like {protocol.name}"
+    if (
+        protocol.name in ("cubic", "reno")
+        and sender_chances(observation.description, observation.scales)["bbr"] > _SURELY
+    ):
+        return f"{start}: it is paced as bbr is; check --trained-on"
+    if any(link.slots for link in all_links(twin)):  # bunches mislead the count of a window
+        return None
     real, modelled = window_kept(observation.trace), window_kept(repeated)
     if real and modelled and abs(real - modelled) > _KEPT_TOLERANCE and min(real, modelled) <= _HARDLY_CUT:
         return (
             f"{start}: after a loss its sender keeps {real:.0%} of its window, and {protocol.name} keeps "
             f"{modelled:.0%}; check --trained-on (reno keeps 50%, cubic 70% and bbr nearly all)"
         )
-    chances = sender_chances(observation.description, observation.scales)
-    if protocol.name in ("cubic", "reno") and chances["bbr"] > _SURELY:
-        return f"{start}: it is paced as bbr is; check --trained-on"
     return None
 
 

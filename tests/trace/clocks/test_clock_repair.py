@@ -82,7 +82,7 @@ def test_what_the_network_did_is_not_put_down_to_a_clock(shared_data, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["lab/long-fat-1", *(f"lab-held-out/{one}" for one in ("busy-uplink-4", "pie-5", "wifi-4"))]
+    "name", ["lab/long-fat-1", *(f"lab/{one}" for one in ("busy-uplink-4", "pie-5", "wifi-4"))]
 )
 def test_recorded_paths_on_one_clock_are_left_alone(checkout, name):
     trace = read(checkout / f"benchmarks/data/{name}.csv.gz")

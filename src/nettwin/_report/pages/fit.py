@@ -12,6 +12,7 @@ from nettwin._engine.cc.registry import BUILT_IN
 from nettwin._errors import InputError
 from nettwin._infer.observation import training_workload
 from nettwin._infer.probes.fitting import without_unfinished
+from nettwin._infer.self_check import SHAPE_RUNS, closest_run
 from nettwin._model.twin.model import ProbeCheck, SelfCheck, Twin
 from nettwin._report import charts, tables
 from nettwin._report.charts import MEASURED, Cloud
@@ -20,7 +21,7 @@ from nettwin._report.words import describe
 from nettwin._sim.probing import probe_once
 from nettwin._sim.protocols import UNCONTROLLED, ProtocolChoice, find_protocol
 from nettwin._sim.run import Workload, expected_packets
-from nettwin._sim.simulation import Prediction, predict, simulate
+from nettwin._sim.simulation import Prediction, simulate
 from nettwin._trace.clocks.repair import repair_clocks
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
@@ -70,9 +71,10 @@ def _verdict(twin: Twin) -> str:
             f"{ours.loss_rate:.2%} against {theirs.loss_rate:.2%}."
         )
     sender = "the same packets" if check.trained_on == UNCONTROLLED else check.trained_on
+    shape = "" if check.shape_error is None else f" Delay over time is off by up to {check.shape_error:.0%}."
     return (
         f"{start} its trace: with {sender}, throughput is off by {abs(check.throughput_error):.1%} "
-        f"and p95 delay by {abs(check.p95_delay_error):.1%}."
+        f"and p95 delay by {abs(check.p95_delay_error):.1%}.{shape}"
     )
 
 
@@ -88,7 +90,7 @@ def _check_section(
         traces = {MEASURED: trace}
         if trained_on or check.trained_on in (*BUILT_IN, UNCONTROLLED):
             workload = training_workload(trace, find_protocol(trained_on or check.trained_on))
-            traces["simulated"] = predict(twin, workload, seed).trace
+            traces[f"closest of {SHAPE_RUNS} runs"] = closest_run(twin, trace, workload, seed)
         figures = [charts.delay_figure(traces), charts.throughput_figure(traces)]
     sides = [(MEASURED, asdict(check.measured)), ("simulated", asdict(check.simulated))]
     table = tables.metrics_table(describe.METRICS, sides)
