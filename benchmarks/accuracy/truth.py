@@ -79,7 +79,8 @@ def _links(truth: dict[str, Any], seed: int) -> tuple[Link, Link]:
         forward = replace(forward, rate_mbps=float(np.mean(series.mbps)), rate_series=series)
         back = replace(back, slots=Slots(4, 10))
     if spells := truth.get("spells"):  # the truth file has only their means
-        edges = [change.at_s - 2 * delay_ms / 1e3 for change in lab.draw(truth["kind"], seed).changes]
+        changes = lab.draw(truth["kind"], seed).changes
+        edges = [change.at_s - 2 * delay_ms / 1e3 for change in changes if change.node == "r1"]
         listed = Spells(spans_s=tuple(zip(edges[::2], edges[1::2], strict=True)))
         forward = replace(forward, loss_spells=listed, spell_loss_rate=spells["loss_percent"] / 100)
     return replace(forward, **both), replace(back, **both)

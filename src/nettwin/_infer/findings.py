@@ -54,7 +54,7 @@ def with_findings(
     if "delay" in quickest.constant.bounds and not varying:
         bounds["delay"] = "upper"
     queues = _queue_chances(placed, proposal)
-    gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, placed, first)]
+    gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, placed, starts)]
     findings = Findings(
         queues,
         run_once(twin, first.observation.workload, proposal.rules.seed).limited_by,
@@ -135,7 +135,7 @@ def _policer_gaps(twin: Twin, paced: bool) -> Iterator[Gap]:
 
 
 def _rival_readings(
-    twin: Twin, queues: dict[QueueKind, float], placed: Sequence[Placed], first: Start
+    twin: Twin, queues: dict[QueueKind, float], placed: Sequence[Placed], starts: Sequence[Start]
 ) -> Iterator[Gap]:
     moving = twin.forward.rate_series is not None
     others_weights = weights(one for one in placed if ("varying rate" in one.structure.parts) != moving)
@@ -156,5 +156,11 @@ def _rival_readings(
             "a run beside a second bulk flow" if len(fair) > 1 else "a BBR run, which keeps the queue busy"
         )
         yield Gap(f"whether the queue is {likeliest} or {others[0]}", remedy)
-    if first.observation.scales.is_brief:
+    if placed[0].structure.parts & {"other round trip", "second hop"} and len(starts) == 1:
+        warning = (
+            "the competing flows seem to have a round trip or a hop of their own, and one trace hardly shows how "
+            "many they are; another protocol's throughput may be a third off; add a BBR run with --together"
+        )
+        yield Gap("how many flows competed", "a BBR run, fitted together with this one", warning)
+    if starts[0].observation.scales.is_brief:
         yield Gap("cross traffic, in so few round trips", "a bulk transfer of 30 s")

@@ -20,6 +20,11 @@ _MOST_WITH_SERIES: Final = 4  # each holds its own copy of the series
 # Members for a value that the trace only bounds: at these quantiles of a normal law, 17, 50, 83 and 95 %.
 _UNSEEN_SPREADS: Final = (-0.95, 0.0, 0.95, 1.65)
 _OTHER_STRETCHES: Final = 0.25  # of the weight, since a moving link will not repeat itself
+# A buffer that overflowed only a few times is known to about this much, and then one overflow more or less
+# decides a whole run. So a buffer on either side joins the members, each with this share of their weight.
+_FEW_OVERFLOWS: Final = 4
+_BUFFER_ERROR: Final = 0.05
+_OTHER_BUFFERS: Final = 0.25
 _RATE_STEP_S: Final = 0.2  # over less, the series shows bunches of packets and not the rate
 _LEAST_RATE_SHARE: Final = 0.05  # an outage has no logarithm
 
@@ -37,9 +42,14 @@ def ensemble_of(contest: Contest, placed: Sequence[Placed], unseen: Sequence[str
         for one, weight in zip(placed[1:most], weights(placed[1:most]), strict=True)
         if weight >= _LEAST_WEIGHT
     ]
+    fixed = proposal.rules.plain_link
     if unseen:
         beyond = _spread_out(contest, [(winner, 1.0), *members], unseen, bounded)
         members = [member for member in beyond if member[1] >= _LEAST_WEIGHT]
+    elif "buffer_bytes" in winner.in_use() and proposal.loss_episodes <= _FEW_OVERFLOWS and not fixed:
+        weight = _OTHER_BUFFERS * (1 + sum(weight for _, weight in members))
+        sizes = (winner.values["buffer_bytes"] * (1 + error) for error in (-_BUFFER_ERROR, _BUFFER_ERROR))
+        members += [(winner.with_value("buffer_bytes", size), weight) for size in sizes]
     others = [(build(structure, ground), weight) for structure, weight in members]
     if series := best.forward.rate_series:
         weight = (1 + sum(weight for _, weight in others)) * _OTHER_STRETCHES / (1 - _OTHER_STRETCHES)

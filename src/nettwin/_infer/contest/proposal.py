@@ -13,6 +13,7 @@ from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.contest.schedule import Schedule
 from nettwin._infer.contest.structure import FAIR_QUEUES, LAWS, PARAMETERS, PARTS, Structure, allowed
+from nettwin._infer.features.shapes import loss_episodes
 from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
@@ -49,6 +50,7 @@ class Proposal:
         self.measured, self.rules = measured, rules
         duration_s = observations[0].workload.duration_s
         self.schedule = Schedule(readings[0], duration_s, rules.basis, rules.max_flows)
+        self.loss_episodes = sum(loss_episodes(one.description.shapes["losses"]) for one in observations)
         outputs = np.array([reading.whole for reading in readings])
         queues = softmax(outputs[:, proposer.QUEUES].mean(axis=0)) + _DOUBT
         self.queues: dict[QueueKind, float] = dict(zip(QUEUE_KINDS, queues.tolist(), strict=True))
