@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.search import Placed, weights
 from nettwin._infer.contest.structure import FAIR_QUEUES, MOVING_BUFFER, Structure
-from nettwin._infer.start import Start
+from nettwin._infer.start import Start, quickest
 from nettwin._model.twin.model import Findings, QueueKind, Twin, bottleneck
 from nettwin._sim.run import run_once
 from nettwin._units import BYTES_PER_MBIT
@@ -49,9 +49,9 @@ def with_findings(
     if twin.forward.policer:  # the twin's rate is then the policer's, which is known
         bounds.pop("rate", None)
     warnings = [warning for start in starts for warning in start.trace.warnings]
-    quickest = min(starts, key=lambda start: start.observation.scales.least_delay_s)
-    warnings += first.varying.warnings if varying else quickest.constant.warnings
-    if "delay" in quickest.constant.bounds and not varying:
+    reading = first.varying if varying else quickest(starts).constant
+    warnings += reading.warnings
+    if "delay" in reading.bounds:
         bounds["delay"] = "upper"
     queues = _queue_chances(placed, proposal)
     gaps = [*_link_gaps(twin, bounds, starts), *_rival_readings(twin, queues, placed, starts)]
@@ -88,11 +88,8 @@ def _link_gaps(
 ) -> Iterator[Gap]:
     link = bottleneck(twin)
     used = {start.observation.workload.protocol.name for start in starts}
-    lossy, windowed = (
-        bool(link.loss_rate or link.loss_spells),
-        twin.hosts is not None and twin.hosts != starts[0].twin.hosts,
-    )
-    if windowed:
+    lossy = bool(link.loss_rate or link.loss_spells)
+    if twin.hosts != starts[0].twin.hosts:
         harder = "a transfer with a larger receive window"
     elif lossy and "bbr" not in used:
         harder = "a BBR run, which such loss hardly slows"
@@ -158,8 +155,9 @@ def _rival_readings(
         yield Gap(f"whether the queue is {likeliest} or {others[0]}", remedy)
     if placed[0].structure.parts & {"other round trip", "second hop"} and len(starts) == 1:
         warning = (
-            "the competing flows seem to have a round trip or a hop of their own, and one trace hardly shows how "
-            "many they are; another protocol's throughput may be a third off; add a BBR run with --together"
+            "the competing flows seem to have a round trip or a hop of their own, and one trace hardly "
+            "shows how many they are; another protocol's throughput may be a third off; add a BBR run "
+            "with --together"
         )
         yield Gap("how many flows competed", "a BBR run, fitted together with this one", warning)
     if starts[0].observation.scales.is_brief:

@@ -1,5 +1,6 @@
 """`fit`: a measurement in, a checked twin out."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -143,7 +144,7 @@ def fit_together(
             found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
         if not isinstance(found, PacketTrace):
             raise InputError(f"{name}: only packet traces can be fitted together; fit this one on its own")
-        traces.append(found if options.repair_clocks else on_one_clock(found))
+        traces.append(found if options.repair_clocks else dataclasses.replace(found, one_clock=True))
     twin = fit_packets(traces, for_packets, progress)
     paths = [source for source in sources if not isinstance(source, PacketTrace)]
     return Fitted(_labelled(twin, paths, options) if paths else twin, traces[0])

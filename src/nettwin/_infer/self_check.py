@@ -17,7 +17,8 @@ from nettwin._sim.simulation import predict
 from nettwin._trace.metrics import measure
 from nettwin._trace.packets import Floats, PacketTrace
 
-# Runs of Linux on one path differ by less than these, in nine cases of ten.
+# Three or more times the 90th percentile by which runs of Linux on one path differ.
+# The last is of the round trip.
 THROUGHPUT_TOLERANCE: Final = 0.15
 DELAY_TOLERANCE: Final = 0.20
 SHAPE_TOLERANCE: Final = 0.30
@@ -28,7 +29,7 @@ _KEPT_TOLERANCE: Final = 0.15  # Reno keeps 0.2 less of its window than Cubic
 _HARDLY_CUT: Final = 0.78  # more than Cubic's 0.7, with the noise of a count
 _SURELY: Final = 0.99
 _SHORT_ROUNDS: Final = 30  # slow start and its repair take up to a dozen
-_PAUSED_SHARE: Final = 0.1
+_PAUSED_SHARE: Final = 0.1  # shorter pauses cannot move throughput past its tolerance
 _UNKNOWN_CAUSE: Final = (
     "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
     "do not trust its predictions"

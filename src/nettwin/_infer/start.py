@@ -29,7 +29,7 @@ from nettwin._trace.packets import PacketTrace
 from nettwin._trace.span import without_tail
 from nettwin._units import BYTES_PER_MBIT
 
-_SURE: Final = 0.9
+_SURE: Final = 0.9  # a wrong protocol spoils the whole fit, so one chance in ten is worth a warning
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,9 +57,8 @@ def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, est
     )
     check_twin(twin, f"the twin of {trace.source}")
     twin = replace(twin, hosts=estimate_hosts((trace, stamped), least_rtt_ms(twin) / 1e3))
-    workload = training_workload(trace, protocol)
-    check_workload(twin, workload)
     observation = observe(trace, packets, twin, protocol)
+    check_workload(twin, observation.workload)
     varying = estimate_varying_link(trace, packets, constant.packet_bytes)
     return Start(observation, trace, packets, constant, varying, twin)
 
@@ -129,13 +128,17 @@ def pooled_measures(starts: Sequence[Start]) -> Measured:
     return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded), spacings)
 
 
+def quickest(starts: Sequence[Start]) -> Start:
+    """The one with the least delay, which came nearest to an empty queue."""
+    return min(starts, key=lambda start: start.observation.scales.least_delay_s)
+
+
 def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Ground:
     """Series are the first trace's. With `as_seen`, replayed traffic keeps all its ups and downs."""
-    first = starts[0]
-    quickest = min(starts, key=lambda start: start.observation.scales.least_delay_s)
-    link = replace(quickest.twin.forward, rate_mbps=rate_mbps, policer=first.twin.forward.policer)
+    first, idlest = starts[0], quickest(starts)
+    link = replace(idlest.twin.forward, rate_mbps=rate_mbps, policer=first.twin.forward.policer)
     series = estimate_cross_traffic(first.trace, link, packets=first.packets)
     twin = replace(first.twin, forward=link, cross_series=series)
-    least_ms = round(max(quickest.observation.scales.least_delay_s, 0.0) * 1e3, 4)
+    least_ms = round(max(idlest.observation.scales.least_delay_s, 0.0) * 1e3, 4)
     steady = series if as_seen else steady_traffic(series, first.trace, rate_mbps)
     return Ground(twin, least_ms, first.varying.link, steady)

@@ -26,6 +26,7 @@ class Mutator:
     def child(self, parent: Structure) -> Structure:
         proposal, flows = self._proposal, len(parent.flows)
         may_add = flows < proposal.rules.max_flows and not parent.parts & {"varying rate", "steady traffic"}
+        # Each move's odds are about the number of open questions that it may answer.
         moves: dict[Move, float] = {
             self._move_value: sum(self._doubts(parent).values()),
             self._toggle_part: sum(self._part_odds(parent).values()),

@@ -19,7 +19,7 @@ from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 
 _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ruled out
-_LEAST_SPREAD: Final = 0.01
+_LEAST_SPREAD: Final = 0.01  # real clocks and links are noisier than those in training
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
 _ALIKE_QUEUES: Final = 3  # CoDel, FQ-CoDel and CAKE look the same to a lone flow, and share its chance

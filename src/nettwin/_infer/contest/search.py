@@ -28,15 +28,15 @@ _MOST_TRIALS: Final = 300
 _BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
 _TRIALS_PER_UNKNOWN: Final = 30
 _DRAWN_SHARE: Final = 0.3  # of the trials
-_PARENTS: Final = 8
-_LEADER_RUNS: Final = 3
-_FINALISTS: Final = 10
-_FINAL_RUNS: Final = 3
+_PARENTS: Final = 8  # more than one, since their order is partly luck
+_LEADER_RUNS: Final = 3  # the fewest that give a spread worth having
+_FINALISTS: Final = 10  # about as many as a prediction has runs for
+_FINAL_RUNS: Final = 3  # five, with twice the trials, gained nothing on the recorded drop-tail paths
 # Each claim must gain this many nats. One that the proposer doubts must also gain this share of what the
 # leaders leave unexplained: on a path that nothing matches, almost any part can hide a little of the misfit.
 _LEAST_CHARGE: Final = 1.5
 _CHARGED_SHARE: Final = 0.2
-_DOUBTED: Final = 0.5
+_DOUBTED: Final = 0.5  # less likely than not
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
 # A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
