@@ -1,6 +1,6 @@
 """A fixed part of the scoreboard, which fails when accuracy falls.
 
-Each limit lies a little beyond the worst figure of three seeds of the fit, since another processor's rounding
+Each limit lies a little beyond the figures of several seeds of the fit, since another processor's rounding
 acts as another seed. Tighten them when the method improves.
 """
 
@@ -19,8 +19,8 @@ def scores_of(monkeypatch):
     from benchmarks.accuracy.scores import fitted_scores, score_all
     from benchmarks.common import kernel_paths
 
-    def scores(folder):
-        return score_all(fitted_scores, kernel_paths(folder))
+    def scores(folder, ending=""):
+        return score_all(fitted_scores, [path for path in kernel_paths(folder) if path.name.endswith(ending)])
 
     return scores
 
@@ -36,9 +36,10 @@ def test_drop_tail_paths(scores_of, checkout):
 
 
 def test_paths_of_every_kind(scores_of, shared_data):
-    scores = scores_of(shared_data / "lab")
-    assert len(scores) == 135
-    assert np.median([one.error(THROUGHPUT) for one in scores]) < 0.06
-    assert np.median([one.error(MEAN_DELAY) for one in scores]) < 0.08
-    assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.58
-    assert sum(one.silently_wrong(THROUGHPUT) for one in scores) <= 8
+    scores = scores_of(shared_data / "lab", "-1")
+    assert len(scores) == 45
+    assert np.mean([one.error(THROUGHPUT) for one in scores]) < 0.045
+    assert np.mean([one.error(MEAN_DELAY) for one in scores]) < 0.05
+    assert np.mean([one.held(THROUGHPUT) for one in scores]) > 0.7
+    assert np.mean([one.named_queue for one in scores]) > 0.75
+    assert sum(one.silently_wrong(THROUGHPUT) for one in scores) <= 1

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nettwin._report.page import Page
 
 _DATA = Path(__file__).with_name("demo_data")
+_UNCOMPILED_TRIALS = 20  # a whole contest in plain Python takes minutes
 _TRACE = _DATA / "cubic.csv.gz"
 _REPORT = "nettwin-demo.html"
 
@@ -36,7 +37,9 @@ def run(args: argparse.Namespace) -> Report:
     reporting.check(args)
     truth = json.loads((_DATA / "truth.json").read_bytes())
     with progress_bar("fitting") as progress:
-        twin = fit(_TRACE, seed=args.seed, progress=progress)
+        twin = fit(
+            _TRACE, trials=_UNCOMPILED_TRIALS if slow_warning() else None, seed=args.seed, progress=progress
+        )
     protocols = {}
     for cc, runs in truth["runs"].items():
         prediction = simulate(twin, cc, seed=args.seed)

@@ -29,6 +29,7 @@ from nettwin._sim.simulation import check_workload, predict
 
 DERIVED_TAG: Final = "derived"
 FROM_REPLAY: Final = "reactive-from-replay"
+_TRIALS: Final = 80  # only flows are sought, and libraries are converted by the hundred
 
 
 def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
@@ -63,8 +64,11 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
         raise InputError(
             "Cubic gets next to nothing through this twin, so no flows can be found; keep it as it is"
         )
-    observation = observe(trace, deliveries(trace), twin, workload.protocol)
-    rules = dataclasses.replace(rules, plain_link=True, settled=dict.fromkeys(PARTS, False))
+    seen = observe(trace, deliveries(trace), twin, workload.protocol)
+    observation = dataclasses.replace(seen, workload=workload)
+    rules = dataclasses.replace(
+        rules, trials=rules.trials or _TRIALS, plain_link=True, settled=dict.fromkeys(PARTS, False)
+    )
     objective = Objective([observation])
     measured = measured_of(twin.forward, (), twin.packet_bytes)
     proposal = Proposal([observation], objective.readings, measured, rules)

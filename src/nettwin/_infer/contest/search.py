@@ -185,9 +185,9 @@ class Contest:
 
     def _enter(self, structure: Structure) -> _Entry:
         if (key := structure.key()) not in self._entries:
-            entry = _Entry(
-                structure, self.proposal.cost(structure), self.proposal.claims(structure), self._unexplained
-            )
+            # Flows for a given link stand in for traffic that is known to be there, and so claim nothing.
+            claims = [] if self.ground.links_given else self.proposal.claims(structure)
+            entry = _Entry(structure, self.proposal.cost(structure), claims, self._unexplained)
             self._run(entry)
             self._entries[key] = entry
         return self._entries[key]
