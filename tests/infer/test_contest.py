@@ -111,6 +111,11 @@ def test_nothing_is_invented(shared_data, case):
     assert not extras(nettwin.fit(file)) & {"policer", "flows", "clocks", "moving rate", "hops"}
 
 
+def test_stalls_of_real_hosts_are_no_moving_rate(shared_data):
+    twin = nettwin.fit(shared_data / "kernel/pair-offload/sender.pcap.gz")
+    assert (extras(twin), twin.forward.rate_mbps) == (set(), pytest.approx(24, rel=0.002))
+
+
 def test_heavy_random_loss_is_no_policer():
     twin = nettwin.fit(trace_of(Twin(Link(5, 20, buffer_packets=30, loss_rate=0.2), duration_s=60)))
     assert extras(twin) == {"loss"}

@@ -12,12 +12,21 @@ from nettwin._infer.contest import proposer
 from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.contest.schedule import Schedule
-from nettwin._infer.contest.structure import FAIR_QUEUES, LAWS, PARAMETERS, PARTS, Structure, allowed
+from nettwin._infer.contest.structure import (
+    FAIR_QUEUES,
+    LAWS,
+    PARAMETERS,
+    PARTS,
+    SERIES_PARTS,
+    Structure,
+    allowed,
+)
 from nettwin._infer.features.shapes import loss_episodes
 from nettwin._infer.observation import Observation
 from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 
+DOUBTED: Final = 0.5  # less likely than not
 _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ruled out
 _LEAST_SPREAD: Final = 0.01  # real clocks and links are noisier than those in training
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
@@ -165,6 +174,9 @@ class Proposal:
     def claims(self, structure: Structure) -> list[float]:
         """For each thing that it asserts beyond a plain link, the chance that the proposer gives that."""
         claims = [self.chances[part] for part in sorted(structure.parts)]
+        # A series is cut from the trace itself, and follows any stall. If doubted, it counts thrice.
+        series = [self.chances[part] for part in SERIES_PARTS if part in structure.parts]
+        claims += 2 * [chance for chance in series if chance < DOUBTED]
         if structure.queue != "fifo":
             claims.append(min(1 - self.queues["fifo"], _ALIKE_QUEUES * self.queues[structure.queue]))
         if structure.flows:

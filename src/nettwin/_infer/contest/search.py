@@ -15,7 +15,7 @@ import numpy as np
 from nettwin._infer.contest.build import Ground, build
 from nettwin._infer.contest.mutation import Mutator
 from nettwin._infer.contest.objective import Objective
-from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.proposal import DOUBTED, Proposal
 from nettwin._infer.contest.rules import Progress
 from nettwin._infer.contest.structure import Structure
 from nettwin._sim.ensemble import run_seed
@@ -36,7 +36,6 @@ _FINAL_RUNS: Final = 3  # five, with twice the trials, gained nothing on the rec
 # leaders leave unexplained: on a path that nothing matches, almost any part can hide a little of the misfit.
 _LEAST_CHARGE: Final = 1.5
 _CHARGED_SHARE: Final = 0.2
-_DOUBTED: Final = 0.5  # less likely than not
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
 # A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
@@ -63,7 +62,7 @@ class _Entry:
     @property
     def cost(self) -> float:
         most = _CHARGED_SHARE * self.unexplained * (1 + self.grossness)
-        charges = (max(_LEAST_CHARGE, most * (1 - chance / _DOUBTED)) for chance in self.claims)
+        charges = (max(_LEAST_CHARGE, most * (1 - chance / DOUBTED)) for chance in self.claims)
         return self.surprise + sum(charges)
 
     @property
@@ -94,7 +93,7 @@ class Contest:
 
     def hold_undoubted(self, winner: Structure) -> list[Placed] | None:
         """Another final, without the claims that the proposer doubts; None if `winner` makes none."""
-        kept = {key: one for key, one in self._entries.items() if min(one.claims, default=1) >= _DOUBTED}
+        kept = {key: one for key, one in self._entries.items() if min(one.claims, default=1) >= DOUBTED}
         if winner.key() in kept or not kept:
             return None
         self._entries = kept

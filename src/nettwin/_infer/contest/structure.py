@@ -71,11 +71,10 @@ PARAMETERS: Final = {
 # The proposer's law for each value. A moving link's buffer is measured in another way, and so is kept apart.
 MOVING_BUFFER: Final = "buffer_bytes_moving"
 LAWS: Final = {name: name for name in PARAMETERS} | {MOVING_BUFFER: "buffer_bytes"}
-# These three have no values: two take a series from the trace, and ECN is on or off.
+SERIES_PARTS: Final = ("varying rate", "steady traffic")  # they take a series from the trace, and no values
 PARTS: Final = (
     *dict.fromkeys(one.part for one in PARAMETERS.values() if one.part not in (ALWAYS, "fifo", "red")),
-    "varying rate",
-    "steady traffic",
+    *SERIES_PARTS,
     "ecn",
 )
 
