@@ -18,7 +18,7 @@ import pytest
 from _pytest.runner import runtestprotocol
 
 ATTEMPTS = 5
-REST_S = 1.0  # stalls come in spells
+REST_S = 1.0  # stalls come in spells, so each further rest is twice as long
 WINDOW_S = 0.1
 CROWDED_CORES = 0.25
 
@@ -127,7 +127,7 @@ def pytest_runtest_protocol(item, nextitem):
         )
         if not again:
             break
-        time.sleep(REST_S)
+        time.sleep(REST_S * 2 ** (attempt - 1))
     reports[-1].stall_notes = notes
     for report in reports:
         item.ihook.pytest_runtest_logreport(report=report)

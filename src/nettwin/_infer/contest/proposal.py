@@ -32,6 +32,7 @@ _LEAST_SPREAD: Final = 0.01  # real clocks and links are noisier than those in t
 _TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
 _ALIKE_QUEUES: Final = 3  # CoDel, FQ-CoDel and CAKE look the same to a lone flow, and share its chance
+_SERIES_CHARGES: Final = 3  # one for each group of features over time that a series matches for nothing
 _SAME_RATE: Final = 0.02  # readings this close are one, and simulation could not choose between them
 _ESTIMATED_CHANCE: Final = 0.6  # at least, of a part that an estimator found
 _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has measured
@@ -174,9 +175,9 @@ class Proposal:
     def claims(self, structure: Structure) -> list[float]:
         """For each thing that it asserts beyond a plain link, the chance that the proposer gives that."""
         claims = [self.chances[part] for part in sorted(structure.parts)]
-        # A series is cut from the trace itself, and follows any stall. If doubted, it counts thrice.
+        # A series is cut from the trace itself, and follows any stall. If doubted, it pays for that.
         series = [self.chances[part] for part in SERIES_PARTS if part in structure.parts]
-        claims += 2 * [chance for chance in series if chance < DOUBTED]
+        claims += [0.0] * _SERIES_CHARGES * sum(chance < DOUBTED for chance in series)
         if structure.queue != "fifo":
             claims.append(min(1 - self.queues["fifo"], _ALIKE_QUEUES * self.queues[structure.queue]))
         if structure.flows:
