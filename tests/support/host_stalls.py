@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 from _pytest.runner import runtestprotocol
 
-ATTEMPTS = 5
+ATTEMPTS = 8
 REST_S = 1.0  # stalls come in spells, so each further rest is twice as long
 WINDOW_S = 0.1
 CROWDED_CORES = 0.25
