@@ -22,7 +22,6 @@ _DECAY: Final = 0.25  # of the weights, as in AdamW
 _DROPPED_INPUTS: Final = 0.08  # so that no answer hangs on one feature, which a real trace may spoil
 _STEPS_PER_EXAMPLE: Final = 8
 _NARROWEST: Final = -5.0  # the logarithm of a value's spread
-_TAIL: Final = 4.0  # degrees of freedom of Student's law, which forgives a few large errors
 
 
 def train(examples: Sequence[Example]) -> Model:
@@ -76,7 +75,7 @@ def _whole_gradient(outputs: Singles, labels: Singles) -> Singles:
     used = ~np.isnan(labels[:, MEANS])
     spread = np.exp(np.clip(outputs[:, LOG_SPREADS], _NARROWEST, 3))
     z = (outputs[:, MEANS] - np.nan_to_num(labels[:, MEANS])) / spread
-    pull = (_TAIL + 1) * z / (_TAIL + z**2)
+    pull = (proposer.TAIL + 1) * z / (proposer.TAIL + z**2)
     # Scaled by the root of the spread, or the few values that are known exactly would take all the effort.
     gradient[:, MEANS] = used * pull / np.sqrt(spread)
     too_narrow = np.minimum(outputs[:, LOG_SPREADS] - _NARROWEST, 0)

@@ -29,7 +29,6 @@ from nettwin._model.twin.qdiscs import QUEUE_KINDS
 DOUBTED: Final = 0.5  # less likely than not
 _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ruled out
 _LEAST_SPREAD: Final = 0.01  # real clocks and links are noisier than those in training
-_TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, as in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
 _ALIKE_QUEUES: Final = 3  # CoDel, FQ-CoDel and CAKE look the same to a lone flow, and share its chance
 _SERIES_CHARGES: Final = 3  # one for each group of features over time that a series matches for nothing
@@ -169,7 +168,7 @@ class Proposal:
         for name in structure.in_use():
             value = structure.values[name]
             if value != self.measured.values.get(name) or not (self.trusts(name) or self._outgrown(name)):
-                cost += (_TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / _TAIL)
+                cost += (proposer.TAIL + 1) / 2 * math.log1p(self._distance(name, value) ** 2 / proposer.TAIL)
         return cost
 
     def claims(self, structure: Structure) -> list[float]:

@@ -22,6 +22,7 @@ from nettwin._trace.packets import Floats
 FILE_NAME: Final = "proposer.npz"
 NETWORKS: Final = ("whole", "steps", "sender")
 PROTOCOLS: Final = ("cubic", "reno", "bbr", "vegas", "none")  # of the traces in training
+TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, which forgives a few large errors
 COUNTS: Final = 4  # of competing flows: none, one, two, and three or more
 STEP_FLAGS: Final = ("bbr", "reno", "upload")  # whether such a flow runs
 
