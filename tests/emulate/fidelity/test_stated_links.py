@@ -61,6 +61,18 @@ def test_stall_and_random_loss(pair):
     assert "were lost" in why(lossy, link)
 
 
+def test_without_repair_a_clock_offset_counts_as_delay(tmp_path):
+    link = nettwin.Link(8, 25, buffer_packets=70)
+    trace = nettwin.simulate(nettwin.Twin(link, duration_s=10), runs=1).trace
+    rows = zip(trace.send_s, trace.recv_s + 3600, trace.size_bytes, strict=True)
+    file = tmp_path / "trace.csv"
+    file.write_text("send_s,recv_s,size_bytes\n" + "".join(f"{a:.6f},{b:.6f},{c}\n" for a, b, c in rows))
+    assert nettwin.check_fidelity(file, link=link).faithful
+    assert (
+        "least delay was 3,600,0" in nettwin.check_fidelity(file, link=link, repair_clocks=False).reasons[0]
+    )
+
+
 SEND = """
 import socket, time
 out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

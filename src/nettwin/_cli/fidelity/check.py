@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from nettwin._cli import reporting
+from nettwin._cli import reading, reporting
 from nettwin._cli.fidelity.flags import EXIT_UNFAITHFUL, add_thresholds, thresholds_from, verdict_rows
 from nettwin._cli.flags import typed
 from nettwin._cli.output import Report, table
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ),
     ):
         link.add_argument(flag, type=typed(parse), metavar=metavar, help=summary)
+    reading.add_clock_repair(parser)
     add_thresholds(parser)
     reporting.add_arguments(parser)
 
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> Report:
     reporting.check(args, [*args.logs, args.receiver])
     back_ms = None if args.reverse_delay is None else args.reverse_delay * 1e3
     verdict, logs = check_files(
-        args.logs, thresholds_from(args), _link(args), args.receiver, args.flow, back_ms
+        args.logs, thresholds_from(args), _link(args), args.receiver, args.flow, back_ms, args.repair_clocks
     )
 
     def page() -> "Page":

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,14 +32,17 @@ def check_fidelity(
     receiver: StrPath | None = None,
     flow: str | None = None,
     reverse_delay_ms: float | None = None,
+    repair_clocks: bool = True,
 ) -> Verdict:
     """Judge saved link logs, or files or folders of measured and expected delays.
 
     With `link`, judge the sender's capture and the `receiver`'s against that link's rate, delay, buffer,
-    burst and loss. `thresholds` is "strict", "coarse" or your own `FidelityThresholds`.
+    burst and loss; `repair_clocks=False` believes their times as they are. `thresholds` is "strict", "coarse"
+    or your own `FidelityThresholds`.
     """
     paths = [logs] if isinstance(logs, str | os.PathLike) else list(logs)
-    return check_files(paths, find_thresholds(thresholds), link, receiver, flow, reverse_delay_ms)[0]
+    limits = find_thresholds(thresholds)
+    return check_files(paths, limits, link, receiver, flow, reverse_delay_ms, repair_clocks)[0]
 
 
 def check_files(
@@ -48,6 +52,7 @@ def check_files(
     receiver: StrPath | None,
     flow: str | None,
     reverse_delay_ms: float | None,
+    repair_clocks: bool = True,
 ) -> tuple[Verdict, list[LinkLog]]:
     """As `check_fidelity`, and with the logs, which a report needs."""
     if not paths:
@@ -69,7 +74,9 @@ def check_files(
     trace = read_link(paths[0], receiver, flow)
     if not trace.delivered.any():
         raise InputError(f"{paths[0]}: none of its packets arrived; record while the link carries traffic")
-    verdict, log = judge_stated(trace, stated, thresholds)
+    verdict, log = judge_stated(
+        trace if repair_clocks else replace(trace, one_clock=True), stated, thresholds
+    )
     return verdict, [log]
 
 
