@@ -9,7 +9,6 @@ import pytest
 import nettwin
 from nettwin import CrossFlow, Hosts, InputError, Link, Twin
 from nettwin._infer.contest.ensemble import process_of
-from nettwin._infer.estimators.deliveries import deliveries
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import observe
 from nettwin._model.twin.model import RateProcess
@@ -156,7 +155,7 @@ def test_what_cannot_be_fitted_together_is_refused():
 
 
 def checked(twin, trace):
-    return with_self_check(twin, [observe(trace, deliveries(trace), twin, find_protocol("cubic"))], 0)
+    return with_self_check(twin, [observe(trace, twin, find_protocol("cubic"))], 0)
 
 
 def test_the_self_check_sees_a_delay_of_the_wrong_shape_under_right_totals():

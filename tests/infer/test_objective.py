@@ -7,7 +7,6 @@ import pytest
 
 from nettwin import CrossFlow, Hosts, Link, Slots, Twin, simulate
 from nettwin._infer.contest.objective import Objective
-from nettwin._infer.estimators.deliveries import deliveries
 from nettwin._infer.features.describe import describe
 from nettwin._infer.features.packets import Packets, in_twos
 from nettwin._infer.features.timeline import Timeline, windows_of
@@ -32,7 +31,7 @@ STORIES = {
 
 def observed(twin):
     trace = simulate(twin, runs=1).trace
-    return observe(trace, deliveries(trace), twin, find_protocol("cubic"))
+    return observe(trace, twin, find_protocol("cubic"))
 
 
 @pytest.mark.parametrize("truth", STORIES)

@@ -55,7 +55,7 @@ def example(seed: int) -> Example | None:
         packets = deliveries(trace)
     except InputError:
         return None
-    rate = estimate_rate(packets, 1500).bytes_per_s
+    rate = estimate_rate(packets).bytes_per_s
     scales = scales_of(packets, rate, 1500, 2 * float(packets.delay_s.min()))
     again = describe(_measured(drawn, chance), scales) if seed % _RERUN_EVERY == 0 else None
     labels = _labels(drawn.structure, scales), _step_labels(drawn.structure, scales)

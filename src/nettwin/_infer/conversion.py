@@ -14,7 +14,7 @@ from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.rules import Progress, Rules
 from nettwin._infer.contest.search import Contest
 from nettwin._infer.contest.structure import PARTS
-from nettwin._infer.estimators.deliveries import MIN_PACKETS, deliveries
+from nettwin._infer.estimators.deliveries import MIN_PACKETS
 from nettwin._infer.options import FitOptions
 from nettwin._infer.packet_twin import without_cross_traffic
 from nettwin._infer.self_check import with_self_check
@@ -64,7 +64,7 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
         raise InputError(
             "Cubic gets next to nothing through this twin, so no flows can be found; keep it as it is"
         )
-    seen = observe(trace, deliveries(trace), twin, workload.protocol)
+    seen = observe(trace, twin, workload.protocol)
     observation = dataclasses.replace(seen, workload=workload)
     rules = dataclasses.replace(
         rules, trials=rules.trials or _TRIALS, plain_link=True, settled=dict.fromkeys(PARTS, False)

@@ -22,21 +22,16 @@ class Observation:
     trace: PacketTrace
     workload: Workload
     scales: Scales
+    came_in_twos: bool  # most arrivals are known only from delayed ACKs
 
     @cached_property
     def description(self) -> Description:
         return describe(self.trace, self.scales)
 
-    @cached_property
-    def _came_in_twos(self) -> bool:
-        """Whether most arrivals are known only from delayed ACKs."""
-        last = np.flatnonzero(np.diff(self.trace.recv_s[self.trace.delivered], append=np.inf))
-        return bool(4 * np.count_nonzero(np.diff(last) == 2) > last[-1] > 0)
-
     def repeat_on(self, twin: Twin, seed: int) -> Description:
         """The same workload on `twin`, seen as the measurement was."""
         trace = run_once(twin, self.workload, seed).trace
-        return describe(in_twos(trace) if self._came_in_twos else trace, self.scales)
+        return describe(in_twos(trace) if self.came_in_twos else trace, self.scales)
 
 
 def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:

@@ -16,7 +16,6 @@ from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
-from nettwin._infer.estimators.service import service_of
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import Start, ground_of, pooled_measures, recognised, start_from
@@ -147,7 +146,7 @@ def _rules(start: Start, options: PacketOptions) -> Rules:
 
 
 def _queued_share(start: Start) -> float:
-    service = service_of(start.packets)
+    service = start.packets.service
     return float(service.busy_s[service.queued].sum()) / start.observation.scales.duration_s
 
 

@@ -14,7 +14,7 @@ from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimat
 from nettwin._infer.estimators.capacity_verdict import rate_seems_to_move
 from nettwin._infer.estimators.deliveries import Deliveries, deliveries
 from nettwin._infer.estimators.hosts import estimate_hosts, usual_window_bytes
-from nettwin._infer.estimators.rate import estimate_rate
+from nettwin._infer.estimators.rate import Rate, estimate_rate
 from nettwin._infer.estimators.replay import estimate_cross_traffic
 from nettwin._infer.estimators.reverse_link import estimate_reverse_link
 from nettwin._infer.estimators.unresponsive import steady_traffic
@@ -39,6 +39,7 @@ class Start:
     observation: Observation
     trace: PacketTrace  # with the packets still in flight at its end
     packets: Deliveries
+    rate: Rate
     constant: Bottleneck
     varying: Bottleneck
     twin: Twin
@@ -47,7 +48,8 @@ class Start:
 def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, estimators: Estimators) -> Start:
     """`stamped` is `trace` before its clocks were repaired."""
     packets = deliveries(trace)
-    constant = estimate_bottleneck(trace, estimators, packets)
+    rate = estimate_rate(packets)
+    constant = estimate_bottleneck(trace, estimators, packets, rate)
     twin = Twin(
         constant.link,
         reverse=estimate_reverse_link(trace.reverse),
@@ -57,10 +59,10 @@ def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, est
     )
     check_twin(twin, f"the twin of {trace.source}")
     twin = replace(twin, hosts=estimate_hosts((trace, stamped), least_rtt_ms(twin) / 1e3))
-    observation = observe(trace, packets, twin, protocol)
+    observation = observe(trace, twin, protocol, packets, rate)
     check_workload(twin, observation.workload)
-    varying = estimate_varying_link(trace, packets, constant.packet_bytes)
-    return Start(observation, trace, packets, constant, varying, twin)
+    varying = estimate_varying_link(trace, packets)
+    return Start(observation, trace, packets, rate, constant, varying, twin)
 
 
 def recognised(start: Start) -> Start:
@@ -78,14 +80,20 @@ def recognised(start: Start) -> Start:
     return dataclasses.replace(start, observation=seen, trace=trace)
 
 
-def observe(trace: PacketTrace, packets: Deliveries, twin: Twin, protocol: Protocol) -> Observation:
+def observe(
+    trace: PacketTrace,
+    twin: Twin,
+    protocol: Protocol,
+    packets: Deliveries | None = None,
+    rate: Rate | None = None,
+) -> Observation:
     """Its units are read just as they were for the proposer's training."""
+    packets = packets or deliveries(trace)
     least_s = max(float(packets.delay_s.min()), 0.0)
     rtt_s = least_s + (twin.reverse.delay_ms / 1e3 if twin.reverse else least_s)
-    scales = scales_of(
-        packets, estimate_rate(packets, twin.packet_bytes).bytes_per_s, twin.packet_bytes, rtt_s
-    )
-    return Observation(without_tail(trace), training_workload(trace, protocol), scales)
+    scales = scales_of(packets, (rate or estimate_rate(packets)).bytes_per_s, twin.packet_bytes, rtt_s)
+    workload = training_workload(trace, protocol)
+    return Observation(without_tail(trace), workload, scales, packets.share_in_twos > 0.5)
 
 
 def measured_of(link: Link, bounds: Sequence[str], packet_bytes: int) -> Measured:
@@ -123,7 +131,7 @@ def pooled_measures(starts: Sequence[Start]) -> Measured:
         values[name] = found[0] if found else max(one.values[name] for one in each if name in one.values)
         if not found:
             bounded.add(name)
-    rate = estimate_rate(starts[0].packets, starts[0].twin.packet_bytes)
+    rate = starts[0].rate
     spacings = tuple(one / BYTES_PER_MBIT for one in (rate.spacing_bytes_per_s, rate.bytes_per_s) if one)
     return Measured(values, frozenset().union(*(one.parts for one in each)), frozenset(bounded), spacings)
 

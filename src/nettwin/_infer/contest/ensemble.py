@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from nettwin._infer.contest.build import build
 from nettwin._infer.contest.search import TEMPERATURE, Contest, Placed, weights
 from nettwin._infer.contest.structure import Structure
-from nettwin._model.twin.model import Alternative, Hosts, RateProcess, RateSeries, Twin, link_back
+from nettwin._model.twin.members import alternative
+from nettwin._model.twin.model import RateProcess, RateSeries, Twin
 
 _LEAST_WEIGHT: Final = 0.05  # of the winner's; a lighter member would get no run
 _MOST_MEMBERS: Final = 12
@@ -57,9 +58,9 @@ def ensemble_of(contest: Contest, placed: Sequence[Placed], unseen: Sequence[str
         others.append((replace(best, forward=link), weight))
     # All share one series of cross traffic, so only a winner that replays can have others that do.
     others = [one for one in others if one[0].cross_traffic != "replay" or best.cross_traffic == "replay"]
-    best = replace(best, alternatives=tuple(_alternative(twin, weight, best) for twin, weight in others))
+    stated = (alternative(twin, round(weight, 3), best) for twin, weight in others)
     # A file leaves out a default only if it is that very object, so make the twin as it comes from a worker.
-    return cast(Twin, pickle.loads(pickle.dumps(best)))
+    return cast(Twin, pickle.loads(pickle.dumps(replace(best, alternatives=tuple(stated)))))
 
 
 def _spread_out(
@@ -85,17 +86,3 @@ def process_of(series: RateSeries) -> RateProcess:
     kept = float(np.clip(levels[1:] @ levels[:-1] / max(levels @ levels, 1e-12), 0.05, 0.99))
     step_s = round(width * series.step_s, 6)
     return RateProcess(round(max(float(levels.std()), 0.01), 3), round(-step_s / math.log(kept), 6), step_s)
-
-
-def _alternative(twin: Twin, weight: float, best: Twin) -> Alternative:
-    """Only what differs from `best` is stated."""
-    return Alternative(
-        twin.forward,
-        twin.cross_flows,
-        round(weight, 3),
-        None if twin.reverse == best.reverse else link_back(twin),
-        None if twin.cross_traffic == best.cross_traffic else twin.cross_traffic,
-        None if twin.short_flows == best.short_flows else twin.short_flows,
-        None if twin.hosts == best.hosts else twin.hosts or Hosts(),
-        None if twin.hops == best.hops else twin.hops,
-    )

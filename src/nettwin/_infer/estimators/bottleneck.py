@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
 from nettwin._errors import InputError
 from nettwin._infer.estimators.buffer import estimate_buffer
 from nettwin._infer.estimators.delay import Delay, estimate_delay
@@ -41,17 +39,20 @@ class Bottleneck:
 
 
 def estimate_bottleneck(
-    trace: PacketTrace, estimators: Estimators = "default", packets: Deliveries | None = None
+    trace: PacketTrace,
+    estimators: Estimators = "default",
+    packets: Deliveries | None = None,
+    rate: Rate | None = None,
 ) -> Bottleneck:
     """Estimate the link. Pass the whole trace: packets still queued at its end bound the buffer.
 
-    `packets` are its deliveries, if they are at hand.
+    `packets` are its deliveries and `rate` their first reading, if those are at hand.
     """
     packets = packets or deliveries(trace)
-    packet_bytes = _full_packet_bytes(packets)
+    packet_bytes = packets.packet_bytes
     policer, loss_rate = None, 0.0
     if estimators == "default":
-        rate, delay, policer = _transmitter(trace, packets, packet_bytes)
+        rate, delay, policer = _transmitter(trace, packets, rate or estimate_rate(packets))
         losses = classify_losses(trace, packets, policed=policer is not None)
         loss_rate = float(f"{losses.random_rate:.3g}")
         buffer = estimate_buffer(
@@ -82,11 +83,9 @@ def estimate_bottleneck(
     return Bottleneck(link, packet_bytes, bounds, _delay_warnings(delay))
 
 
-def _transmitter(
-    trace: PacketTrace, packets: Deliveries, packet_bytes: int
-) -> tuple[Rate, Delay, Policer | None]:
+def _transmitter(trace: PacketTrace, packets: Deliveries, rate: Rate) -> tuple[Rate, Delay, Policer | None]:
     """The rate and delay of a plain link or a shaper, and the policer ahead of it if there is one."""
-    rate = estimate_rate(packets, packet_bytes)
+    packet_bytes = packets.packet_bytes
     delay = estimate_delay(packets, rate.bytes_per_s, packet_bytes)
     dropper = find_dropper(trace, packets)
     plain = Bucket(rate.bytes_per_s, max(delay.burst_bytes, packet_bytes))
@@ -134,9 +133,3 @@ def _delay_warnings(delay: Delay) -> tuple[str, ...]:
 
 def _mbps(bytes_per_s: float) -> float:
     return float(f"{bytes_per_s / BYTES_PER_MBIT:.6g}")
-
-
-def _full_packet_bytes(packets: Deliveries) -> int:
-    """The packet size that carried the most bytes."""
-    sizes, counts = np.unique(packets.size_bytes, return_counts=True)
-    return int(sizes[(sizes * counts).argmax()])

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._infer.estimators.deliveries import Deliveries
-from nettwin._infer.estimators.service import service_of
 
 _WINDOW_S: Final = 0.5  # longer than a radio's bunches, and shorter than its fades
 _WINDOW_PACKETS: Final = 40  # one packet more or less is then small beside a slowdown
@@ -24,7 +23,7 @@ _OUTAGE_SHARE: Final = 0.02
 
 def rate_seems_to_move(packets: Deliveries, bytes_per_s: float) -> bool:
     """`bytes_per_s` is the rate of the best constant link for the trace."""
-    service = service_of(packets)
+    service = packets.service
     queued = np.flatnonzero(service.queued)
     busy_s, size_bytes = service.busy_s[queued], service.size_bytes[queued]
     if len(queued) < _FEWEST_WINDOWS * _WINDOW_PACKETS or busy_s.sum() <= 0:

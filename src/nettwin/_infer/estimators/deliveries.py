@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nettwin._errors import InputError
+from nettwin._infer.estimators.service import Service
 from nettwin._trace.packets import Floats, PacketTrace
 
 Indices = NDArray[np.intp]
@@ -38,6 +39,28 @@ class Deliveries:
     def sorted_recv_s(self) -> Floats:
         """The arrivals in order of time, which undoes reordering after the link."""
         return np.sort(self.recv_s, kind="stable")  # the quickest on what is nearly in order
+
+    @cached_property
+    def service(self) -> Service:
+        # Reordering after the link would show as negative service time.
+        left_s = np.maximum(self.sorted_recv_s - self.delay_s.min(), self.send_s)
+        return Service(self.send_s, left_s, self.size_bytes)
+
+    @cached_property
+    def packet_bytes(self) -> int:
+        """The size that carried the most bytes."""
+        sizes, counts = np.unique(self.size_bytes, return_counts=True)
+        return int(sizes[(sizes * counts).argmax()])
+
+    @cached_property
+    def bunch_ends(self) -> Indices:
+        """The last of each run of packets that arrived at one instant."""
+        return np.flatnonzero(np.diff(self.recv_s, append=np.inf))
+
+    @cached_property
+    def share_in_twos(self) -> float:
+        """Of the packets, those that arrived with just one other, as when times come from delayed ACKs."""
+        return 2 * np.count_nonzero(np.diff(self.bunch_ends) == 2) / len(self)
 
 
 def deliveries(trace: PacketTrace) -> Deliveries:

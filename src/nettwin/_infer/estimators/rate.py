@@ -42,9 +42,8 @@ class _Pairs:
     size_bytes: Floats
 
 
-def estimate_rate(packets: Deliveries, packet_bytes: int) -> Rate:
-    """The link's rate; `packet_bytes` is the size of a full packet."""
-    recv_s = packets.sorted_recv_s
+def estimate_rate(packets: Deliveries) -> Rate:
+    recv_s, packet_bytes = packets.sorted_recv_s, packets.packet_bytes
     batch_s = _batch_s(recv_s)
     sustained, steady = _sustained_pace(recv_s, packets.total_bytes, batch_s)
     pairs = _queued_pairs(_joined_twos(packets), packet_bytes, sustained)
@@ -101,9 +100,9 @@ def _sustained_pace(recv_s: Floats, total_bytes: Floats, batch_s: float) -> tupl
 
 def _joined_twos(packets: Deliveries) -> Deliveries:
     """`packets`, or if most arrived in twos, as when times come from delayed ACKs, each two as one."""
-    last = np.flatnonzero(np.diff(packets.recv_s, append=np.inf))
-    if 2 * np.count_nonzero(np.diff(last) == 2) < 0.8 * len(packets):
+    if packets.share_in_twos < 0.8:
         return packets
+    last = packets.bunch_ends
     total_bytes = packets.total_bytes[last]
     size_bytes = np.diff(total_bytes, prepend=0.0)
     return Deliveries(

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from nettwin._infer.estimators.bottleneck import Bottleneck
 from nettwin._infer.estimators.deliveries import Deliveries
-from nettwin._infer.estimators.service import Service, service_of
+from nettwin._infer.estimators.service import Service
 from nettwin._model.twin.model import Link, RateSeries
 from nettwin._trace.packets import Floats, PacketTrace
 from nettwin._trace.span import without_tail
@@ -22,9 +22,9 @@ _FEWEST_RANDOM_LOSSES: Final = 5
 _UNSEEN_SHARE: Final = 0.25
 
 
-def estimate_varying_link(trace: PacketTrace, packets: Deliveries, packet_bytes: int) -> Bottleneck:
+def estimate_varying_link(trace: PacketTrace, packets: Deliveries) -> Bottleneck:
     """All of the flow's waiting is put down to the link, so nothing is left for cross traffic."""
-    service = service_of(packets)
+    service, packet_bytes = packets.service, packets.packet_bytes
     warnings = []
     if trace.capacity is not None:
         step_s, mbps = trace.capacity.step_s, trace.capacity.mbps

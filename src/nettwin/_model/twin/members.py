@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from msgspec.structs import replace
 
-from nettwin._model.twin.model import Alternative, Link, Twin
+from nettwin._model.twin.model import Alternative, Hosts, Link, Twin, link_back
 
 FIFO_PACKETS: Final = 1000  # Linux's txqueuelen, which is also netem's limit
 BUFFER_FIELDS: Final = ("buffer_bytes", "buffer_packets")
@@ -26,17 +26,17 @@ def variant(twin: Twin, other: Alternative) -> Twin:
     )
 
 
+def alternative(member: Twin, weight: float, best: Twin) -> Alternative:
+    """Only what differs from `best` is stated."""
+    stated = replace(member, reverse=link_back(member), hosts=member.hosts or Hosts())  # None means "as best"
+    differing = [name for name in SHARED_FIELDS if getattr(member, name) != getattr(best, name)]
+    return Alternative(member.forward, member.cross_flows, weight, **values_of(stated, differing))
+
+
 def with_members(best: Twin, members: Sequence[Twin]) -> Twin:
     """`best` with these paths in place of its alternatives, whose weights they keep."""
-
-    def alternative(member: Twin, weight: float) -> Alternative:
-        own = {
-            name: value for name in SHARED_FIELDS if (value := getattr(member, name)) != getattr(best, name)
-        }
-        return Alternative(member.forward, member.cross_flows, weight, **own)
-
     pairs = zip(members, best.alternatives, strict=True)
-    return replace(best, alternatives=tuple(alternative(member, old.weight) for member, old in pairs))
+    return replace(best, alternatives=tuple(alternative(one, old.weight, best) for one, old in pairs))
 
 
 def values_of(record: Link | Twin, names: Collection[str]) -> dict[str, Any]:
