@@ -129,6 +129,18 @@ def test_an_aqm_has_the_arguments_that_mahimahi_requires(link, words):
     assert f"--uplink-queue={words}" in build(Twin(link), 0).files["mahimahi.sh"]
 
 
+@pytest.mark.parametrize(
+    ("queue", "words"),
+    [
+        ("codel", "drops the packet behind its head"),
+        ("cake", "drops the packet behind its head"),
+        ("pie", "62 times Linux's, and drops nothing early until it has held 16,384 bytes"),
+    ],
+)
+def test_where_an_aqm_departs_from_linux_is_listed(queue, words):
+    assert words in " ".join(build(Twin(Link(10, queue=queue)), 0).dropped)
+
+
 def test_listed_outages_are_gaps_in_the_trace():
     link = Link(12, outages=Spells(spans_s=((0.002, 0.005),), period_s=0.008))
     assert times_ms(uplink(Twin(link))) == [1, 2, 6, 7, 8]

@@ -18,6 +18,10 @@ _TUN_HEADER_BYTES: Final = 4
 _UNLIMITED_MBPS: Final = 1200.0
 _PIE_BURST_MS: Final = 150  # RFC 8033, 4.4
 _PIE_UPDATE_MS: Final = 30  # fixed in Mahimahi
+_PIE_SAMPLE_BYTES: Final = 16_384  # the backlog at which Mahimahi starts to measure the queue's rate
+# Mahimahi applies RFC 8033's gains to milliseconds, then divides by 16, 32 or 128 where Linux does by 1, 2
+# or 8. That is 1000 / 16 down to a probability of 0.1 %, below which only Linux divides further.
+_PIE_GAIN_RATIO: Final = 62
 _SIDES: Final = {"forward": "uplink", "reverse": "downlink"}
 _QUEUES: Final = {"codel": "codel", "fq_codel": "codel", "cake": "codel", "pie": "pie"}
 _SCRIPT: Final = """#!/bin/sh
@@ -144,8 +148,11 @@ def _queue_gaps(way: Way) -> Iterator[str]:
     elif link.queue == "pie":
         yield (
             f"The {name} PIE queue updates itself every {_PIE_UPDATE_MS} ms, not {given.interval_ms:g}, "
-            "and has Mahimahi's gains and its estimate of the delay."
+            f"in steps at least {_PIE_GAIN_RATIO} times Linux's, and drops nothing early until it has held "
+            f"{_PIE_SAMPLE_BYTES:,} bytes."
         )
+    if _QUEUES.get(link.queue) == "codel":
+        yield f"The {name} CoDel queue drops the packet behind its head, where Linux drops the head."
     if link.queue in _QUEUES and (given.target_ms % 1 or given.interval_ms % 1):
         yield f"The {name} queue's target and interval are rounded to whole milliseconds."
     if link.ecn:
