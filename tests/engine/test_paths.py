@@ -151,3 +151,15 @@ def test_outages_and_small_slots_count_as_the_links_own_limit(parts):
     twin = Twin(Link(12, 20, buffer_packets=60, **parts))
     prediction = nettwin.simulate(twin, duration_s=5, runs=1)
     assert (prediction.limited_by, prediction.throughput_mbps < 7) == ("link", True)
+
+
+def test_the_handshake_waits_for_a_slot_as_any_packet_does():
+    seen = []
+
+    class Watching(Fixed):
+        def on_ack(self, sample):
+            seen.append(sample.min_rtt_s)
+
+    back = Link(delay_ms=20, slots=nettwin.Slots(10, 10))
+    nettwin.simulate(Twin(Link(100, 20, buffer_packets=60), back), Watching, duration_s=1, runs=1)
+    assert seen[0] == pytest.approx(0.05, abs=0.001)

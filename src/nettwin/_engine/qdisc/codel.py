@@ -1,6 +1,5 @@
 """CoDel (RFC 8289): drop at the head, ever faster, while the least delay stays above a target."""
 
-import math
 from typing import Final, final
 
 from mypy_extensions import i64
@@ -9,6 +8,7 @@ from nettwin._engine.core.packet import Packet
 from nettwin._engine.qdisc.base import MTU_BYTES, ByteQueue, Qdisc
 
 _MEMORY_INTERVALS: Final = 16.0  # section 5.5: for so long, a new spell resumes the last one's rate
+_LEAST_STEP: Final = 0.25  # Newton's method fails where an overflow has raised the count many times over
 
 
 @final
@@ -23,6 +23,7 @@ class CodelState:
         self._first_above_time = 0.0
         self._drop_next = 0.0
         self._lastcount: i64 = 0
+        self._inv_sqrt = 1.0
 
     def dequeue(self, qdisc: Qdisc, queue: ByteQueue, now: float) -> Packet | None:
         """Section 5.5."""
@@ -39,6 +40,7 @@ class CodelState:
             return packet
         while packet is not None and now >= self._drop_next:
             self.count += 1
+            self._newton_step()
             if qdisc.mark(packet):
                 self._drop_next = self._control_law(self._drop_next)
                 break
@@ -63,11 +65,19 @@ class CodelState:
         delta = self.count - self._lastcount
         recent = now - self._drop_next < _MEMORY_INTERVALS * self._interval_s
         self.count = self._lastcount = delta if delta > 1 and recent else i64(1)
+        if self.count == 1:
+            self._inv_sqrt = 1.0
+        else:
+            self._newton_step()
         self.dropping = True
         self._drop_next = self._control_law(now)
 
     def _control_law(self, since: float) -> float:
-        return since + self._interval_s / math.sqrt(float(self.count))
+        return since + self._interval_s * self._inv_sqrt
+
+    def _newton_step(self) -> None:
+        """Linux takes one step towards 1/sqrt(count), so a spell's second gap is 50 ms and not 71."""
+        self._inv_sqrt *= max(1.5 - 0.5 * float(self.count) * self._inv_sqrt * self._inv_sqrt, _LEAST_STEP)
 
 
 @final

@@ -109,12 +109,17 @@ class Builder:
             if not self.counts_acks:  # one step less for each ACK
                 reverse, delay_s = reverse[:-1], delay_s + last.delay_s
         inbox = AckInbox(delay_s, noise_s, self.scheduler.random.randrange(1 << 32))
-        known_rtt_s = rtt_s if source.start_s < rtt_s and not handshake else 0.0
+        known_rtt_s = rtt_s + self._slot_waits_s(route) if source.start_s < rtt_s and not handshake else 0.0
         links = route.forward, reverse
         buffers = hosts.receive_window_bytes or 0, hosts.send_buffer_bytes or 0
         return Sender(
             self.scheduler, *links, controller, source, log, *buffers, known_rtt_s, self.far_host, inbox
         )
+
+    def _slot_waits_s(self, route: Route) -> float:
+        """On average. A handshake waits for slots too, and BBR keeps its round trip for ten seconds."""
+        each = (self.models[link].slots for link in (*route.forward, *route.reverse))
+        return sum(slots.min_ms + slots.max_ms for slots in each if slots) / 2e3
 
     def _is_bare(self, link: EngineLink) -> bool:
         return self.models[link] == Link(delay_ms=self.models[link].delay_ms)
