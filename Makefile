@@ -19,7 +19,12 @@ demo: build
 	@echo "To get the nettwin command in this shell, first run: . $(BIN)/activate"
 
 test: build
+ifdef ARGS
 	$(BIN)/pytest $(ARGS)
+else
+	$(BIN)/pytest -m "not alone" -n auto --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -m alone
+endif
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -15,6 +15,15 @@ settings.load_profile("seeded")
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests of real packets run after the others, one at a time. Of those others, the longest start first."""
+    for item in items:
+        if item.get_closest_marker("real_time") or "need_root" in item.fixturenames:
+            item.add_marker(pytest.mark.alone)
+    items.sort(key=lambda item: item.get_closest_marker("slow") is None)
+
+
 def unavailable(reason):
     if os.environ.get("CI") == "true":
         pytest.fail(f"{reason}, and CI must run every test", pytrace=False)
