@@ -115,6 +115,15 @@ def test_stalls_of_real_hosts_are_no_moving_rate(shared_data):
     assert (extras(twin), twin.forward.rate_mbps) == (set(), pytest.approx(24, rel=0.002))
 
 
+def test_a_moving_link_that_is_shared_keeps_its_capacity():
+    series = nettwin.RateSeries(1.5, (6, 9, 4, 11, 7, 5, 12, 8, 3, 9) * 2)
+    link = Link(7.4, 20, buffer_packets=120, rate_series=series)
+    twin = nettwin.fit(trace_of(Twin(link, cross_flows=(CrossFlow("cubic", 8),))), trials=60)
+    assert extras(twin) == {"moving rate", "flows"}
+    assert twin.forward.rate_mbps == pytest.approx(7.4, rel=0.04)
+    assert twin.forward.buffer_bytes == pytest.approx(120 * 1500, rel=0.1)
+
+
 def test_heavy_random_loss_is_no_policer():
     twin = nettwin.fit(trace_of(Twin(Link(5, 20, buffer_packets=30, loss_rate=0.2), duration_s=60)))
     assert extras(twin) == {"loss"}

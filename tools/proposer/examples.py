@@ -12,7 +12,7 @@ from nettwin._infer.contest.structure import LAWS, PARAMETERS, PARTS, Structure
 from nettwin._infer.estimators.deliveries import deliveries
 from nettwin._infer.estimators.rate import estimate_rate
 from nettwin._infer.features.describe import Description, describe
-from nettwin._infer.features.packets import in_twos
+from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales, scales_of
 from nettwin._model.twin.model import Aqm, Hop, Link
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
@@ -50,20 +50,23 @@ def example(seed: int) -> Example | None:
     chance = Chance(seed)
     drawn = draw(chance) if seed % SEEDS < _TIDY_SEEDS else draw_rough(chance)
     drawn = drawn._replace(protocol=_RARE_PROTOCOLS.get(seed % _RARE_EVERY, drawn.protocol))
-    trace = _measured(drawn, chance)
+    drawn = drawn._replace(connections=1) if drawn.protocol == "none" else drawn
+    view = chance.random()
+    trace = _measured(drawn, view, chance)
     try:
         packets = deliveries(trace)
     except InputError:
         return None
     rate = estimate_rate(packets).bytes_per_s
-    scales = scales_of(packets, rate, 1500, 2 * float(packets.delay_s.min()))
-    again = describe(_measured(drawn, chance), scales) if seed % _RERUN_EVERY == 0 else None
-    labels = _labels(drawn.structure, scales), _step_labels(drawn.structure, scales)
+    scales = scales_of(packets, rate, 1500, 2 * float(packets.delay_s.min()), drawn.connections)
+    again = describe(_measured(drawn, view, chance), scales) if seed % _RERUN_EVERY == 0 else None
+    sought = drawn.structure.tidied()
+    labels = _labels(sought, scales), _step_labels(sought, scales)
     return Example(describe(trace, scales), scales, drawn.protocol, *labels, again)
 
 
-def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
-    """A run, with the noise that hosts and their clocks add."""
+def _measured(drawn: Drawn, view: float, chance: Chance) -> PacketTrace:
+    """A run, with the noise that hosts and their clocks add. `view`, from 0 to 1, picks how it is seen."""
     twin = build(drawn.structure, drawn.ground)
     link = replace(twin.forward, outages=twin.forward.outages or drawn.stalls)
     if link.queue == "pie" and link.aqm is None and chance.random() < 0.5:
@@ -71,8 +74,9 @@ def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
     mbps = None
     if drawn.protocol == "none":
         mbps = (link.limit_mbps or 0.0) * chance.between(0.1, 2)
+    protocol = find_protocol(drawn.protocol)
     workload = Workload(
-        find_protocol(drawn.protocol), twin.duration_s, send_rate_mbps=mbps, pauses=drawn.pauses
+        protocol, twin.duration_s, None, mbps, pauses=drawn.pauses, connections=drawn.connections
     )
     if drawn.holds:
         twin = replace(twin, hops=(*twin.hops, Hop(Link(outages=drawn.holds), Link(outages=drawn.holds))))
@@ -85,10 +89,12 @@ def _measured(drawn: Drawn, chance: Chance) -> PacketTrace:
         send_s, recv_s = send_s - send_s[0], recv_s - send_s[0]
     if chance.random() < 0.5:
         recv_s = recv_s + noise.exponential(chance.between(2e-6, 8e-5, 7), len(trace))
-    trace, luck = PacketTrace(send_s, recv_s, trace.size_bytes), chance.random()
-    if luck < 0.05:  # a log in whole milliseconds
+    trace = PacketTrace(send_s, recv_s, trace.size_bytes)
+    if view > 0.86:  # at the receiver; most senders' timestamps count milliseconds
+        return in_ticks(trace, 0.001 if view < 0.98 else 0.004 if view < 0.99 else 0.01)
+    if view < 0.05:  # a log in whole milliseconds
         return PacketTrace(send_s.round(3), recv_s.round(3), trace.size_bytes)
-    return in_twos(trace) if luck < 0.14 else trace
+    return in_twos(trace) if view < 0.14 else trace
 
 
 def _labels(structure: Structure, scales: Scales) -> Floats:

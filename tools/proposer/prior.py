@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from nettwin._infer.contest.build import Ground
-from nettwin._infer.contest.structure import Structure, allowed
+from nettwin._infer.contest.structure import BUFFERS, FAIR_QUEUES, Structure, allowed
 from nettwin._model.twin.model import CrossFlow, Link, QueueKind, RateProcess, RateSeries, Spells, Twin
 from nettwin._units import BYTES_PER_MBIT
 from tools.lab.kinds import Chance
@@ -35,6 +35,9 @@ _PART_CHANCES: Final = {
     "varying rate": 0.12,
     "steady traffic": 0.06,
 }
+# Troubles come together more often than by chance: a poor last hop is also a lossy or a busy one.
+_CROWDED_SHARE: Final = 0.25
+_CROWDS: Final = (("slots", "jitter", "varying rate", "upload"), ("loss", "spells", "short flows", "window"))
 _FLOW_COUNTS: Final = {0: 34, 1: 30, 2: 21, 3: 12, 5: 2, 9: 1}
 _MOST_PACKETS: Final = 120_000  # of a run, for the sake of time; a faster path gets a shorter one
 _STEP_S: Final = 0.1
@@ -49,22 +52,30 @@ class Drawn(NamedTuple):
     stalls: Spells | None
     holds: Spells | None = None  # stalls after the queue, which delay packets and cost no capacity
     pauses: tuple[tuple[float, float], ...] = ()
+    connections: int = 1
 
 
 def draw(chance: Chance) -> Drawn:
+    crowded = chance.random() < _CROWDED_SHARE
     mbps = chance.between(3, 32) if chance.random() < 0.75 else chance.between(0.5, 400)
     delay_ms = chance.between(6, 60) if chance.random() < 0.75 else chance.between(0.5, 200)
     duration_s = 30.0 if chance.random() < 0.75 else chance.between(1, 120)
     duration_s = max(min(duration_s, _MOST_PACKETS * 0.012 / mbps), 0.06 * delay_ms)
     queue = chance.choices(list(_QUEUES), list(_QUEUES.values()))[0]
     parts = {part for part, share in _PART_CHANCES.items() if chance.random() < share}
+    if crowded:
+        parts.update(map(chance.choice, _CROWDS))
     if chance.random() < (0.7 if parts & {"slots", "varying rate"} else 0.04):
         parts.add("ack slots")
     values = _values(chance, mbps, delay_ms)
     if "policer" in parts:
         values["rate_mbps"] *= chance.between(1.5, 12)
     count = chance.choices(list(_FLOW_COUNTS), list(_FLOW_COUNTS.values()))[0]
-    if parts & {"policer", "short flows", "upload", "spells", "window"} and chance.random() < 0.5:
+    if (
+        parts & {"policer", "short flows", "upload", "spells", "window"}
+        and not crowded
+        and chance.random() < 0.5
+    ):
         count = 0  # else most paths would have several kinds of trouble at once
     flows = tuple(
         CrossFlow(
@@ -73,14 +84,22 @@ def draw(chance: Chance) -> Drawn:
         for hop in ((first + place) % 2 for first in [chance.randrange(2)] for place in range(count))
     )
     values = {name: allowed(name, value) for name, value in values.items()}
-    structure = Structure(queue, frozenset(parts), values, flows, _span(chance, duration_s)).tidied()
+    structure = _tidied(Structure(queue, frozenset(parts), values, flows, _span(chance, duration_s)))
     stalls = Spells(chance.between(0.2, 10), chance.between(0.001, 0.015, 4))
     return Drawn(
         structure,
         _ground(chance, mbps, delay_ms, duration_s),
         chance.choices(("cubic", "bbr", "reno"), (78, 14, 8))[0],
         stalls if chance.random() < 0.15 else None,
+        connections=round(chance.between(2, 10)) if chance.random() < 0.06 else 1,
     )
+
+
+def _tidied(structure: Structure) -> Structure:
+    """A moving link behind a fair queue has flows too, although a fit does not look for them."""
+    if structure.queue not in FAIR_QUEUES:
+        return structure.tidied()
+    return dataclasses.replace(dataclasses.replace(structure, queue="codel").tidied(), queue=structure.queue)
 
 
 def draw_rough(chance: Chance) -> Drawn:
@@ -93,17 +112,18 @@ def draw_rough(chance: Chance) -> Drawn:
     queue = structure.queue if chance.random() < 0.5 else "fifo"
     structure = Structure(queue, frozenset(parts), structure.values, flows, structure.upload).tidied()
     if chance.random() < 0.25:
-        structure = structure.with_value("buffer_bytes", chance.between(3e5, 3e7))
+        structure = structure.with_value(structure.buffer, chance.between(3e5, 3e7))
     if chance.random() < 0.3:  # a radio that falls silent at times
         outages = Spells(chance.between(0.3, 10), chance.between(0.05, 1.5))
-        ground = dataclasses.replace(ground, varying=replace(ground.varying, outages=outages))
+        moving = replace(ground.varying, outages=outages)
+        ground = dataclasses.replace(ground, varying=moving, shared=moving)
     pauses, at_s = [], 0.0
     if chance.random() < 0.55:
         on_s, off_s = chance.between(0.05, 0.4) * duration_s, chance.between(0.02, 0.3) * duration_s + 0.3
         while (at_s := at_s + on_s * chance.uniform(0.7, 1.3)) + off_s < 0.95 * duration_s:
             pauses.append((at_s, at_s := at_s + off_s))
     holds = Spells(chance.between(0.1, 8), chance.between(0.003, 0.05, 4)) if chance.random() < 0.35 else None
-    return Drawn(structure, ground, drawn.protocol, drawn.stalls, holds, tuple(pauses))
+    return Drawn(structure, ground, drawn.protocol, drawn.stalls, holds, tuple(pauses), drawn.connections)
 
 
 def _values(chance: Chance, mbps: float, delay_ms: float) -> dict[str, float]:
@@ -117,7 +137,7 @@ def _values(chance: Chance, mbps: float, delay_ms: float) -> dict[str, float]:
     slot_ms = between(2, 25)
     return {
         "rate_mbps": mbps,
-        "buffer_bytes": buffer_bytes(),
+        **dict.fromkeys(BUFFERS, buffer_bytes()),
         "red_min_bytes": max(bdp_bytes * between(0.15, 1.5), 6000),
         "red_probability": between(0.01, 0.15, 4),
         "target_ms": between(3, 40),
@@ -159,4 +179,5 @@ def _ground(chance: Chance, mbps: float, delay_ms: float, duration_s: float) -> 
     on = ((times_s + chance.uniform(0, 2) * on_s) % (on_s * chance.uniform(1.2, 3)) < on_s) | (on_s > 20)
     steady = RateSeries(_STEP_S, tuple((on * mbps * chance.uniform(0.15, 0.8) + 1e-6).tolist()))
     twin = Twin(link, duration_s=duration_s, cross_traffic="reactive")
-    return Ground(twin, delay_ms, replace(link, rate_process=process), steady)
+    moving = replace(link, rate_process=process)
+    return Ground(twin, delay_ms, moving, moving, steady)

@@ -73,7 +73,7 @@ def made_reactive(twin: Twin, rules: Rules, progress: Progress | None = None) ->
     measured = measured_of(twin.forward, (), twin.packet_bytes)
     proposal = Proposal([observation], objective.readings, measured, rules)
     given = replace(twin, cross_traffic="reactive", alternatives=(), as_fitted=None)
-    ground = Ground(given, twin.forward.delay_ms, twin.forward, None, links_given=True)
+    ground = Ground(given, twin.forward.delay_ms, twin.forward, twin.forward, None, links_given=True)
     contest = Contest(ground, objective, proposal, progress)
     found = ensemble_of(contest, contest.hold(), ())
     contest.finish()

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from nettwin._infer.contest.proposal import Proposal
 from nettwin._infer.contest.search import Placed, weights
-from nettwin._infer.contest.structure import FAIR_QUEUES, MOVING_BUFFER, Structure
+from nettwin._infer.contest.structure import BUFFERS, FAIR_QUEUES, Structure
 from nettwin._infer.start import Start, quickest
 from nettwin._model.twin.model import Findings, QueueKind, Twin, bottleneck
 from nettwin._sim.run import run_once
@@ -36,7 +36,7 @@ def unseen_values(winner: Structure, proposal: Proposal) -> list[str]:
     elif winner.parts & {"policer", "window", "loss", "spells"}:
         names.add("rate_mbps")
     if winner.parts & {"loss", "spells"} and proposal.spreads["buffer_bytes"] > _SURE_BUFFER:
-        names |= {"buffer_bytes", MOVING_BUFFER}  # what the estimator took for overflows may be that loss
+        names.update(BUFFERS)  # what the estimator took for overflows may be that loss
     return [name for name in winner.in_use() if name in names]
 
 
@@ -44,12 +44,12 @@ def with_findings(
     twin: Twin, starts: Sequence[Start], placed: Sequence[Placed], proposal: Proposal, unseen: Sequence[str]
 ) -> Twin:
     """`twin` with its findings, its bounds, and the warnings of its traces."""
-    first, varying = starts[0], twin.forward.rate_series is not None
+    first, winner = starts[0], placed[0].structure
     bounds: dict[str, Literal["lower", "upper"]] = {name.partition("_")[0]: "lower" for name in unseen}
     if twin.forward.policer:  # the twin's rate is then the policer's, which is known
         bounds.pop("rate", None)
     warnings = [warning for start in starts for warning in start.trace.warnings]
-    reading = first.varying if varying else quickest(starts).constant
+    reading = first.moving.get(winner.buffer) or quickest(starts).constant
     warnings += reading.warnings
     if "delay" in reading.bounds:
         bounds["delay"] = "upper"

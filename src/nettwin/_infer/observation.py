@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from nettwin._infer.features.describe import Description, describe
-from nettwin._infer.features.packets import in_twos
+from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales
 from nettwin._model.twin.model import Twin
 from nettwin._sim.protocols import Protocol
@@ -31,6 +31,8 @@ class Observation:
     def repeat_on(self, twin: Twin, seed: int) -> Description:
         """The same workload on `twin`, seen as the measurement was."""
         trace = run_once(twin, self.workload, seed).trace
+        if tick_s := self.trace.send_tick_s:
+            trace = in_ticks(trace, tick_s)
         return describe(in_twos(trace) if self.came_in_twos else trace, self.scales)
 
 
@@ -39,7 +41,7 @@ def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
     duration_s = round(trace.duration_s, 6)
     if protocol.create is None:
         return Workload(protocol, duration_s, playback=trace)
-    return Workload(protocol, duration_s, pauses=find_pauses(trace))
+    return Workload(protocol, duration_s, pauses=find_pauses(trace), connections=trace.connections)
 
 
 def find_pauses(trace: PacketTrace) -> tuple[tuple[float, float], ...]:

@@ -1,7 +1,7 @@
 """What the cheap estimators make of a trace, as the contest's starting point."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Final
 
 from msgspec.structs import replace
@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from nettwin._infer.contest.build import PLAIN_BURST_PACKETS, Ground
 from nettwin._infer.contest.proposal import Measured
 from nettwin._infer.contest.proposer import sender_chances
-from nettwin._infer.contest.structure import MOVING_BUFFER
+from nettwin._infer.contest.structure import MOVING_BUFFER, SHARED_BUFFER
 from nettwin._infer.estimators.bottleneck import Bottleneck, Estimators, estimate_bottleneck
 from nettwin._infer.estimators.capacity_verdict import rate_seems_to_move
 from nettwin._infer.estimators.deliveries import Deliveries, deliveries
@@ -18,7 +18,7 @@ from nettwin._infer.estimators.rate import Rate, estimate_rate
 from nettwin._infer.estimators.replay import estimate_cross_traffic
 from nettwin._infer.estimators.reverse_link import estimate_reverse_link
 from nettwin._infer.estimators.unresponsive import steady_traffic
-from nettwin._infer.estimators.varying_link import estimate_varying_link
+from nettwin._infer.estimators.varying_link import estimate_shared_link, estimate_varying_link
 from nettwin._infer.features.scales import scales_of
 from nettwin._infer.observation import Observation, training_workload
 from nettwin._model.twin.model import Link, Twin, least_rtt_ms
@@ -34,14 +34,14 @@ _SURE: Final = 0.9  # a wrong protocol spoils the whole fit, so one chance in te
 
 @dataclasses.dataclass(frozen=True)
 class Start:
-    """`constant` and `varying` are two readings of the link; `twin` has the first, and no cross traffic."""
+    """Readings of the link: `constant`, which `twin` has, and `moving` ones by the name of their buffer."""
 
     observation: Observation
     trace: PacketTrace  # with the packets still in flight at its end
     packets: Deliveries
     rate: Rate
     constant: Bottleneck
-    varying: Bottleneck
+    moving: Mapping[str, Bottleneck]
     twin: Twin
 
 
@@ -62,7 +62,8 @@ def start_from(trace: PacketTrace, stamped: PacketTrace, protocol: Protocol, est
     observation = observe(trace, twin, protocol, packets, rate)
     check_workload(twin, observation.workload)
     varying = estimate_varying_link(trace, packets)
-    return Start(observation, trace, packets, rate, constant, varying, twin)
+    moving = {MOVING_BUFFER: varying, SHARED_BUFFER: estimate_shared_link(trace, packets) or varying}
+    return Start(observation, trace, packets, rate, constant, moving, twin)
 
 
 def recognised(start: Start) -> Start:
@@ -91,7 +92,9 @@ def observe(
     packets = packets or deliveries(trace)
     least_s = max(float(packets.delay_s.min()), 0.0)
     rtt_s = least_s + (twin.reverse.delay_ms / 1e3 if twin.reverse else least_s)
-    scales = scales_of(packets, (rate or estimate_rate(packets)).bytes_per_s, twin.packet_bytes, rtt_s)
+    scales = scales_of(
+        packets, (rate or estimate_rate(packets)).bytes_per_s, twin.packet_bytes, rtt_s, trace.connections
+    )
     workload = training_workload(trace, protocol)
     return Observation(without_tail(trace), workload, scales, packets.share_in_twos > 0.5)
 
@@ -118,10 +121,10 @@ def pooled_measures(starts: Sequence[Start]) -> Measured:
     each = []
     for start in starts:
         one = measured_of(start.constant.link, list(start.constant.bounds), start.twin.packet_bytes)
-        more = {MOVING_BUFFER: float(start.varying.link.buffer_bytes or 0)}
+        more = {name: float(found.link.buffer_bytes or 0) for name, found in start.moving.items()}
         if window := usual_window_bytes(start.trace, start.observation.scales.rtt_s):
-            more["window_bytes"] = window
-        unfilled = {MOVING_BUFFER} if "buffer" in start.varying.bounds else set()
+            more["window_bytes"] = window / start.trace.connections
+        unfilled = {name for name, found in start.moving.items() if "buffer" in found.bounds}
         moves = rate_seems_to_move(start.packets, one.values["rate_mbps"] * BYTES_PER_MBIT)
         parts = one.parts | {"varying rate"} if moves else one.parts
         each.append(Measured({**one.values, **more}, parts, one.bounded | unfilled))
@@ -149,4 +152,4 @@ def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Groun
     twin = replace(first.twin, forward=link, cross_series=series)
     least_ms = round(max(idlest.observation.scales.least_delay_s, 0.0) * 1e3, 4)
     steady = series if as_seen else steady_traffic(series, first.trace, rate_mbps)
-    return Ground(twin, least_ms, first.varying.link, steady)
+    return Ground(twin, least_ms, first.moving[MOVING_BUFFER].link, first.moving[SHARED_BUFFER].link, steady)

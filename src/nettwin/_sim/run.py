@@ -41,7 +41,8 @@ _COMPLETION_CHECK_S: Final = 0.25
 class Workload:
     """The foreground: bulk data for `duration_s`, unless a size, a rate or `pauses` limit it.
 
-    With `playback` it sends that trace's packets at their times, whatever becomes of them.
+    With `playback` it sends that trace's packets at their times, whatever becomes of them. Several
+    `connections` send side by side; a run's trace then has them all, and its other figures are the first's.
     """
 
     protocol: Protocol
@@ -52,6 +53,7 @@ class Workload:
     pauses: tuple[tuple[float, float], ...] = ()
     playback: PacketTrace | None = None
     send_buffer_bytes: int | None = None
+    connections: int = 1
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,15 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
     """
     started = time.perf_counter()
     path = EnginePath(twin, seed, workload.duration_s, run_ahead=workload.size_bytes is None)
-    log = FlowLog(int(min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS)) + 1000)
+    reserved = min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS) / workload.connections
+    log, *_ = logs = [FlowLog(int(reserved) + 1000) for _ in range(workload.connections)]
     with workload.protocol.blame():
-        sender = _start_foreground(path, twin, workload, log)
+        sender, *_ = [_start_foreground(path, twin, workload, one) for one in logs]
         end_s = workload.duration_s
         if sender is not None and workload.size_bytes is not None:
             end_s = _advance_to_completion(path, sender, end_s)
         advance(path, end_s)
-        sent = log.sent_packets
+        sent = [one.sent_packets for one in logs]
         cross_bytes = path.cross_bytes(end_s)
         got_bytes, links = log.received_bytes, path.route.forward
         ran_s = min(end_s, sender.completed_at) if sender else end_s
@@ -133,18 +136,9 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
         goodput_mbps = payload_bytes(sender, log, got_bytes) / BYTES_PER_MBIT / ran_s
         horizon_s = end_s + _GRACE_S + one_way_ms(twin) / 1e3 if sender else NEVER
         late = not drain(path, links, horizon_s, end_s)
-    if late:
-        arrived = np.flatnonzero(~np.isnan(as_array(log.recv_s, np.float64)[:sent]))
-        sent = int(arrived[-1]) + 1 if len(arrived) else sent
     engine_seconds = time.perf_counter() - started
-    trace = PacketTrace(
-        as_array(log.send_s, np.float64)[:sent],
-        as_array(log.recv_s, np.float64)[:sent],
-        _sizes(log)[:sent],
-        source=f"simulated {workload.protocol.name}",
-    )
     return FlowRun(
-        trace,
+        _trace(logs, sent, late, f"simulated {workload.protocol.name}"),
         engine_seconds,
         cross_throughput_mbps=cross_bytes / BYTES_PER_MBIT / end_s,
         completion_s=sender.completed_at if sender and sender.completed_at <= end_s else None,
@@ -173,6 +167,21 @@ def drain(path: EnginePath, links: Sequence[EngineLink], horizon_s: float, now: 
         if now >= horizon_s:
             return False
     return True
+
+
+def _trace(logs: Sequence[FlowLog], counts: Sequence[int], late: bool, source: str) -> PacketTrace:
+    """The first `counts` packets of each. If some are `late`, a log ends with the last that arrived."""
+    parts = []
+    for log, sent in zip(logs, counts, strict=True):
+        recv_s = as_array(log.recv_s, np.float64)[:sent]
+        if late and len(arrived := np.flatnonzero(~np.isnan(recv_s))):
+            recv_s = recv_s[: arrived[-1] + 1]
+        parts.append((as_array(log.send_s, np.float64)[: len(recv_s)], recv_s, _sizes(log)[: len(recv_s)]))
+    if len(parts) == 1:
+        return PacketTrace(*parts[0], source)
+    send_s, recv_s, size_bytes = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(send_s, kind="stable")
+    return PacketTrace(send_s[order], recv_s[order], size_bytes[order], source, connections=len(parts))
 
 
 def _sizes(log: FlowLog) -> NDArray[np.int32]:

@@ -37,6 +37,8 @@ class PacketTrace:
     one_clock: bool = False  # send and receive times cannot disagree, so there is no clock to repair
     reverse: "PacketTrace | None" = None  # the other direction, with the same origin of time
     capacity: "Capacity | None" = None
+    connections: int = 1  # that sent side by side, as in a speed test
+    send_tick_s: float = 0.0  # send times were read from the sender's timestamps, which step by this much
 
     def __len__(self) -> int:
         return len(self.send_s)

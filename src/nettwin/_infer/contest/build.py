@@ -6,7 +6,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from nettwin._infer.contest.structure import MOVING_BUFFER, Structure
+from nettwin._infer.contest.structure import Structure
 from nettwin._model.twin.model import (
     Aqm,
     CrossFlow,
@@ -34,12 +34,13 @@ _MOST_SHORT_FLOWS_PER_S: Final = 20  # each is set up in Python; more load then 
 class Ground:
     """What all candidates share. `twin` has a plain link, and `varying` is the link if its rate moves.
 
-    With `links_given`, a structure adds only its flows to the twin.
+    `shared` is that link if others use it too. With `links_given`, a structure adds only flows.
     """
 
     twin: Twin
     least_delay_ms: float
     varying: Link
+    shared: Link
     steady: RateSeries | None
     links_given: bool = False
 
@@ -77,7 +78,8 @@ def build(structure: Structure, ground: Ground) -> Twin:
 
 def _transmitter(structure: Structure, ground: Ground) -> Link:
     if "varying rate" in structure.parts:
-        return replace(ground.varying, loss_rate=0.0, buffer_bytes=None)
+        moving = ground.shared if structure.is_shared else ground.varying
+        return replace(moving, loss_rate=0.0, buffer_bytes=None)
     plain, packet_bytes = ground.twin.forward, ground.twin.packet_bytes
     link = Link(structure.values["rate_mbps"], plain.delay_ms, burst_bytes=plain.burst_bytes)
     if "bucket" in structure.parts:
@@ -112,8 +114,7 @@ def _with_delays(link: Link, structure: Structure, ground: Ground) -> tuple[Link
 def _with_queue(link: Link, structure: Structure, packet_bytes: int) -> Link:
     values = structure.values
     if structure.queue == "fifo":
-        size_bytes = values[MOVING_BUFFER if link.rate_series else "buffer_bytes"]
-        return replace(link, buffer_bytes=_whole(size_bytes, packet_bytes, 1))
+        return replace(link, buffer_bytes=_whole(values[structure.buffer], packet_bytes, 1))
     link = replace(link, queue=structure.queue, ecn="ecn" in structure.parts)
     if structure.queue == "red":
         low = _whole(values["red_min_bytes"], packet_bytes, 2)

@@ -25,7 +25,7 @@ class Mutator:
 
     def child(self, parent: Structure) -> Structure:
         proposal, flows = self._proposal, len(parent.flows)
-        may_add = flows < proposal.rules.max_flows and not parent.parts & {"varying rate", "steady traffic"}
+        may_add = flows < proposal.rules.max_flows and "steady traffic" not in parent.parts
         # Each move's odds are about the number of open questions that it may answer.
         moves: dict[Move, float] = {
             self._move_value: sum(self._doubts(parent).values()),

@@ -85,7 +85,9 @@ def context(scales: Scales, protocol: str) -> Floats:
     """A protocol that was not in training counts as Cubic."""
     used = scales.throughput_bytes_per_s / scales.bytes_per_s
     sizes = scales.packet_s, scales.rtt_s, scales.wait_s, scales.pipe_packets, scales.duration_s, used
-    return np.array((*np.log(sizes), *(protocol == name for name in PROTOCOLS[1:])))
+    return np.array(
+        (*np.log(sizes), np.log(scales.connections), *(protocol == name for name in PROTOCOLS[1:]))
+    )
 
 
 def whole_inputs(description: Description, known: Floats) -> Floats:

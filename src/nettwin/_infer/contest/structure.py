@@ -68,9 +68,11 @@ PARAMETERS: Final = {
     "hop_ratio": Parameter("second hop", _one, 0.3, 3),  # of the second link's rate to the first's
     "hop_buffer_bytes": Parameter("second hop", _queue_bytes, 3000, 1e10),
 }
-# The proposer's law for each value. A moving link's buffer is measured in another way, and so is kept apart.
+# The proposer's law for each value. A moving link's buffer is measured in other ways, and so is kept apart.
 MOVING_BUFFER: Final = "buffer_bytes_moving"
-LAWS: Final = {name: name for name in PARAMETERS} | {MOVING_BUFFER: "buffer_bytes"}
+SHARED_BUFFER: Final = "buffer_bytes_shared"
+BUFFERS: Final = ("buffer_bytes", MOVING_BUFFER, SHARED_BUFFER)
+LAWS: Final = {name: name for name in PARAMETERS} | dict.fromkeys(BUFFERS, "buffer_bytes")
 SERIES_PARTS: Final = ("varying rate", "steady traffic")  # they take a series from the trace, and no values
 PARTS: Final = (
     *dict.fromkeys(one.part for one in PARAMETERS.values() if one.part not in (ALWAYS, "fifo", "red")),
@@ -89,12 +91,23 @@ class Structure:
     flows: tuple[CrossFlow, ...] = ()
     upload: tuple[float, float] = (0.0, 0.0)
 
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.flows) or "short flows" in self.parts
+
+    @property
+    def buffer(self) -> str:
+        """The name of its buffer among the values."""
+        if "varying rate" not in self.parts:
+            return "buffer_bytes"
+        return SHARED_BUFFER if self.is_shared else MOVING_BUFFER
+
     def in_use(self) -> Iterator[str]:
         """The parameters that matter."""
         present, moving = {ALWAYS, self.queue, *self.parts}, "varying rate" in self.parts
         for name, parameter in PARAMETERS.items():
             if parameter.part in present and not (name == "rate_mbps" and moving):
-                yield MOVING_BUFFER if name == "buffer_bytes" and moving else name
+                yield self.buffer if name == "buffer_bytes" else name
 
     def key(self) -> tuple[object, ...]:
         """Equal for structures that make the same path."""
@@ -110,8 +123,10 @@ class Structure:
     def tidied(self) -> "Structure":
         """Without what cannot go together, or has no effect."""
         parts, flows = set(self.parts), self.flows
-        if "varying rate" in parts:  # the series is of what the flow got, so it holds any cross traffic
-            parts -= {"short flows", "steady traffic", "policer", "bucket", "second hop"}
+        if "varying rate" in parts:
+            parts -= {"steady traffic", "policer", "bucket", "second hop"}
+        if "varying rate" in parts and self.queue in FAIR_QUEUES:  # any protocol gets the share that was seen
+            parts -= {"short flows"}
             flows = ()
         if "steady traffic" in parts:  # a twin replays, or has flows
             parts -= {"upload"}

@@ -32,6 +32,7 @@ class Scales:
     wait_s: float
     throughput_bytes_per_s: float
     duration_s: float
+    connections: int = 1
 
     @property
     def packet_s(self) -> float:
@@ -51,7 +52,9 @@ class Scales:
         return min(max(round(self.duration_s / _STEP_S), _FEWEST_STEPS), _MOST_STEPS)
 
 
-def scales_of(packets: Deliveries, bytes_per_s: float, packet_bytes: int, rtt_s: float) -> Scales:
+def scales_of(
+    packets: Deliveries, bytes_per_s: float, packet_bytes: int, rtt_s: float, connections: int
+) -> Scales:
     duration_s = float(packets.send_s[-1] - packets.send_s[0])
     wait_s = quantiles(packets.wait_s[sample(len(packets))], (0.98,))[0] + packet_bytes / bytes_per_s
     return Scales(
@@ -62,6 +65,7 @@ def scales_of(packets: Deliveries, bytes_per_s: float, packet_bytes: int, rtt_s:
         float(wait_s) + SHORT_S,
         float(packets.total_bytes[-1]) / duration_s,
         duration_s,
+        connections,
     )
 
 
