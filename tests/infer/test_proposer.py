@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("need_compiled")
 
 @pytest.fixture(scope="module")
 def unseen():
-    return examples(range(1_000_000, 1_000_160))
+    return examples(range(1_000_000, 1_000_640))
 
 
 def test_the_shipped_networks_read_paths_that_they_never_saw(unseen):

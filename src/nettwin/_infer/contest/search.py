@@ -27,6 +27,9 @@ _FEWEST_TRIALS: Final = 110
 _MOST_TRIALS: Final = 300
 _BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
 _TRIALS_PER_UNKNOWN: Final = 30
+# Values of several parts must come right together, which takes longer. This many more still fit in 5 s.
+_CROWDED_PARTS: Final = 2
+_CROWDED_TRIALS: Final = 1.6
 _DRAWN_SHARE: Final = 0.3  # of the trials
 _PARENTS: Final = 8  # more than one, since their order is partly luck
 _LEADER_RUNS: Final = 3  # the fewest that give a spread worth having
@@ -36,6 +39,7 @@ _FINAL_RUNS: Final = 3  # five, with twice the trials, gained nothing on the rec
 # leaders leave unexplained: on a path that nothing matches, almost any part can hide a little of the misfit.
 _LEAST_CHARGE: Final = 1.5
 _CHARGED_SHARE: Final = 0.2
+_LEAST_DOUBT: Final = 0.4  # such a path is unlike the proposer's examples too, so it may be sure and wrong
 _HOPELESS: Final = 12.0  # nats behind the leader: four times the noise of one run
 # A weight falls by e for this many nats. It is above one since scores are noisy.
 TEMPERATURE: Final = 3.0
@@ -62,7 +66,9 @@ class _Entry:
     @property
     def cost(self) -> float:
         most = _CHARGED_SHARE * self.unexplained * (1 + self.grossness)
-        charges = (max(_LEAST_CHARGE, most * (1 - chance / DOUBTED)) for chance in self.claims)
+        charges = (
+            max(_LEAST_CHARGE, most * max(1 - chance / DOUBTED, _LEAST_DOUBT)) for chance in self.claims
+        )
         return self.surprise + sum(charges)
 
     @property
@@ -128,7 +134,8 @@ class Contest:
 
     def _refine(self) -> None:
         mutator = Mutator(self.proposal, self._chance)
-        for _ in range(3 * self._trials):  # a child that was seen before costs no run
+        self._total = max(self._total, self._needed() + _FINALISTS * _FINAL_RUNS)
+        for _ in range(5 * self._trials):  # a child that was seen before costs no run
             if self._runs >= self._needed():
                 break
             best = self._best(_PARENTS)
@@ -177,7 +184,9 @@ class Contest:
         unknowns = len(list(guessed)) + 3 * len(leader.flows) + 2 * ("upload" in leader.parts)
         doubts = sum(min(share, 1 - share) for share in self.proposal.open.values())
         doubts += 1 - max(self.proposal.queues.values())
-        return min(_BASE_TRIALS + round(_TRIALS_PER_UNKNOWN * (unknowns + max(doubts, 0.0))), self._trials)
+        deserved = min(_BASE_TRIALS + _TRIALS_PER_UNKNOWN * (unknowns + max(doubts, 0.0)), self._trials)
+        parts = len(leader.parts - {"ack slots"}) + (leader.queue != "fifo") + bool(leader.flows)
+        return round(deserved * (_CROWDED_TRIALS if parts >= _CROWDED_PARTS else 1))
 
     def _best(self, count: int) -> list[_Entry]:
         return sorted(self._entries.values(), key=lambda one: one.score)[:count]
