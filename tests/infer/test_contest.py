@@ -9,8 +9,8 @@ import pytest
 import nettwin
 from nettwin import CrossFlow, Hosts, InputError, Link, Twin
 from nettwin._infer.contest.ensemble import process_of
+from nettwin._infer.packet_start import observe
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import observe
 from nettwin._model.twin.model import RateProcess
 from nettwin._sim.build.links import draw_rates
 from nettwin._sim.protocols import find_protocol

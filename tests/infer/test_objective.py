@@ -10,7 +10,7 @@ from nettwin._infer.contest.objective import Objective
 from nettwin._infer.features.describe import describe
 from nettwin._infer.features.packets import Packets, in_twos
 from nettwin._infer.features.timeline import Timeline, windows_of
-from nettwin._infer.start import observe
+from nettwin._infer.packet_start import observe
 from nettwin._sim.protocols import find_protocol
 from nettwin._trace.packets import PacketTrace
 

@@ -14,7 +14,7 @@ from nettwin._infer.estimators.rate import estimate_rate
 from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales, scales_of
-from nettwin._model.twin.model import Aqm, Hop, Link
+from nettwin._model.twin.model import Aqm, Hop, Link, Twin
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 from nettwin._sim.protocols import find_protocol
 from nettwin._sim.run import Workload, run_once
@@ -39,6 +39,7 @@ class Example(NamedTuple):
     labels: Floats
     step_labels: Floats
     again: Description | None
+    least_rtt: float | None = None  # the logarithm of its ratio to the least that a log shows
 
 
 def examples(seeds: range) -> list[Example]:
@@ -60,27 +61,37 @@ def example(seed: int) -> Example | None:
     rate = estimate_rate(packets).bytes_per_s
     scales = scales_of(packets, rate, 1500, 2 * float(packets.delay_s.min()), drawn.connections)
     again = describe(_measured(drawn, view, chance), scales) if seed % _RERUN_EVERY == 0 else None
+    return labelled(drawn, describe(trace, scales), scales, again)
+
+
+def labelled(drawn: Drawn, description: Description, scales: Scales, again: Description | None) -> Example:
     sought = drawn.structure.tidied()
-    labels = _labels(sought, scales), _step_labels(sought, scales)
-    return Example(describe(trace, scales), scales, drawn.protocol, *labels, again)
+    return Example(
+        description, scales, drawn.protocol, _labels(sought, scales), _step_labels(sought, scales), again
+    )
 
 
-def _measured(drawn: Drawn, view: float, chance: Chance) -> PacketTrace:
-    """A run, with the noise that hosts and their clocks add. `view`, from 0 to 1, picks how it is seen."""
+def played(drawn: Drawn, chance: Chance) -> Twin:
+    """The path, with its hosts' stalls and timers."""
     twin = build(drawn.structure, drawn.ground)
     link = replace(twin.forward, outages=twin.forward.outages or drawn.stalls)
     if link.queue == "pie" and link.aqm is None and chance.random() < 0.5:
         link = replace(link, aqm=_PIE_AT_250_HZ)
-    mbps = None
+    return replace(twin, forward=link)
+
+
+def _measured(drawn: Drawn, view: float, chance: Chance) -> PacketTrace:
+    """A run, with the noise that hosts and their clocks add. `view`, from 0 to 1, picks how it is seen."""
+    twin, mbps = played(drawn, chance), None
     if drawn.protocol == "none":
-        mbps = (link.limit_mbps or 0.0) * chance.between(0.1, 2)
+        mbps = (twin.forward.limit_mbps or 0.0) * chance.between(0.1, 2)
     protocol = find_protocol(drawn.protocol)
     workload = Workload(
         protocol, twin.duration_s, None, mbps, pauses=drawn.pauses, connections=drawn.connections
     )
     if drawn.holds:
         twin = replace(twin, hops=(*twin.hops, Hop(Link(outages=drawn.holds), Link(outages=drawn.holds))))
-    trace = run_once(replace(twin, forward=link), workload, chance.getrandbits(60)).trace
+    trace = run_once(twin, workload, chance.getrandbits(60)).trace
     noise = np.random.default_rng(chance.getrandbits(60))
     send_s, recv_s = trace.send_s, trace.recv_s
     if chance.random() < 0.5:  # each burst takes its own time to reach the queue

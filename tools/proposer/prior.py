@@ -55,12 +55,14 @@ class Drawn(NamedTuple):
     connections: int = 1
 
 
-def draw(chance: Chance) -> Drawn:
+def draw(chance: Chance, size: tuple[float, float] | None = None) -> Drawn:
+    """`size` fixes the rate in Mbit/s and the duration."""
     crowded = chance.random() < _CROWDED_SHARE
     mbps = chance.between(3, 32) if chance.random() < 0.75 else chance.between(0.5, 400)
     delay_ms = chance.between(6, 60) if chance.random() < 0.75 else chance.between(0.5, 200)
     duration_s = 30.0 if chance.random() < 0.75 else chance.between(1, 120)
     duration_s = max(min(duration_s, _MOST_PACKETS * 0.012 / mbps), 0.06 * delay_ms)
+    mbps, duration_s = size or (mbps, duration_s)
     queue = chance.choices(list(_QUEUES), list(_QUEUES.values()))[0]
     parts = {part for part, share in _PART_CHANCES.items() if chance.random() < share}
     if crowded:

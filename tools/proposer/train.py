@@ -1,6 +1,7 @@
 """Fit the networks to examples, by Adam with a falling rate."""
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Final
@@ -21,6 +22,7 @@ _RATE: Final = 2e-3
 _DECAY: Final = 0.25  # of the weights, as in AdamW
 _DROPPED_INPUTS: Final = 0.08  # so that no answer hangs on one feature, which a real trace may spoil
 _STEPS_PER_EXAMPLE: Final = 8
+_NEAR: Final = 0.03  # an error beyond this pulls no harder
 _NARROWEST: Final = -5.0  # the logarithm of a value's spread
 
 
@@ -42,17 +44,22 @@ def train(examples: Sequence[Example]) -> Model:
         step_labels.append(one.step_labels[chosen].astype(np.float32))
     sizes = 160, 96, step_labels[0].shape[1]
     steps = _fitted(np.concatenate(rows), np.concatenate(step_labels), sizes, _step_gradient, 7, chance)
+    networks = {"whole": whole, "steps": steps}
+    if examples[0].least_rtt is not None:
+        ratios = np.array([[one.least_rtt] for one in examples], np.float32)
+        networks["least rtt"] = _fitted(inputs, ratios, (128, 64, 1), _median_gradient, 16, chance)
     inputs[:, len(known[0]) - len(PROTOCOLS) + 1 : len(known[0])] = 0  # the protocol is now the answer
     senders = np.array([[one.protocol == name for name in PROTOCOLS] for one in examples], np.float32)
-    sender = _fitted(inputs, senders, (96, len(PROTOCOLS)), _sender_gradient, 12, chance)
-    return Model(whole, steps, sender, _spreads(examples, Model(whole, steps, sender, {})))
+    networks["sender"] = _fitted(inputs, senders, (96, len(PROTOCOLS)), _sender_gradient, 12, chance)
+    return Model(networks, _spreads(examples, Model(networks, {})))
 
 
 def _spreads(examples: Sequence[Example], model: Model) -> dict[str, Floats]:
     """From the pairs of runs. A feature that mostly stands still takes its spread from where it moves."""
     apart: dict[str, list[Floats]] = {}
+    usual_steps = statistics.mode(one.scales.steps for one in examples)
     for one in examples:
-        if one.again is not None and one.scales.steps == 60:
+        if one.again is not None and one.scales.steps == usual_steps:
             first, second = (
                 grouped(run, proposer.read(run, one.scales, one.protocol, model))
                 for run in (one.description, one.again)
@@ -90,6 +97,10 @@ def _step_gradient(outputs: Singles, labels: Singles) -> Singles:
 
 def _sender_gradient(outputs: Singles, labels: Singles) -> Singles:
     return np.asarray(softmax(outputs) - labels, np.float32)
+
+
+def _median_gradient(outputs: Singles, labels: Singles) -> Singles:
+    return np.asarray(np.tanh((outputs - labels) / _NEAR), np.float32)
 
 
 def _fitted(

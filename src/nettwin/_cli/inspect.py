@@ -11,6 +11,7 @@ from nettwin._report.words.twin import twin_rows
 
 if TYPE_CHECKING:
     from nettwin._trace.probes import ProbeSeries
+    from nettwin._trace.throughput import ThroughputLog
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,7 @@ def run(args: argparse.Namespace) -> Report:
     from nettwin._model.twin.summary import summarise
     from nettwin._trace.metrics import measure
     from nettwin._trace.probes import ProbeSeries
+    from nettwin._trace.throughput import ThroughputLog
 
     if is_topology(args.file):
         if _has_reading_flags(args):
@@ -44,13 +46,46 @@ def run(args: argparse.Namespace) -> Report:
         return Report({"kind": "twin", **summary}, table(rows), found.warnings)
     if isinstance(found, ProbeSeries):
         return _probes(found)
-    fields = {"kind": "packets", **asdict(measure(found)), "duration_s": found.duration_s}
+    if isinstance(found, ThroughputLog):
+        return _log(found)
+    known = {"goodput_mbps": found.goodput_mbps, "mean_rtt_ms": found.mean_rtt_s and 1e3 * found.mean_rtt_s}
+    fields = {"kind": "packets", **asdict(measure(found)), "duration_s": found.duration_s, **known}
     rows = [
         *describe.transfer_rows(found.transfer),
         ("duration", f"{found.duration_s:,.2f} s"),
         *describe.metric_rows(fields),
+        *describe.transport_rows(fields),
     ]
     return Report({**fields, "transfer": found.transfer}, table(rows), found.warnings)
+
+
+def _log(log: "ThroughputLog") -> Report:
+    least_ms, most_ms = (None, None) if log.rtt_s is None else (1e3 * log.rtt_s.min(), 1e3 * log.rtt_s.max())
+    fields: dict[str, Any] = {
+        "kind": "throughput log",
+        "transfer": log.transfer,
+        "duration_s": log.duration_s,
+        "intervals": len(log),
+        "cc": log.protocol,
+        "connections": log.connections,
+        "goodput_mbps": log.goodput_mbps,
+        "mean_rtt_ms": log.mean_rtt_ms,
+        "min_rtt_ms": least_ms,
+        "max_rtt_ms": most_ms,
+        "loss_rate": log.loss_rate,
+    }
+    sender = log.protocol or ("UDP" if log.transport == "udp" else "TCP, whose controller is not named")
+    rows = [
+        *describe.transfer_rows(log.transfer),
+        ("duration", f"{log.duration_s:,.2f} s, in {len(log):,} interval{'s' * (len(log) > 1)}"),
+        ("sender", sender + f", over {log.connections} connections" * (log.connections > 1)),
+        *describe.transport_rows(fields),
+    ]
+    if least_ms is not None:
+        rows.append(("RTT samples", f"{least_ms:,.2f} to {most_ms:,.2f} ms"))
+    if log.loss_rate is not None:
+        rows.append(("lost" if log.transport == "udp" else "retransmitted", f"{log.loss_rate:.2%}"))
+    return Report(fields, table(rows), log.warnings)
 
 
 def _has_reading_flags(args: argparse.Namespace) -> bool:

@@ -10,8 +10,7 @@ from nettwin._units import parse_time
 if TYPE_CHECKING:
     from nettwin._infer.inputs import Reading
     from nettwin._model.twin.model import Twin
-    from nettwin._trace.packets import PacketTrace
-    from nettwin._trace.probes import ProbeSeries
+    from nettwin._trace.span import Measurement
 
 FILE_HELP = (
     "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, "
@@ -71,9 +70,7 @@ def reading_from(args: argparse.Namespace) -> "Reading":
     return Reading(args.receiver, args.flow, columns, *units, args.interval, args.span)
 
 
-def trace_or_twin(
-    path: str, args: argparse.Namespace, *, own_twins: bool
-) -> "PacketTrace | ProbeSeries | Twin":
+def trace_or_twin(path: str, args: argparse.Namespace, *, own_twins: bool) -> "Measurement | Twin":
     """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
     from nettwin._infer.inputs import open_input
 

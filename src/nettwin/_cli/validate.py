@@ -1,7 +1,6 @@
 """Hold the predictions of twins against real traces."""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,12 +59,14 @@ def run(args: argparse.Namespace) -> output.Report:
 
 
 def _read(path: str, args: argparse.Namespace) -> "Trace":
+    from nettwin._infer.inputs import on_one_clock
     from nettwin._model.twin.model import Twin
 
     found = reading.trace_or_twin(path, args, own_twins=False)
+    found = found if args.repair_clocks else on_one_clock(found)
     if isinstance(found, Twin):
         raise InputError(f"{path}: it describes a link and has no packets; give a measurement")
-    return found if args.repair_clocks else replace(found, one_clock=True)
+    return found
 
 
 def _page(validation: "Validation") -> "Page":

@@ -16,9 +16,9 @@ from nettwin._infer.contest.search import Contest
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.deliveries import MIN_PACKETS
 from nettwin._infer.options import FitOptions
-from nettwin._infer.packet_twin import without_cross_traffic
+from nettwin._infer.packet_start import measured_of, observe
+from nettwin._infer.path_twin import without_cross_traffic
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import measured_of, observe
 from nettwin._model.twin.edits import reconciled, sealed
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import Twin

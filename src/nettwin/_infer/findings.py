@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Final, Literal, NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 from nettwin._infer.contest.proposal import Proposal
@@ -35,6 +34,8 @@ def unseen_values(winner: Structure, proposal: Proposal) -> list[str]:
         names.discard("rate_mbps")
     elif winner.parts & {"policer", "window", "loss", "spells"}:
         names.add("rate_mbps")
+    if winner.is_shared and "rate_mbps" in proposal.measured.rough:
+        names.discard("rate_mbps")  # the bound is of the flow's share alone
     if winner.parts & {"loss", "spells"} and proposal.spreads["buffer_bytes"] > _SURE_BUFFER:
         names.update(BUFFERS)  # what the estimator took for overflows may be that loss
     return [name for name in winner.in_use() if name in names]
@@ -48,8 +49,8 @@ def with_findings(
     bounds: dict[str, Literal["lower", "upper"]] = {name.partition("_")[0]: "lower" for name in unseen}
     if twin.forward.policer:  # the twin's rate is then the policer's, which is known
         bounds.pop("rate", None)
-    warnings = [warning for start in starts for warning in start.trace.warnings]
-    reading = first.moving.get(winner.buffer) or quickest(starts).constant
+    warnings = [warning for start in starts for warning in start.warnings]
+    reading = (first if "varying rate" in winner.parts else quickest(starts)).readings[winner.buffer]
     warnings += reading.warnings
     if "delay" in reading.bounds:
         bounds["delay"] = "upper"
@@ -58,7 +59,7 @@ def with_findings(
     findings = Findings(
         queues,
         run_once(twin, first.observation.workload, proposal.rules.seed).limited_by,
-        round(float(np.quantile(first.packets.wait_s, 0.95)) * 1e3, 1),
+        round(first.bufferbloat_s * 1e3, 1),
         tuple(gap.unseen for gap in gaps),
         next((gap.remedy for gap in gaps if gap.remedy), None),
         tuple(start.observation.workload.protocol.name for start in starts),
@@ -89,7 +90,7 @@ def _link_gaps(
     link = bottleneck(twin)
     used = {start.observation.workload.protocol.name for start in starts}
     lossy = bool(link.loss_rate or link.loss_spells)
-    if twin.hosts != starts[0].twin.hosts:
+    if all(twin.hosts != start.twin.hosts for start in starts):
         harder = "a transfer with a larger receive window"
     elif lossy and "bbr" not in used:
         harder = "a BBR run, which such loss hardly slows"

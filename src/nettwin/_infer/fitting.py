@@ -14,8 +14,10 @@ from nettwin._infer.contest.rules import Progress
 from nettwin._infer.conversion import convert
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import on_one_clock, open_input
+from nettwin._infer.logs.start import with_probes
+from nettwin._infer.logs.stream import stream_twin
 from nettwin._infer.options import FitOptions
-from nettwin._infer.packet_twin import Capacity, fit_packets
+from nettwin._infer.path_twin import Capacity, PathOptions, Transfer, fit_path
 from nettwin._infer.probes.fitting import fit_probes
 from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import CrossTraffic, Twin
@@ -23,22 +25,24 @@ from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
 from nettwin._sim.protocols import ProtocolChoice
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.span import Measurement
+from nettwin._trace.throughput import ThroughputLog
 
 OPTIONS_TAG: Final = "fitted_with"
 MOST_TOGETHER: Final = 50  # each candidate is run once for every trace
 
-Source = PacketTrace | ProbeSeries | Twin | str | os.PathLike[str]
+Source = Measurement | Twin | str | os.PathLike[str]
 
 
 class Fitted(NamedTuple):
     """A twin, and what its file held."""
 
     twin: Twin
-    found: PacketTrace | ProbeSeries | Twin
+    found: Measurement | Twin
 
 
 def fit(
-    trace: Source | Sequence[PacketTrace | str | os.PathLike[str]],
+    trace: Source | Sequence[Measurement | str | os.PathLike[str]],
     *,
     cross_traffic: CrossTraffic | None = None,
     trained_on: ProtocolChoice | Sequence[ProtocolChoice] | None = None,
@@ -66,8 +70,10 @@ def fit(
     A link trace or an iBox profile is only converted. A twin that replays its cross traffic
     is made reactive only if `cross_traffic` asks for that.
 
-    A list of packet traces is fitted together, as runs over one path. `trained_on` may then list a protocol
-    for each; left out, each is told from its trace.
+    A throughput log is fitted as packets are, under the protocol that it names.
+
+    A list of traces or logs is fitted together, as runs over one path; pings may join logs. `trained_on` may
+    then list a protocol for each run; left out, each is told from its file.
 
     For probes, `symbols`, `hidden_states`, `binning` and `loss_model` shape the hidden Markov model, and
     `flow_loss_rate` rescales its loss to what a real flow saw. Each kind ignores the other's options.
@@ -92,7 +98,7 @@ def fit(
         flow_loss_rate=flow_loss_rate,
         seed=seed,
     )
-    if isinstance(trace, PacketTrace | ProbeSeries | Twin):
+    if isinstance(trace, Measurement | Twin):
         return fit_found(trace, options, progress)
     if isinstance(trace, str | os.PathLike):
         return fit_file(trace, options, progress).twin
@@ -104,17 +110,15 @@ def _listed(choices: Sequence[ProtocolChoice]) -> tuple[ProtocolChoice, ...]:
     return tuple(choices) if isinstance(choices, Sequence) else (choices,)
 
 
-def fit_found(
-    found: PacketTrace | ProbeSeries | Twin, options: FitOptions, progress: Progress | None
-) -> Twin:
+def fit_found(found: Measurement | Twin, options: FitOptions, progress: Progress | None) -> Twin:
     """`fit`, for what is already in memory."""
-    for_packets, for_probes = options.checked()
+    for_paths, for_probes = options.checked()
     found = found if options.repair_clocks else on_one_clock(found)
     if isinstance(found, Twin):
         return convert(reconciled(found), options, progress)
     if isinstance(found, ProbeSeries):
         return fit_probes(found, for_probes, options.seed, progress)
-    return fit_packets([found], for_packets, progress)
+    return _fit_transfers([found], for_paths, progress)
 
 
 def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = None) -> Fitted:
@@ -126,28 +130,58 @@ def fit_file(path: StrPath, options: FitOptions, progress: Progress | None = Non
 
 
 def fit_together(
-    sources: Sequence[PacketTrace | StrPath], options: FitOptions, progress: Progress | None = None
+    sources: Sequence[Measurement | StrPath], options: FitOptions, progress: Progress | None = None
 ) -> Fitted:
     """One twin of several runs over a path. Its source, series and self-check are the first's."""
-    for_packets = options.checked()[0]
+    for_paths = options.checked()[0]
     if not 1 <= len(sources) <= MOST_TOGETHER:
         raise InputError(f"from 1 to {MOST_TOGETHER} traces can be fitted together, not {len(sources):,}")
     if options.reading.receiver is not None and len(sources) > 1:
         raise InputError(
             "--receiver belongs to one capture; fit that pair on its own, or leave --receiver out"
         )
-    traces = []
-    for place, source in enumerate(sources, 1):
-        found: object = source
-        name = f"trace {place}"
-        if isinstance(source, str | os.PathLike):
-            found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
-        if not isinstance(found, PacketTrace):
-            raise InputError(f"{name}: only packet traces can be fitted together; fit this one on its own")
-        traces.append(found if options.repair_clocks else dataclasses.replace(found, one_clock=True))
-    twin = fit_packets(traces, for_packets, progress)
-    paths = [source for source in sources if not isinstance(source, PacketTrace)]
-    return Fitted(_labelled(twin, paths, options) if paths else twin, traces[0])
+    opened = [_opened(source, place, options) for place, source in enumerate(sources, 1)]
+    probes = [one for one in opened if isinstance(one, ProbeSeries)]
+    transfers = [
+        with_probes(one, probes) if isinstance(one, ThroughputLog) else one
+        for one in opened
+        if not isinstance(one, ProbeSeries)
+    ]
+    if probes and not any(isinstance(one, ThroughputLog) for one in transfers):
+        raise InputError(
+            f"{probes[0].source}: probes can join only a throughput log, such as iperf3's; "
+            "fit them on their own"
+        )
+    twin = _fit_transfers(transfers, for_paths, progress)
+    paths = [
+        source
+        for source, one in sorted(zip(sources, opened, strict=True), key=lambda pair: pair[1] in probes)
+        if isinstance(source, str | os.PathLike)
+    ]
+    return Fitted(_labelled(twin, paths, options) if paths else twin, transfers[0])
+
+
+def _opened(source: Measurement | StrPath, place: int, options: FitOptions) -> Measurement:
+    found: object = source
+    name = f"trace {place}"
+    if isinstance(source, str | os.PathLike):
+        found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
+    if not isinstance(found, Measurement):
+        raise InputError(f"{name}: only measurements can be fitted together; fit this one on its own")
+    if isinstance(found, PacketTrace) and not options.repair_clocks:
+        return dataclasses.replace(found, one_clock=True)
+    return found
+
+
+def _fit_transfers(transfers: Sequence[Transfer], options: PathOptions, progress: Progress | None) -> Twin:
+    for one in transfers:
+        if isinstance(one, ThroughputLog) and one.transport == "udp":
+            if len(transfers) > 1:
+                raise InputError(
+                    f"{one.source}: a UDP stream's log cannot join other runs; fit it on its own"
+                )
+            return stream_twin(one, options.base_delay_s)
+    return fit_path(transfers, options, progress)
 
 
 def _labelled(twin: Twin, paths: Sequence[StrPath], options: FitOptions) -> Twin:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._io import read
-from nettwin._io.probes import irtt
 from nettwin._io.tables.header import Hints
 from nettwin._model.twin import store
 from nettwin._model.twin.model import Twin
-from nettwin._trace.packets import PacketTrace
-from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.span import Measurement
+from nettwin._trace.throughput import ThroughputLog
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,14 @@ class Reading:
     span_s: tuple[float, float] | None = None
 
 
-def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> PacketTrace | ProbeSeries | Twin:
+def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> Measurement | Twin:
     """What the file holds. nettwin's own twin files are accepted only with `own_twins`."""
     if read.is_capture_file(path):
         return read.read(path, **vars(how))
     content = read.open_text(path, receiver=how.receiver)
     hints = Hints(how.columns, how.time_unit, how.delay_unit, how.rows)
-    if not (read.describes_a_link(content) or (own_twins and content.is_json and not irtt.sniff(content))):
+    may_be_twin = own_twins and content.is_json and not any(known.sniff(content) for known in read.FORMATS)
+    if not (read.describes_a_link(content) or may_be_twin):
         return read.within(read.parse(content, hints, how.flow, how.interval_s), how.span_s)
     for flag, value in (("flow", how.flow), ("interval", how.interval_s), ("span", how.span_s)):
         if value is not None:
@@ -43,6 +43,6 @@ def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> PacketTrace |
     return store.parse(content.raw, content.source)
 
 
-def on_one_clock(found: PacketTrace | ProbeSeries | Twin) -> PacketTrace | ProbeSeries | Twin:
+def on_one_clock(found: Measurement | Twin) -> Measurement | Twin:
     """`found`, marked so that nothing repairs its clocks."""
-    return found if isinstance(found, Twin) else replace(found, one_clock=True)
+    return found if isinstance(found, Twin | ThroughputLog) else replace(found, one_clock=True)

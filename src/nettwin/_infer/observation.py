@@ -1,6 +1,6 @@
 """A measurement as the contest sees it: the trace, its units, and the workload that made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Final
 
@@ -9,6 +9,7 @@ import numpy as np
 from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales
+from nettwin._infer.logs.observation import LogObservation
 from nettwin._model.twin.model import Twin
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, run_once
@@ -24,6 +25,13 @@ class Observation:
     scales: Scales
     came_in_twos: bool  # most arrivals are known only from delayed ACKs
 
+    @property
+    def source(self) -> str:
+        return self.trace.source
+
+    def sent_by(self, protocol: Protocol) -> "Observation":
+        return replace(self, workload=training_workload(self.trace, protocol))
+
     @cached_property
     def description(self) -> Description:
         return describe(self.trace, self.scales)
@@ -34,6 +42,9 @@ class Observation:
         if tick_s := self.trace.send_tick_s:
             trace = in_ticks(trace, tick_s)
         return describe(in_twos(trace) if self.came_in_twos else trace, self.scales)
+
+
+AnyObservation = Observation | LogObservation
 
 
 def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:

@@ -7,7 +7,7 @@ from nettwin._errors import InputError
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import Reading
-from nettwin._infer.packet_twin import Capacity, PacketOptions
+from nettwin._infer.path_twin import Capacity, PathOptions
 from nettwin._infer.probes.options import ProbeOptions
 from nettwin._model.twin.model import CrossTraffic
 from nettwin._model.twin.provenance import origin_of
@@ -39,7 +39,7 @@ class FitOptions:
     repair_clocks: bool = True
     reading: Reading = field(default_factory=Reading)
 
-    def checked(self) -> tuple[PacketOptions, ProbeOptions]:
+    def checked(self) -> tuple[PathOptions, ProbeOptions]:
         """The options for each kind of measurement. A bad value is refused here, before any slow work."""
         mode = "reactive" if self.cross_traffic is None else self.cross_traffic
         if mode not in get_args(CrossTraffic):
@@ -51,7 +51,7 @@ class FitOptions:
         protocols = tuple(None if one is None else find_protocol(one) for one in named)
         shape = (self.symbols, self.hidden_states, self.binning, self.loss_model)
         return (
-            PacketOptions(mode, protocols, self.capacity, self.base_delay_s, self.estimators, self._rules()),
+            PathOptions(mode, protocols, self.capacity, self.base_delay_s, self.estimators, self._rules()),
             ProbeOptions(*shape, self.base_delay_s, self.flow_loss_rate),
         )
 

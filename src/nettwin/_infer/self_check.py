@@ -4,18 +4,20 @@ from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.back_off import window_kept
 from nettwin._infer.features.scales import SHORT_S
-from nettwin._infer.observation import Observation
+from nettwin._infer.logs.observation import LogObservation, delays_s, measure_log
+from nettwin._infer.observation import AnyObservation, Observation
 from nettwin._model.twin.model import SelfCheck, Twin, all_links
 from nettwin._sim.ensemble import members_by_run, run_seed
 from nettwin._sim.run import Workload, run_once
 from nettwin._sim.simulation import predict
-from nettwin._trace.metrics import measure
+from nettwin._trace.metrics import Metrics, measure
 from nettwin._trace.packets import Floats, PacketTrace
+from nettwin._trace.throughput import ThroughputLog
 
 # Three or more times the 90th percentile by which runs of Linux on one path differ.
 # The last is of the round trip.
@@ -41,28 +43,69 @@ class _Shape(NamedTuple):
     words: str
 
 
-def with_self_check(twin: Twin, observations: Sequence[Observation], seed: int) -> Twin:
+class _Evidence(NamedTuple):
+    """The measurement beside its repeats. Delays are means over spans; `simulated_s` has a row a run."""
+
+    measured: Metrics
+    simulated: Metrics
+    measured_s: Floats
+    simulated_s: Floats
+    doubt: str | None = None
+
+
+def with_self_check(twin: Twin, observations: Sequence[AnyObservation], seed: int) -> Twin:
     """`twin` with its error on the first trace stored, and a warning for each on which that is large."""
     checks, warnings = [], list(twin.warnings)
     for one in observations:
         check, found = _checked(twin, one, seed)
         checks.append(check)
-        warnings += [f"{text} ({one.trace.source})" if len(observations) > 1 else text for text in found]
+        warnings += [f"{text} ({one.source})" if len(observations) > 1 else text for text in found]
     first = replace(checks[0], reproduced=all(check.reproduced for check in checks))
     return replace(twin, check=first, warnings=tuple(warnings))
 
 
-def _checked(twin: Twin, observation: Observation, seed: int) -> tuple[SelfCheck, list[str]]:
-    workload, name = observation.workload, observation.workload.protocol.name
+def _of_packets(twin: Twin, observation: Observation, seed: int) -> _Evidence:
+    workload = observation.workload
     repeated = predict(twin, workload, seed).trace
-    measured, simulated = measure(observation.trace), measure(repeated)
+    return _Evidence(
+        measure(observation.trace),
+        measure(repeated),
+        _mean_delays_s(observation.trace, workload.duration_s),
+        np.array([_mean_delays_s(run, workload.duration_s) for run in _runs(twin, workload, seed)]),
+        _protocol_doubt(twin, observation, repeated),
+    )
+
+
+def _of_log(twin: Twin, observation: LogObservation, seed: int) -> _Evidence:
+    def spans_s(log: ThroughputLog) -> Floats:
+        one_way_s = delays_s(log, twin)
+        return _span_means(log.end_s, 0 * log.end_s if one_way_s is None else one_way_s, log.duration_s)
+
+    runs = logged_runs(twin, observation, seed)
+    each = [astuple(measure_log(run, twin)) for run in runs]
+    middles = (sorted(column, key=lambda one: one or 0)[len(runs) // 2] for column in zip(*each, strict=True))
+    log = observation.log
+    return _Evidence(measure_log(log, twin), Metrics(*middles), spans_s(log), np.array([*map(spans_s, runs)]))
+
+
+def logged_runs(twin: Twin, observation: LogObservation, seed: int) -> list[ThroughputLog]:
+    members = enumerate(members_by_run(twin, SHAPE_RUNS))
+    return [observation.logged_on(member, run_seed(seed, place)) for place, member in members]
+
+
+def _checked(twin: Twin, observation: AnyObservation, seed: int) -> tuple[SelfCheck, list[str]]:
+    if isinstance(observation, Observation):
+        evidence = _of_packets(twin, observation, seed)
+    else:
+        evidence = _of_log(twin, observation, seed)
+    measured, simulated, *_, doubt = evidence
+    name = observation.workload.protocol.name
     throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
     delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
-    shape = _shape(twin, observation, seed)
+    shape = _shape(evidence, observation)
     totals_hold = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
     reproduced = totals_hold and shape.error <= SHAPE_TOLERANCE
     check = SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced, shape.error)
-    doubt = _protocol_doubt(twin, observation, repeated)
     if reproduced:
         return check, [doubt] if doubt else []
     totals = (
@@ -91,11 +134,10 @@ def _runs(twin: Twin, workload: Workload, seed: int) -> Iterator[PacketTrace]:
         yield run_once(member, workload, run_seed(seed, place)).trace
 
 
-def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
+def _shape(evidence: _Evidence, observation: AnyObservation) -> _Shape:
     """The span in which the measured delay lies farthest outside that of every run."""
     duration_s = observation.workload.duration_s
-    measured = _mean_delays_s(observation.trace, duration_s)
-    simulated = np.array([_mean_delays_s(run, duration_s) for run in _runs(twin, observation.workload, seed)])
+    measured, simulated = evidence.measured_s, evidence.simulated_s
     nearest = np.clip(measured, np.fmin.reduce(simulated), np.fmax.reduce(simulated))
     # Of the round trip, since a one-way delay may be next to nothing.
     back_s = observation.scales.rtt_s / 2 + SHORT_S
@@ -109,16 +151,19 @@ def _shape(twin: Twin, observation: Observation, seed: int) -> _Shape:
 
 
 def _mean_delays_s(trace: PacketTrace, duration_s: float) -> Floats:
-    """Over a span that slides by steps; NaN where nothing arrived."""
-    arrived = trace.delivered
-    send_s = trace.send_s[arrived]
-    cuts = np.searchsorted(send_s, np.linspace(0.0, duration_s, _STEPS + 1))
-    totals = np.concatenate(([0.0], np.cumsum(trace.recv_s[arrived] - send_s)))
+    send_s = trace.send_s[arrived := trace.delivered]
+    return _span_means(send_s, trace.recv_s[arrived] - send_s, duration_s)
+
+
+def _span_means(times_s: Floats, values: Floats, duration_s: float) -> Floats:
+    """Over a span that slides by steps; NaN where there are none."""
+    cuts = np.searchsorted(times_s, np.linspace(0.0, duration_s, _STEPS + 1))
+    totals = np.concatenate(([0.0], np.cumsum(values)))
     firsts, lasts = cuts[:-_SPAN_STEPS], cuts[_SPAN_STEPS:]
     return np.asarray((totals[lasts] - totals[firsts]) / np.where(lasts > firsts, lasts - firsts, np.nan))
 
 
-def _causes(twin: Twin, observation: Observation) -> Iterator[str]:
+def _causes(twin: Twin, observation: AnyObservation) -> Iterator[str]:
     """The likeliest first."""
     workload, scales = observation.workload, observation.scales
     rounds = scales.duration_s / (scales.rtt_s + min(scales.wait_s / 2, scales.rtt_s))

@@ -15,6 +15,7 @@ from nettwin._io.probes.ping import read as ping
 from nettwin._io.tables import probes as probe_table
 from nettwin._io.tables.flow_columns import table_layout
 from nettwin._io.tables.header import Hints, find_header
+from nettwin._io.throughput import read as throughput
 
 MATRIX_RATE: Final = r"(?:(?:rate|demand|traffic|load)_(?:in_)?)?([kmg]?)(?:bps|bits?_s|bits?_per_s)"
 MATRIX_ROLES: Final = {
@@ -66,7 +67,7 @@ def _head_with(sign: Callable[[str], object]) -> Callable[[Content], bool]:
 
 
 def _is_trace(content: Content) -> bool:
-    if any(reader.sniff(content) for reader in (irtt, mahimahi, pantheon, ping)):
+    if any(reader.sniff(content) for reader in (irtt, mahimahi, pantheon, ping, throughput)):
         return True
     return not content.is_json and probe_table.has_delays(content)
 

@@ -16,9 +16,8 @@ from nettwin._io.probes.ping import read as ping
 from nettwin._io.tables import packets as packet_csv
 from nettwin._io.tables import probes as probe_table
 from nettwin._io.tables.header import Hints
-from nettwin._trace.packets import PacketTrace
-from nettwin._trace.probes import ProbeSeries
-from nettwin._trace.span import select_span
+from nettwin._io.throughput import read as throughput
+from nettwin._trace.span import Measurement, select_span
 
 _CAPTURE_HEAD_BYTES = 64
 
@@ -28,15 +27,17 @@ class Format(NamedTuple):
 
     name: str
     sniff: Callable[[Content], bool]
-    read: Callable[[Content], PacketTrace | ProbeSeries]
+    read: Callable[[Content], Measurement]
 
 
 _PING = Format("ping's output", ping.sniff, ping.read)
+_THROUGHPUT = Format("a throughput log", throughput.sniff, throughput.read)
 # The first match wins. Tables come last, since a remark in any format can look like a header.
 FORMATS = (
     Format("an mm-link log", mahimahi.sniff, mahimahi.read),
     Format("a Pantheon log", pantheon.sniff, pantheon.read),
     Format("irtt's JSON", irtt.sniff, irtt.read),
+    _THROUGHPUT,
     _PING,
     Format("a packet table", packet_csv.sniff, packet_csv.read),
 )
@@ -53,7 +54,7 @@ def read(
     rows: str | None = None,
     interval_s: float | None = None,
     span_s: tuple[float, float] | None = None,
-) -> PacketTrace | ProbeSeries:
+) -> Measurement:
     """Read packets or probes, plain or compressed. They come out in order of sending, the first at time 0.
 
     For a capture, `receiver` is the one taken at the other end, and `flow` chooses the transfer. For a
@@ -74,7 +75,7 @@ def read(
     return within(read_transfer(path, receiver, flow), span_s)
 
 
-def within(found: PacketTrace | ProbeSeries, span_s: tuple[float, float] | None) -> PacketTrace | ProbeSeries:
+def within(found: Measurement, span_s: tuple[float, float] | None) -> Measurement:
     """All of `found`, or the span of it."""
     return found if span_s is None else select_span(found, *span_s)
 
@@ -101,7 +102,7 @@ def open_text(path: StrPath, *, receiver: StrPath | None) -> Content:
 
 def parse(
     content: Content, hints: Hints, flow: str | None = None, interval_s: float | None = None
-) -> PacketTrace | ProbeSeries:
+) -> Measurement:
     """As `read`, for text that is already in memory."""
     if hints.columns:
         return _parse(content, hints, flow, interval_s)
@@ -109,9 +110,7 @@ def parse(
         return _parse(content, hints, flow, interval_s)
 
 
-def _parse(
-    content: Content, hints: Hints, flow: str | None, interval_s: float | None
-) -> PacketTrace | ProbeSeries:
+def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float | None) -> Measurement:
     if not content.text.strip():
         raise InputError(f"{content.source}: the file is empty; check that the recording ran")
     if content.is_json and b'"format_version"' in content.text[:4096]:
@@ -128,6 +127,9 @@ def _parse(
         raise InputError("--interval: the time between probes must be more than 0, as in 200ms")
     if known is _PING and not hints:
         return ping.read(content, flow, interval_s)
+    if known is _THROUGHPUT and not hints:
+        _refuse_interval(content.source, interval_s)
+        return throughput.read(content, flow)
     if flow is not None and known is not _PING:
         raise InputError(
             f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, "

@@ -1,6 +1,6 @@
 """The figures that several pages share. What was measured is dark, and what was simulated has colour."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from nettwin._report.drawing import COLOURS, GREY, INK
 from nettwin._report.page import Figure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.throughput import ThroughputLog
 
 MEASURED = "measured"
 THROUGHPUT_AXIS, DELAY_AXIS = "throughput (Mbit/s)", "p95 one-way delay (ms)"
@@ -74,6 +75,33 @@ def throughput_figure(traces: Mapping[str, PacketTrace]) -> Figure:
 
     means = "; ".join(f"{label} {mbps.mean():,.2f} Mbit/s on average" for label, (_, mbps) in steps.items())
     return Figure("Throughput", f"Throughput over time: {means}.", draw)
+
+
+def log_figures(measured: ThroughputLog, runs: Sequence[ThroughputLog]) -> list[Figure]:
+    """Each column that the log has, over the band that simulated runs of it cover."""
+    columns: dict[str, tuple[str, Callable[[ThroughputLog], Any]]] = {
+        "Goodput": ("Mbit/s", lambda log: 8e-6 * log.payload_bytes / np.diff(log.end_s, prepend=0.0)),
+        "Round trip": ("ms", lambda log: None if log.rtt_s is None else 1e3 * log.rtt_s),
+        "Window": ("kB", lambda log: None if log.cwnd_bytes is None else log.cwnd_bytes / 1e3),
+    }
+
+    def figure(title: str, unit: str, values: Any, others: Any) -> Figure:
+        def draw(axes: Axes) -> None:
+            axes.plot(measured.end_s, values, marker=".", **_pen(MEASURED))
+            low, high, label = others.min(axis=0), others.max(axis=0), f"{len(runs)} simulated runs"
+            axes.fill_between(measured.end_s, low, high, color=COLOURS[0], alpha=0.3, lw=0, label=label)
+            _against_time(axes, f"{title.lower()} ({unit})")
+
+        alt = (
+            f"{title} over time: {values.mean():,.1f} {unit} on average, and simulated {others.mean():,.1f}."
+        )
+        return Figure(title, alt, draw)
+
+    return [
+        figure(title, unit, column(measured), np.array([column(run) for run in runs]))
+        for title, (unit, column) in columns.items()
+        if column(measured) is not None
+    ]
 
 
 def path_figures(twin: Twin) -> list[Figure]:

@@ -39,6 +39,8 @@ class PacketTrace:
     capacity: "Capacity | None" = None
     connections: int = 1  # that sent side by side, as in a speed test
     send_tick_s: float = 0.0  # send times were read from the sender's timestamps, which step by this much
+    goodput_mbps: float | None = None  # the payload that arrived, each byte once, over the transfer's time
+    mean_rtt_s: float | None = None
 
     def __len__(self) -> int:
         return len(self.send_s)

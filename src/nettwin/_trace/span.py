@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from nettwin._errors import InputError
 from nettwin._trace.packets import Capacity, PacketTrace
 from nettwin._trace.probes import ProbeSeries
+from nettwin._trace.throughput import ThroughputLog, merged
 
-Measurement = TypeVar("Measurement", bound=PacketTrace | ProbeSeries)
+Measurement = PacketTrace | ProbeSeries | ThroughputLog
+_Kind = TypeVar("_Kind", bound=Measurement)
 
 
-def select_span(series: Measurement, start_s: float, end_s: float) -> Measurement:
+def select_span(series: _Kind, start_s: float, end_s: float) -> _Kind:
     """What was sent from `start_s` up to, but not at, `end_s`. Time then counts from the first of it."""
     if not 0 <= start_s < end_s:
         raise InputError("--span: the start must be 0 or more and come before the end, as in 100s:400s")
@@ -23,14 +25,21 @@ def select_span(series: Measurement, start_s: float, end_s: float) -> Measuremen
             f"{series.source}: nothing was sent within --span; choose one between 0s and "
             f"{series.duration_s:.6g}s"
         )
+    if isinstance(series, ThroughputLog):
+        return cast("_Kind", merged(series, int(kept.argmax()), np.flatnonzero(kept)))
     origin_s = float(series.send_s[kept][0])
     if isinstance(series, ProbeSeries):
-        return cast("Measurement", _probes(series, origin_s, end_s))
-    return cast("Measurement", _packets(series, origin_s, end_s))
+        return cast("_Kind", _probes(series, origin_s, end_s))
+    return cast("_Kind", _packets(series, origin_s, end_s))
 
 
-def _within(series: PacketTrace | ProbeSeries, start_s: float, end_s: float) -> NDArray[np.bool_]:
-    return np.asarray((series.send_s >= start_s) & (series.send_s < end_s))
+def _within(series: Measurement, start_s: float, end_s: float) -> NDArray[np.bool_]:
+    """An interval of a log goes by its middle."""
+    if isinstance(series, ThroughputLog):
+        times_s = series.end_s - np.diff(series.end_s, prepend=0.0) / 2
+    else:
+        times_s = series.send_s
+    return np.asarray((times_s >= start_s) & (times_s < end_s))
 
 
 def _probes(series: ProbeSeries, origin_s: float, end_s: float) -> ProbeSeries:
@@ -58,6 +67,8 @@ def _packets(trace: PacketTrace, origin_s: float, end_s: float) -> PacketTrace:
         size_bytes=trace.size_bytes[kept],
         reverse=reverse or None,
         capacity=capacity,
+        goodput_mbps=None,
+        mean_rtt_s=None,
     )
 
 

@@ -105,6 +105,11 @@ class Sender(Sink):
         self.receiver.bunched = any([link.varying is not None for link in forward])  # noqa: C419
         scheduler.wake(self, source.start_s)
 
+    def info(self) -> tuple[float, float, float, float]:
+        """As in TCP_INFO: the packets acknowledged and resent so far, the window, and the smoothed RTT."""
+        resent = self._board.sent - self._next_sequence
+        return float(self.acked_packets), float(resent), float(self.window), self._rtt.smoothed_s
+
     def accept(self, packet: Packet, now: float) -> None:
         """Take an ACK into the inbox, which may be ahead of time."""
         self._inbox.put(packet, now)

@@ -16,9 +16,10 @@ from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probe_directions import split_directions
 from nettwin._trace.probes import ProbeSeries, measure_probes
-from nettwin._trace.span import without_tail
+from nettwin._trace.span import Measurement, without_tail
+from nettwin._trace.throughput import ThroughputLog
 
-Trace = PacketTrace | ProbeSeries
+Trace = Measurement
 Reader = Callable[[str], Trace]
 
 # Pantheon logs each run's ACKs, and on an emulated link the emulator's view, beside the run itself.
@@ -101,6 +102,11 @@ def _is_side_log(file: Path) -> bool:
 
 def _reduce(trace: Trace, name: str, sha256: str | None, keep_packets: bool) -> Evidence:
     """Clocks are repaired as they are for a fit, or their offset would count as the twin's error."""
+    if isinstance(trace, ThroughputLog):
+        raise InputError(
+            f"{name}: a throughput log has no one-way delays to validate against; set the goodput that "
+            "`nettwin inspect` shows beside that of `nettwin simulate`"
+        )
     if isinstance(trace, ProbeSeries):
         series, _, notes = (trace, None, ()) if trace.round_trip else split_directions(trace)
         probing = Probing(trace.interval_s, trace.packet_bytes, trace.round_trip)

@@ -17,19 +17,11 @@ from nettwin._infer.contest.proposer import Reading
 from nettwin._infer.contest.structure import ALWAYS, PARAMETERS, PARTS
 from nettwin._infer.features.describe import Description
 from nettwin._infer.features.shapes import HEADLINES
-from nettwin._infer.features.timeline import Timeline
-from nettwin._infer.observation import Observation
+from nettwin._infer.observation import AnyObservation
 from nettwin._model.twin.model import Twin
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 from nettwin._trace.packets import Floats
 
-# Rows of the timeline, and the steps over which each is averaged. Runs agree on a level, not on each tooth.
-_OVER_TIME: Final = {
-    "share over time": (("share", "busy_share"), 5),
-    "wait over time": (("mean_wait", "longest_wait", "shortest_wait"), 3),
-    "sending over time": (("send_silence", "own_window"), 5),
-    "growth over time": (("usual_growth", "total_growth", "cut_depth"), 11),
-}
 _INDEPENDENT: Final = 4  # the features of a group move together, and are worth about this many
 # No likeness in detail makes up for a throughput or a delay that would fail the self-check. So the misfit
 # grows by a share once one of those is off by more than a tolerance, and by more than chance explains.
@@ -43,8 +35,8 @@ _LEAST_SPREAD: Final = 0.01  # features are logarithms and shares, and no twin i
 def grouped(description: Description, reading: Reading) -> dict[str, Floats]:
     """The networks' outputs are features too, and the best ones for what they were trained to tell."""
     groups = dict(description.shapes)
-    for name, (rows, width) in _OVER_TIME.items():
-        groups[name] = _smoothed(description.timeline[[Timeline._fields.index(row) for row in rows]], width)
+    for name, (rows, width) in description.lens.over_time.items():
+        groups[name] = _smoothed(description.timeline[description.places(rows)], width)
     count = reading.counts @ np.arange(proposer.COUNTS)
     groups["competitors"] = np.array([count, *map(reading.flag, proposer.STEP_FLAGS)])
     groups["parts"] = np.sqrt(_chances(reading))
@@ -55,15 +47,17 @@ def grouped(description: Description, reading: Reading) -> dict[str, Floats]:
 class Objective:
     """For all the observations of one path. A run is one simulation of each, as a vector of features."""
 
-    def __init__(self, observations: Sequence[Observation]) -> None:
+    def __init__(self, observations: Sequence[AnyObservation]) -> None:
         self._observations = observations
         self.readings = [_read(one.description, one) for one in observations]
         self.packets = sum(one.scales.duration_s / one.scales.packet_s for one in observations)  # of a run
         measured, spreads, weights = [], [], []
         for one, reading in zip(observations, self.readings, strict=True):
-            noise = max(_USUAL_PACKETS / len(one.trace), 1.0) ** 0.5
+            noise = max(_USUAL_PACKETS / one.scales.flow_packets, 1.0) ** 0.5
             for name, values in grouped(one.description, reading).items():
-                spread = np.maximum(proposer.model().spreads[name], _LEAST_SPREAD) * noise
+                spread = (
+                    np.maximum(proposer.model(one.description.lens.name).spreads[name], _LEAST_SPREAD) * noise
+                )
                 weight = _relevance(reading) if name == "values" else np.ones(values.size)
                 measured.append(values.ravel())
                 spreads.append(np.broadcast_to(spread, values.shape).ravel())
@@ -107,7 +101,7 @@ class Objective:
         return _INDEPENDENT / 2 * float(np.log1p(squares).sum())
 
 
-def _read(description: Description, observation: Observation) -> Reading:
+def _read(description: Description, observation: AnyObservation) -> Reading:
     return proposer.read(description, observation.scales, observation.workload.protocol.name)
 
 

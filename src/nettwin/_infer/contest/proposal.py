@@ -22,7 +22,7 @@ from nettwin._infer.contest.structure import (
     allowed,
 )
 from nettwin._infer.features.shapes import loss_episodes
-from nettwin._infer.observation import Observation
+from nettwin._infer.observation import AnyObservation
 from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 
@@ -38,12 +38,16 @@ _MEASURED_SHARE: Final = 0.8  # of the draws of a value that an estimator has me
 
 
 class Measured(NamedTuple):
-    """The estimators' values, the parts that they found, and the values that they only bound from below."""
+    """The estimators' values, the parts that they found, and the values that they only bound from below.
+
+    A `rough` value is no better than a guess, and serves only as that bound.
+    """
 
     values: Mapping[str, float]
     parts: frozenset[str]
     bounded: frozenset[str]
     spacings_mbps: tuple[float, ...] = ()
+    rough: frozenset[str] = frozenset()
 
 
 class Proposal:
@@ -51,7 +55,7 @@ class Proposal:
 
     def __init__(
         self,
-        observations: Sequence[Observation],
+        observations: Sequence[AnyObservation],
         readings: Sequence[proposer.Reading],
         measured: Measured,
         rules: Rules,
@@ -149,7 +153,7 @@ class Proposal:
     def trusts(self, name: str) -> bool:
         """Whether an estimator measured the value, and the proposer does not contradict it."""
         value = self.measured.values.get(name)
-        if self._outgrown(name):
+        if self._outgrown(name) or name in self.measured.rough:
             return False
         return value is not None and (self.is_fixed(name) or abs(self._distance(name, value)) < _PLAUSIBLE)
 

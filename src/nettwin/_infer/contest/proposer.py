@@ -2,7 +2,8 @@
 
 One reads the whole trace, and gives the chance of each queue and part, and a law for each value. The second
 reads each step with its neighbours, and says who competed then. The third tells the sender's protocol.
-`python -m tools.proposer` remakes their file. Run it after a change to the features, parts or parameters.
+Throughput logs have three of their own, and a fourth for the round trip of an empty queue.
+`python -m tools.proposer` remakes their files. Run it after a change to the features, parts or parameters.
 """
 
 import functools
@@ -15,12 +16,9 @@ from nettwin._infer.contest.network import Network, network_from, sigmoid, softm
 from nettwin._infer.contest.structure import PARAMETERS, PARTS
 from nettwin._infer.features.describe import Description
 from nettwin._infer.features.scales import Scales
-from nettwin._infer.features.timeline import Timeline
 from nettwin._model.twin.qdiscs import QUEUE_KINDS
 from nettwin._trace.packets import Floats
 
-FILE_NAME: Final = "proposer.npz"
-NETWORKS: Final = ("whole", "steps", "sender")
 PROTOCOLS: Final = ("cubic", "reno", "bbr", "vegas", "none")  # of the traces in training
 TAIL: Final = 4.0  # degrees of freedom of Student's law for a value, which forgives a few large errors
 COUNTS: Final = 4  # of competing flows: none, one, two, and three or more
@@ -35,15 +33,12 @@ LOG_SPREADS: Final = slice(MEANS.stop, MEANS.stop + len(PARAMETERS))
 # The second network sees the means between these distances, in steps: sharply nearby, and roughly far off.
 _CONTEXT: Final = np.array((-13, -6, -2, -1, 0, 1, 2, 3, 7, 14))
 _LEVELS: Final = (0.05, 0.25, 0.5, 0.75, 0.95)
-_FOLLOWED: Final = [Timeline._fields.index(name) for name in ("share", "mean_wait", "cross_window")]
 
 
 class Model(NamedTuple):
     """`spreads` has, for each group of features, their usual standard deviation between runs of one path."""
 
-    whole: Network
-    steps: Network
-    sender: Network
+    networks: dict[str, Network]
     spreads: dict[str, Floats]
 
 
@@ -62,23 +57,33 @@ class Reading(NamedTuple):
 
 
 @functools.cache
-def model() -> Model:
-    with resources.files(__package__).joinpath(FILE_NAME).open("rb") as file, np.load(file) as stored:
+def model(kind: str) -> Model:
+    with resources.files(__package__).joinpath(f"{kind}.npz").open("rb") as file, np.load(file) as stored:
         arrays = dict(stored)
     spreads = {key.partition(": ")[2]: one for key, one in arrays.items() if key.startswith("spread: ")}
-    whole, steps, sender = (network_from(arrays, name) for name in NETWORKS)
-    return Model(whole, steps, sender, spreads)
+    names = (key.removesuffix(" centre") for key in arrays if key.endswith(" centre"))
+    return Model({name: network_from(arrays, name) for name in names}, spreads)
 
 
 def read(description: Description, scales: Scales, protocol: str, using: Model | None = None) -> Reading:
-    using, known = using or model(), context(scales, protocol)
-    whole = using.whole.outputs(whole_inputs(description, known))
-    return Reading(whole, using.steps.outputs(step_inputs(description.timeline, known, whole)))
+    networks, known = (using or model(description.lens.name)).networks, context(scales, protocol)
+    whole = networks["whole"].outputs(whole_inputs(description, known))
+    return Reading(whole, networks["steps"].outputs(step_inputs(description.timeline, known, whole)))
 
 
 def sender_chances(description: Description, scales: Scales) -> dict[str, float]:
-    chances = softmax(model().sender.outputs(whole_inputs(description, context(scales, PROTOCOLS[0]))))
+    chances = softmax(_outputs("sender", description, scales, PROTOCOLS[0]))
     return dict(zip(PROTOCOLS, chances.tolist(), strict=True))
+
+
+def empty_rtt_s(description: Description, scales: Scales, protocol: str) -> float:
+    """The round trip without a queue, which a log's few samples may never show."""
+    return scales.rtt_s * float(np.exp(min(_outputs("least rtt", description, scales, protocol)[0], 0.0)))
+
+
+def _outputs(network: str, description: Description, scales: Scales, protocol: str) -> Floats:
+    inputs = whole_inputs(description, context(scales, protocol))
+    return model(description.lens.name).networks[network].outputs(inputs)
 
 
 def context(scales: Scales, protocol: str) -> Floats:
@@ -96,7 +101,7 @@ def whole_inputs(description: Description, known: Floats) -> Floats:
     moves = np.abs(np.diff(timeline)).mean(axis=1)
     centred = timeline - timeline.mean(axis=1, keepdims=True)
     centred /= np.sqrt((centred**2).sum(axis=1, keepdims=True)) + 0.01  # a flat line follows nothing
-    together = centred[_FOLLOWED] @ centred.T
+    together = centred[description.places(description.lens.followed)] @ centred.T
     parts = known, *description.shapes.values(), levels.ravel(), np.sqrt(moves), together.ravel()
     return np.concatenate(parts)
 

@@ -25,6 +25,7 @@ from nettwin._trace.packets import Floats
 _PACKET_BUDGET: Final = 9_000_000
 _FEWEST_TRIALS: Final = 110
 _MOST_TRIALS: Final = 300
+_MOST_PACKETS: Final = 100_000_000  # at gigabits, even the fewest would take minutes
 _BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
 _TRIALS_PER_UNKNOWN: Final = 30
 # Values of several parts must come right together, which takes longer. This many more still fit in 5 s.
@@ -83,7 +84,9 @@ class Contest:
         self.ground, self._objective, self.proposal = ground, objective, proposal
         self._chance = random.Random(run_seed(proposal.rules.seed, 0))
         affordable = round(min(max(_PACKET_BUDGET / objective.packets, _FEWEST_TRIALS), _MOST_TRIALS))
-        self._trials = proposal.rules.trials or affordable
+        self._trials = proposal.rules.trials or min(
+            affordable, _BASE_TRIALS + int(_MOST_PACKETS / objective.packets)
+        )
         self._total = self._trials + _FINALISTS * _FINAL_RUNS
         self._progress = progress or (lambda done, total: None)
         self._runs = 0

@@ -19,7 +19,11 @@ _USUAL_TOP: Final = 0.9  # above it lie the moments at which an ACK was late
 
 def estimate_hosts(readings: Iterable[PacketTrace], least_rtt_s: float) -> Hosts | None:
     """None unless more was in flight than a stock host allows, by each reading of the trace's clocks."""
-    most = min(_most_in_flight(trace, least_rtt_s) for trace in readings)
+    return hosts_holding(min(_most_in_flight(trace, least_rtt_s) for trace in readings))
+
+
+def hosts_holding(most: int) -> Hosts | None:
+    """Tuned ones, if `most` bytes in flight are beyond stock Linux."""
     return Hosts(max(_TUNED_WINDOW_BYTES, most)) if most > _BEYOND_STOCK * STOCK_WINDOW_BYTES else None
 
 

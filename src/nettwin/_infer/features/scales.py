@@ -33,6 +33,7 @@ class Scales:
     throughput_bytes_per_s: float
     duration_s: float
     connections: int = 1
+    step_s: float = _STEP_S
 
     @property
     def packet_s(self) -> float:
@@ -43,13 +44,17 @@ class Scales:
         return (self.rtt_s + self.wait_s) / self.packet_s
 
     @property
+    def flow_packets(self) -> float:
+        return self.throughput_bytes_per_s * self.duration_s / self.packet_bytes
+
+    @property
     def is_brief(self) -> bool:
         """Whether the trace is hardly more than a slow start, which cannot show cross traffic."""
         return self.duration_s < _FEWEST_ROUNDS * self.rtt_s
 
     @property
     def steps(self) -> int:
-        return min(max(round(self.duration_s / _STEP_S), _FEWEST_STEPS), _MOST_STEPS)
+        return min(max(round(self.duration_s / self.step_s), _FEWEST_STEPS), _MOST_STEPS)
 
 
 def scales_of(

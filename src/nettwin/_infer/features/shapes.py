@@ -19,7 +19,7 @@ _SILENCE_EDGES_S: Final = np.array((0.5, 1, 2, 3, 4.2, 6, 8, 10.5, 15, 21, 30, 5
 HEADLINES: Final = 3  # the first of the totals: throughput, mean delay and p95 delay
 _TAILS: Final = (0.1, 0.5, 0.9)
 _CODEL_INTERVAL_S: Final = 0.1
-_FEW: Final = 2.0  # added to a count before its logarithm is taken
+FEW: Final = 2.0  # added to a count before its logarithm is taken
 _MOST_EPISODES: Final = 300
 _OPENING_ROUNDS: Final = 12  # slow start and its repair
 _CUT: Final = -0.08  # of the window in a round trip; Cubic's cut of 0.3 is spread over two or three
@@ -103,7 +103,7 @@ def drops(packets: Packets, scales: Scales) -> tuple[Floats, Floats]:
     within_s = apart_s[~opens]
     opening = lost_s < _OPENING_ROUNDS * (scales.rtt_s + scales.wait_s / 2)
     in_time = (
-        np.log(np.array((len(firsts), opening.sum(), len(lost_s) - opening.sum())) + _FEW),
+        np.log(np.array((len(firsts), opening.sum(), len(lost_s) - opening.sum())) + FEW),
         np.log(quantiles(between_s, _TAILS) + scales.rtt_s),
         np.log(quantiles(within_s, (0.25, 0.75)) + unit_s),
         np.log1p(quantiles(sizes, (0.5, 0.9))),
@@ -115,7 +115,7 @@ def drops(packets: Packets, scales: Scales) -> tuple[Floats, Floats]:
 
 def loss_episodes(losses: Floats) -> int:
     """Their number, from the features of losses in time."""
-    return round(float(np.exp(losses[0])) - _FEW)
+    return round(float(np.exp(losses[0])) - FEW)
 
 
 def own_window(windows: Windows, timeline: Timeline, scales: Scales) -> Floats:

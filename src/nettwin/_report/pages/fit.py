@@ -10,10 +10,11 @@ from msgspec.structs import asdict
 
 from nettwin._engine.cc.registry import BUILT_IN
 from nettwin._errors import InputError
+from nettwin._infer.logs.start import observe_log
 from nettwin._infer.observation import training_workload
 from nettwin._infer.probes.fitting import without_unfinished
-from nettwin._infer.self_check import SHAPE_RUNS, closest_run
-from nettwin._model.twin.model import ProbeCheck, SelfCheck, Twin
+from nettwin._infer.self_check import SHAPE_RUNS, closest_run, logged_runs
+from nettwin._model.twin.model import ProbeCheck, SelfCheck, Twin, least_rtt_ms
 from nettwin._report import charts, tables
 from nettwin._report.charts import MEASURED, Cloud
 from nettwin._report.page import Figure, Page, Section
@@ -27,7 +28,8 @@ from nettwin._trace.metrics import measure
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probe_directions import split_directions
 from nettwin._trace.probes import ProbeSeries
-from nettwin._trace.span import without_tail
+from nettwin._trace.span import Measurement, without_tail
+from nettwin._trace.throughput import ThroughputLog
 
 _MOST_PACKETS: Final = 1_000_000  # in each run that is made only for the page
 _LEAST_PROBES: Final = 100_000  # for smooth curves
@@ -35,7 +37,7 @@ _LEAST_PROBES: Final = 100_000  # for smooth curves
 
 def fit_page(
     twin: Twin,
-    measured: PacketTrace | ProbeSeries | None,
+    measured: Measurement | None,
     *,
     trained_on: ProtocolChoice | None = None,
     seed: int = 0,
@@ -49,7 +51,7 @@ def fit_page(
         series = measured if isinstance(measured, ProbeSeries) else None
         sections = [_probe_section(twin, twin.probe_check, series, seed)]
     else:
-        trace = measured if isinstance(measured, PacketTrace) else None
+        trace = None if isinstance(measured, ProbeSeries) else measured
         sections = [_check_section(twin, trace, trained_on, seed), protocols or _protocol_section(twin, seed)]
     source = twin.source.name if twin.source else measured.source if measured is not None else "a path"
     warnings = tables.about_result(twin.warnings)
@@ -79,13 +81,16 @@ def _verdict(twin: Twin) -> str:
 
 
 def _check_section(
-    twin: Twin, trace: PacketTrace | None, trained_on: ProtocolChoice | None, seed: int
+    twin: Twin, trace: PacketTrace | ThroughputLog | None, trained_on: ProtocolChoice | None, seed: int
 ) -> Section:
     check = twin.check
     if check is None:
         return Section("The path", charts.path_figures(twin))
     figures: list[Figure] = []
-    if trace is not None:
+    if isinstance(trace, ThroughputLog):
+        seen = observe_log(trace, find_protocol(trained_on or check.trained_on), least_rtt_ms(twin) / 2e3)[0]
+        figures = charts.log_figures(seen.log, logged_runs(twin, seen, seed))
+    elif trace is not None:
         trace = _as_fitted(trace, check)
         traces = {MEASURED: trace}
         if trained_on or check.trained_on in (*BUILT_IN, UNCONTROLLED):

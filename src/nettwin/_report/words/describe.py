@@ -61,6 +61,12 @@ def flow_rows(fields: Mapping[str, Any], ranges: Ranges) -> Rows:
     return [*rows, ("limited by", LIMITS[fields["limited_by"]])]
 
 
+def transport_rows(fields: Mapping[str, Any]) -> Rows:
+    """Goodput and the mean round trip of a measurement, as far as they are known."""
+    known = {key: FLOW_METRICS[key] for key in ("goodput_mbps", "mean_rtt_ms") if fields[key] is not None}
+    return _figure_rows(known, fields, None)
+
+
 def probe_rows(fields: Mapping[str, Any], ranges: Ranges | None = None) -> Rows:
     """The same for probes. `fields["round_trip"]` says which way they went."""
     way = "round trip" if fields["round_trip"] else "one way"

@@ -1,4 +1,4 @@
-"""Packet traces of one path in, a checked twin out."""
+"""Packet traces and throughput logs of one path in, a checked twin out."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,36 +11,34 @@ from nettwin._errors import InputError
 from nettwin._infer.contest.ensemble import ensemble_of
 from nettwin._infer.contest.objective import Objective
 from nettwin._infer.contest.proposal import Proposal
+from nettwin._infer.contest.proposer import PROTOCOLS
 from nettwin._infer.contest.rules import Progress, Rules
 from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
-from nettwin._infer.estimators.deliveries import check_length
 from nettwin._infer.findings import unseen_values, with_findings
+from nettwin._infer.logs.start import log_start
+from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import Start, ground_of, pooled_measures, recognised, start_from
+from nettwin._infer.start import Start, ground_of, pooled_measures, recognised
 from nettwin._model.twin.edits import sealed
-from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.stale import failed_its_check
 from nettwin._model.twin.validate import check_twin
-from nettwin._sim.protocols import Protocol, find_protocol
-from nettwin._trace.clocks.repair import repair_clocks
-from nettwin._trace.packets import Capacity as LoggedCapacity
+from nettwin._sim.protocols import Protocol
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.throughput import ThroughputLog
 
 Capacity = Literal["auto", "constant", "varying"]
+Transfer = PacketTrace | ThroughputLog
 
 _CROSS_PARTS: Final = ("short flows", "upload", "steady traffic")
 _LINK_TRIALS: Final = 24  # without flows to find, the proposer's first guesses are enough
-_LEAST_QUEUED: Final = 0.1  # of the time; a series from less would be nearly all filled in
-_MOVES: Final = 0.05  # of the mean, over half seconds: more than whole packets and milliseconds cause
-_MOVES_OVER_S: Final = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
-class PacketOptions:
-    """`protocols` has one for all traces, or one for each. None leaves it to the trace."""
+class PathOptions:
+    """`protocols` has one for all transfers, or one for each. None leaves it to the transfer."""
 
     cross_traffic: CrossTraffic
     protocols: tuple[Protocol | None, ...]
@@ -50,26 +48,31 @@ class PacketOptions:
     rules: Rules
 
 
-def fit_packets(traces: Sequence[PacketTrace], options: PacketOptions, progress: Progress | None) -> Twin:
-    protocols = options.protocols * len(traces) if len(options.protocols) == 1 else options.protocols
-    if len(protocols) != len(traces):
+def fit_path(transfers: Sequence[Transfer], options: PathOptions, progress: Progress | None) -> Twin:
+    protocols = options.protocols * len(transfers) if len(options.protocols) == 1 else options.protocols
+    if len(protocols) != len(transfers):
         raise InputError(
-            f"--trained-on names {len(protocols)} protocols for {len(traces)} "
-            f"trace{'s' * (len(traces) > 1)}; give one for all, or with --together one for each"
+            f"--trained-on names {len(protocols)} protocols for {len(transfers)} "
+            f"trace{'s' * (len(transfers) > 1)}; give one for all, or with --together one for each"
         )
     with threadpool_limits(1):  # the products are small, and their rounding must not depend on the cores
-        return _fit(traces, protocols, options, progress)
+        pairs = zip(transfers, protocols, strict=True)
+        return _fit([_start(*pair, options, len(transfers) > 1) for pair in pairs], options, progress)
 
 
-def _fit(
-    traces: Sequence[PacketTrace],
-    protocols: Sequence[Protocol | None],
-    options: PacketOptions,
-    progress: Progress | None,
-) -> Twin:
-    starts = [_start(trace, protocol, options) for trace, protocol in zip(traces, protocols, strict=True)]
-    if len(starts) > 1:
-        starts = [one if named else recognised(one) for one, named in zip(starts, protocols, strict=True)]
+def _start(transfer: Transfer, protocol: Protocol | None, options: PathOptions, together: bool) -> Start:
+    if isinstance(transfer, PacketTrace):
+        start = packet_start(transfer, protocol, options.base_delay_s, options.estimators)
+        return recognised(start, PROTOCOLS) if together and protocol is None else start
+    if options.estimators == "paper" or options.cross_traffic == "replay":
+        flag = "--estimators paper" if options.estimators == "paper" else "--cross-traffic replay"
+        raise InputError(
+            f"{transfer.source}: {flag} needs the time of each packet, which a log lacks; omit it"
+        )
+    return log_start(transfer, protocol, options.base_delay_s)
+
+
+def _fit(starts: Sequence[Start], options: PathOptions, progress: Progress | None) -> Twin:
     observations = [start.observation for start in starts]
     rules, objective = _rules(starts[0], options), Objective(observations)
     proposal = Proposal(observations, objective.readings, pooled_measures(starts), rules)
@@ -91,7 +94,7 @@ def _checked_twin(
     twin = ensemble_of(contest, placed, unseen)
     if cross_traffic == "none":
         twin = without_cross_traffic(twin)
-    check_twin(twin, f"the twin of {starts[0].trace.source}")
+    check_twin(twin, f"the twin of {starts[0].observation.source}")
     twin = with_findings(twin, starts, placed, contest.proposal, unseen)
     return with_self_check(twin, [start.observation for start in starts], contest.proposal.rules.seed)
 
@@ -104,54 +107,23 @@ def without_cross_traffic(twin: Twin) -> Twin:
     return replace(bare, alternatives=tuple(others))
 
 
-def _start(trace: PacketTrace, protocol: Protocol | None, options: PacketOptions) -> Start:
-    check_length(trace)
-    _refuse_one_flight(trace)
-    notes = without_answered(trace.warnings, delay=options.base_delay_s is not None)
-    repaired = repair_clocks(dataclasses.replace(trace, warnings=notes), options.base_delay_s)
-    protocol = protocol or find_protocol("none" if trace.transport == "udp" else "cubic")
-    return start_from(repaired, trace, protocol, options.estimators)
-
-
-def _refuse_one_flight(trace: PacketTrace) -> None:
-    """Arrivals rebuilt from one bunch of ACKs show how fast the sender read them, not the link's rate."""
-    from_acks = trace.transport == "tcp" and trace.one_clock and trace.reverse is None
-    if from_acks and trace.duration_s < 2 * (trace.least_rtt_s or 0.0):
-        raise InputError(
-            f"{trace.source}: the trace is too short to fit: it lasts under two round trips, so the "
-            "sender's ACKs do not show the rate; record a bulk transfer of several seconds"
-        )
-
-
-def _rules(start: Start, options: PacketOptions) -> Rules:
+def _rules(start: Start, options: PathOptions) -> Rules:
     """What the user or the log has said is not left to the contest."""
     rules, settled = options.rules, {}
     if options.estimators == "paper":
         rules, settled = dataclasses.replace(rules, plain_link=True), dict.fromkeys(PARTS, False)
-    elif start.trace.capacity is not None:
-        settled["varying rate"] = _moves(start.trace.capacity)
-    elif _queued_share(start) < _LEAST_QUEUED:
-        settled["varying rate"] = False
+    elif start.moves is not None:
+        settled["varying rate"] = start.moves
     if options.capacity != "auto":
         settled["varying rate"] = options.capacity == "varying"
     if start.observation.workload.protocol.create is None:  # nothing that comes back affects a stream
         settled |= dict.fromkeys(("window", "ack slots", "upload", "ecn"), False)
-    if options.cross_traffic != "reactive":
+    if start.packets is None:
+        settled["steady traffic"] = False
+    if options.cross_traffic != "reactive" and start.packets:
         settled |= dict.fromkeys(_CROSS_PARTS, False) | {"steady traffic": True}
         rules = dataclasses.replace(rules, max_flows=0, trials=rules.trials or _LINK_TRIALS)
     elif rules.max_flows == 0 or start.observation.scales.is_brief:
         settled |= dict.fromkeys(_CROSS_PARTS, False)
         rules = dataclasses.replace(rules, max_flows=0)
     return dataclasses.replace(rules, settled=settled)
-
-
-def _queued_share(start: Start) -> float:
-    service = start.packets.service
-    return float(service.busy_s[service.queued].sum()) / start.observation.scales.duration_s
-
-
-def _moves(capacity: LoggedCapacity) -> bool:
-    mbps = capacity.mbps
-    steps = max(min(round(_MOVES_OVER_S / capacity.step_s), len(mbps)), 1)
-    means = mbps[: len(mbps) // steps * steps].reshape(-1, steps).mean(axis=1)
-    return bool(means.std() > _MOVES * means.mean())

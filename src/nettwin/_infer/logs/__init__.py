@@ -1,0 +1,1 @@
+"""Throughput logs as observations for the contest."""
