@@ -1,14 +1,30 @@
 """Tell a throughput log by its content, and read it."""
 
+from collections.abc import Callable
+from typing import Final
+
+import numpy as np
+
 from nettwin._io.content import Content
-from nettwin._io.throughput import iperf3_json
+from nettwin._io.throughput import flent, iperf3_json, iperf_text, tcp_info
+from nettwin._io.throughput.choice import Choice, choose
+from nettwin._io.throughput.finish import finished
 from nettwin._trace.throughput import ThroughputLog
+
+_FORMATS: Final[tuple[tuple[Callable[[Content], bool], Callable[[Content], list[Choice]]], ...]] = (
+    (iperf3_json.sniff, iperf3_json.choices),
+    (flent.sniff, flent.choices),
+    (iperf_text.sniff, iperf_text.choices),
+    (tcp_info.sniff, tcp_info.choices),
+)
 
 
 def sniff(content: Content) -> bool:
-    return iperf3_json.sniff(content)
+    return any(fits(content) for fits, _ in _FORMATS)
 
 
 def read(content: Content, flow: str | None = None) -> ThroughputLog:
     """`flow` chooses among the runs or directions of a file that has several."""
-    return iperf3_json.read(content)
+    choices = next(choices for fits, choices in _FORMATS if fits(content))
+    with np.errstate(all="ignore"):  # what a damaged figure leads to is refused in the last step
+        return finished(choose(choices(content), flow, content.source))

@@ -1,0 +1,148 @@
+"""What every output of iperf 2 and iperf3 comes to: runs, each seen from one end or from both."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from nettwin._errors import InputError
+from nettwin._io.throughput.choice import Choice
+from nettwin._io.throughput.streams import Samples, Stream, segment_bytes, summed
+from nettwin._trace.throughput import ThroughputLog
+from nettwin._units import counted
+
+UPLOAD: Final = "upload"  # from the client to the server
+DOWNLOAD: Final = "download"
+
+
+class Row(NamedTuple):
+    """One interval of one stream. NaN is a figure that is not given."""
+
+    start_s: float
+    end_s: float
+    payload_bytes: float
+    retransmits: float = math.nan  # or datagrams lost
+    cwnd_bytes: float = math.nan
+    rtt_s: float = math.nan
+    datagrams: float = math.nan  # with those lost
+    omitted: bool = False
+
+
+@dataclass
+class Direction:
+    """The rows of each stream as each end logged them, and the receiver's totals for each."""
+
+    sent: dict[str, list[Row]] = field(default_factory=dict)
+    received: dict[str, list[Row]] = field(default_factory=dict)
+    received_mbps: dict[str, float] = field(default_factory=dict)
+    lost_share: dict[str, float] = field(default_factory=dict)
+
+    def rows(self, stream: str, *, sending: bool) -> list[Row]:
+        return (self.sent if sending else self.received).setdefault(stream, [])
+
+    @property
+    def payload_bytes(self) -> float:
+        return sum(row.payload_bytes for rows in (self.sent or self.received).values() for row in rows)
+
+
+@dataclass
+class Run:
+    directions: dict[str, Direction] = field(default_factory=dict)
+    is_udp: bool = False
+    protocol: str = ""
+    segment_bytes: float = math.nan
+    error: str = ""
+
+    def direction(self, name: str) -> Direction:
+        return self.directions.setdefault(name, Direction())
+
+    @property
+    def has_rows(self) -> bool:
+        return any(one.sent or one.received for one in self.directions.values())
+
+    def add_server(self, server: "Run") -> None:
+        """Take from the server's own report what the client's lacks."""
+        self.protocol = self.protocol or server.protocol
+        for name, theirs in server.directions.items():
+            ours = self.direction(name)
+            ours.sent, ours.received = ours.sent or theirs.sent, ours.received or theirs.received
+            ours.received_mbps = ours.received_mbps or theirs.received_mbps
+
+
+def choices_of(runs: Sequence[Run], source: str, warnings: tuple[str, ...] = ()) -> list[Choice]:
+    """The runs in order, and in each the larger direction first."""
+    whole = [run for run in runs if run.has_rows]
+    errors = [run.error[:200] for run in runs if run.error and not run.has_rows]
+    if not whole and errors:
+        raise InputError(
+            f"{source}: iperf measured nothing and said {errors[0]!r}; mend that and run it again"
+        )
+    if not whole:
+        raise InputError(f"{source}: iperf's output has no intervals; run it with -i 0.1, and keep all of it")
+    if errors:
+        warnings += (f"{source}: left out {counted(len(errors), 'run')} that failed, with {errors[0]!r}",)
+    found = []
+    for number, run in enumerate(whole, 1):
+        used = [name for name, one in run.directions.items() if one.sent or one.received]
+        notes = warnings
+        if len(used) > 1:
+            notes += (f"{source}: data ran both ways at once, which delays the acknowledgements of each",)
+        for name in sorted(used, key=lambda name: -run.directions[name].payload_bytes):
+            label = f"run {number}, {name}" if len(whole) > 1 else name
+            found.append(Choice(label, partial(_log, run, run.directions[name], source, notes)))
+    return found
+
+
+def _log(run: Run, direction: Direction, source: str, warnings: tuple[str, ...]) -> ThroughputLog:
+    # TCP's sender knows the window and the round trip; UDP's receiver knows the loss.
+    sending = not direction.received if run.is_udp else bool(direction.sent)
+    streams = list((direction.sent if sending else direction.received).values())
+    sizes = [run.segment_bytes, *([_datagram_bytes(streams[0])] if run.is_udp else [])]
+    if run.error:
+        warnings += (f"{source}: the run ended early, with {run.error[:200]!r}",)
+    if streams[0][0].omitted:
+        warnings += (f"{source}: the intervals that -O omitted were read too; the goodput is iperf's own",)
+    log = replace(
+        summed([_stream(rows) for rows in streams]),
+        warnings=warnings,
+        transport="udp" if run.is_udp else "tcp",
+        protocol=None if run.is_udp else run.protocol,
+        segment_bytes=segment_bytes(sizes),
+        written=sending,
+        received_mbps=sum(direction.received_mbps.values()),
+    )
+    if run.is_udp and sending and direction.lost_share:
+        return _with_even_loss(log, float(np.mean(list(direction.lost_share.values()))), source)
+    return log
+
+
+def _stream(rows: list[Row]) -> Stream:
+    start_s, end_s, payload, retransmits, cwnd, rtt_s, _, omitted = np.array(rows, float).T
+    if omitted.any():  # the clock starts again after them
+        end_s = end_s + np.where(omitted, 0.0, end_s[omitted > 0].max())
+    # A datagram that comes late is taken off the count of those lost, which may then be negative.
+    retransmits = np.maximum(retransmits, 0.0)
+    return Stream(start_s[0], end_s, payload, retransmits, Samples(end_s, cwnd), Samples(end_s, rtt_s))
+
+
+def _datagram_bytes(rows: list[Row]) -> float:
+    arrived = sum(row.datagrams - np.nan_to_num(row.retransmits) for row in rows)
+    return float(sum(row.payload_bytes for row in rows) / arrived) if arrived > 0 else math.nan
+
+
+def _with_even_loss(log: ThroughputLog, share: float, source: str) -> ThroughputLog:
+    share = min(max(share, 0.0), 1.0)
+    note = (
+        f"{source}: a UDP sender's log has only the total loss, which was spread evenly; for its course, "
+        "use the receiver's log, or iperf3's --get-server-output"
+    )
+    return replace(
+        log,
+        payload_bytes=log.payload_bytes * (1 - share),
+        retransmits=log.payload_bytes * share / max(log.segment_bytes, 1),
+        written=False,
+        warnings=(*log.warnings, note) if share else log.warnings,
+    )
