@@ -18,15 +18,16 @@ def finished(log: ThroughputLog) -> ThroughputLog:
     """`log`, with each interval of no length joined to its neighbour. Impossible figures are refused."""
     if len(log) > MAX_INTERVALS:
         raise InputError(f"{log.source}: more than the limit of {MAX_INTERVALS:,} intervals; use a part")
+    if not 1 <= log.segment_bytes <= _LARGEST_SEGMENT:
+        raise InputError(f"{log.source}: its packets cannot be of {log.segment_bytes:.6g} bytes; {_REMEDY}")
     _check_columns(log)
     steps_s = np.diff(log.end_s, prepend=0.0)
     if (steps_s < 0).any():
         raise InputError(f"{log.source}: time runs backwards in interval {steps_s.argmin() + 1}; {_REMEDY}")
     firsts = np.flatnonzero(steps_s >= _SHORTEST_S)
-    if not len(firsts) or log.payload_bytes.sum() < 1:
+    all_lost = log.transport == "udp" and log.loss_rate == 1
+    if not len(firsts) or (log.payload_bytes.sum() < 1 and not all_lost):
         raise InputError(f"{log.source}: the log shows no data being sent; record it again during a transfer")
-    if not 1 <= log.segment_bytes <= _LARGEST_SEGMENT:
-        raise InputError(f"{log.source}: its packets cannot be of {log.segment_bytes:,} bytes; {_REMEDY}")
     if len(firsts) < len(log):
         log = merged(log, 0, np.append(firsts[1:], len(log)) - 1)
     return replace(

@@ -32,7 +32,7 @@ def choices(content: Content) -> list[Choice]:
     whole, _, last = text.rpartition("\n")
     # Half a line may still parse, with a figure cut in two.
     above = whole[whole.rfind("\n") + 1 :]
-    if iperf_lines.INTERVAL.search(above) and last.strip() and len(last.split()) < len(above.split()) - 1:
+    if iperf_lines.INTERVAL.search(above) and "[" in last and len(last.split()) < len(above.split()) - 1:
         return choices_of(runs(whole), content.source, (cut_short(content.source, text.count("\n") + 1),))
     return choices_of(runs(text), content.source)
 

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from nettwin._io.content import Content
-from nettwin._io.throughput import flent, iperf3_json, iperf_text, tcp_info
+from nettwin._io.throughput import flent, iperf2_csv, iperf3_json, iperf_text, qlog, ss, tcp_info
 from nettwin._io.throughput.choice import Choice, choose
 from nettwin._io.throughput.finish import finished
 from nettwin._trace.throughput import ThroughputLog
@@ -14,7 +14,10 @@ from nettwin._trace.throughput import ThroughputLog
 _FORMATS: Final[tuple[tuple[Callable[[Content], bool], Callable[[Content], list[Choice]]], ...]] = (
     (iperf3_json.sniff, iperf3_json.choices),
     (flent.sniff, flent.choices),
+    (qlog.sniff, qlog.choices),
     (iperf_text.sniff, iperf_text.choices),
+    (iperf2_csv.sniff, iperf2_csv.choices),
+    (ss.sniff, ss.choices),
     (tcp_info.sniff, tcp_info.choices),
 )
 
