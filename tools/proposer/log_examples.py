@@ -18,7 +18,7 @@ from tools.lab.kinds import Chance
 from tools.proposer.examples import Example, labelled, played
 from tools.proposer.prior import Drawn, draw
 
-SEEDS: Final = 30_000  # a quarter of an hour of one core
+SEEDS: Final = 20_000  # ten minutes of one core
 _VIEWS: Final = 3  # of each run
 _MOST_PACKETS: Final = 100_000  # but no run is under ten seconds, which is iperf3's default
 _RERUN_EVERY: Final = 20
