@@ -56,3 +56,25 @@ def test_tcp_info(shared_data):
         assert log.mean_rtt_ms == pytest.approx(run["mean_rtt_ms"], rel=0.01), run
         assert log.duration_s == pytest.approx(run["duration_s"], abs=0.01), run
         assert all("not a running total" in warning for warning in log.warnings)
+
+
+def test_ss_agrees_with_the_iperf3_beside_it(shared_data):
+    runs = [(protocol, run) for protocol, run in runs_of(shared_data, "iperf3-json") if "ss_file" in run]
+    assert runs
+    for protocol, run in runs:
+        log = nettwin.read(shared_data / "public" / run["ss_file"])
+        # iperf3's receiver times a run that stalled until it hears of the end, which is seconds later.
+        assert log.goodput_mbps == pytest.approx(run["throughput_mbps"], rel=0.07), run
+        assert log.duration_s == pytest.approx(run["duration_s"], rel=0.06), run
+        assert log.connections == 1
+        assert log.protocol in (protocol, None)
+
+
+def test_the_labs_iperf3(shared_data):
+    paths = sorted(shared_data.glob("lab/*.iperf3.json"))
+    assert paths
+    for path in paths:
+        log, end = nettwin.read(path), json.loads(path.read_text())["end"]
+        assert log.payload_bytes.sum() == end["sum_sent"]["bytes"]
+        assert log.retransmits.sum() == end["sum_sent"]["retransmits"]
+        assert log.mean_rtt_ms == pytest.approx(end["streams"][0]["sender"]["mean_rtt"] / 1e3, rel=0.001)

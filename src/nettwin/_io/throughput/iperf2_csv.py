@@ -7,7 +7,7 @@ from typing import Final
 
 from nettwin._errors import InputError
 from nettwin._io.content import Content
-from nettwin._io.tables.header import Header, canonical
+from nettwin._io.tables.header import Header
 from nettwin._io.tables.rows import LINE, Rows
 from nettwin._io.throughput.choice import Choice
 from nettwin._io.throughput.documents import number
@@ -15,7 +15,8 @@ from nettwin._io.throughput.iperf import DOWNLOAD, UPLOAD, Direction, Row, Run, 
 
 _STAMP: Final = r"(?:[-+]\d{4}:)?(\d{14})(?:\.\d+)?"
 _SIGN: Final = re.compile(
-    rf'(?m)^"?(?:time"?([,;\t])"?srcaddress\b|{_STAMP}"?([,;\t])(?:[^,;\t\n]*\3){{5}}"?[\d.]+-[\d.]+"?\3)'
+    r'(?im)\bistart"? ?([,;\t]) ?"?\w'
+    rf'|^"?{_STAMP}"?([,;\t])(?:[^,;\t\n]*\3){{5}} ?"?[\d.]+-[\d.]+"?\3'
 )
 _COMMON: Final = (
     "time",
@@ -74,7 +75,7 @@ def choices(content: Content) -> list[Choice]:
 
 
 def _lines(content: Content) -> tuple[list[Cells], tuple[str, ...]]:
-    """The cells of each line that begins with a stamp, by the names of version 2.2."""
+    """The cells of each line that has a stamp, by the names of version 2.2."""
     sign = _SIGN.search(content.head_text)
     assert sign is not None
     header = Header(0, sign[1] or sign[3], tuple(f"cell_{at}" for at in range(len(_ENHANCED) + 10)), 0)
@@ -92,11 +93,14 @@ def _lines(content: Content) -> tuple[list[Cells], tuple[str, ...]]:
             cells = [cell or "" for cell in padded]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells[0] == "time":
-                names = [canonical(cell) for cell in cells]
-            elif re.fullmatch(_STAMP, cells[0]):
-                layout = names or {len(_UDP): _UDP, len(_ENHANCED): _ENHANCED}.get(len(cells), _COMMON)
-                found.append({**dict(zip(layout, cells, strict=False)), LINE: str(line)})
+            if "istart" in map(str.lower, cells):
+                names = [cell.lower() for cell in cells]
+            layout = names or {len(_UDP): _UDP, len(_ENHANCED): _ENHANCED}.get(len(cells), _COMMON)
+            if header.separator != ",":
+                cells = [cell.replace(",", ".") for cell in cells]
+            named = dict(zip(layout, cells, strict=False))
+            if re.fullmatch(_STAMP, named.get("time", "")):
+                found.append({**named, LINE: str(line)})
     return found, tuple(rows.warnings)
 
 

@@ -30,6 +30,7 @@ class Socket:
     segment_bytes: int
     least_rtt_s: float
     protocol: str
+    busy_s: Floats | None = None  # the time so far in which it had data to deliver
 
 
 def is_near_start(age_s: float, at_s: Floats) -> bool:
@@ -58,7 +59,7 @@ def choices_of(sockets: Sequence[Socket], source: str, warnings: tuple[str, ...]
 
 
 def _stream(socket: Socket) -> Stream | None:
-    """The part in which bytes were delivered."""
+    """The part in which bytes were delivered, and a stall after it in which more were waiting."""
     at_s, total, again = socket.at_s, socket.total_bytes, socket.total_retransmits
     if is_near_start(socket.age_s, at_s):
         at_s, total = np.append(at_s[0] - socket.age_s, at_s), np.append(0.0, total)
@@ -66,7 +67,10 @@ def _stream(socket: Socket) -> Stream | None:
     moving = np.flatnonzero(np.diff(total))
     if not len(moving):
         return None
-    kept = slice(moving[0], moving[-1] + 2)
+    last = moving[-1] + 1
+    if socket.busy_s is not None and len(busy := np.flatnonzero(np.diff(socket.busy_s) > 0)):
+        last = max(last, busy[-1] + 1 + len(at_s) - len(socket.at_s))
+    kept = slice(moving[0], last + 1)
     return Stream(
         at_s[kept][0],
         at_s[kept][1:],
@@ -79,7 +83,7 @@ def _stream(socket: Socket) -> Stream | None:
 
 def _label(group: list[tuple[Socket, Stream]]) -> str:
     first = group[0][0]
-    others = f" and {len(group) - 1} more" if len(group) > 1 else ""
+    others = " and others" if len(group) > 1 else ""
     return first.label + others + (f", {first.protocol}" if first.protocol else "")
 
 

@@ -111,6 +111,7 @@ def _sockets(local: str, peer: str, rows: list[tuple[float, Reading]]) -> list[S
                 segment_bytes=size,
                 least_rtt_s=least_rtt_s,
                 protocol=rows[run[-1]][1].protocol,
+                busy_s=busy_s[run],
             ),
             Socket(
                 f"download from {peer} to {local}",

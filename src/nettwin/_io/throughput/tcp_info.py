@@ -76,14 +76,14 @@ def choices(content: Content) -> list[Choice]:
     groups: dict[tuple[str, str], list[int]] = {}
     for row, key in enumerate(zip(ids, protocols, strict=True)):
         groups.setdefault(key, []).append(row)
-    sockets = []
+    sockets: list[Socket] = []
     is_rate = not names.keys() & {"bytes", "sent"}
     for (name, protocol), places in groups.items():
         rows = np.array(places)
         falls = (np.diff(whole.at_s[rows]) < 0) | ((np.diff(whole.total_bytes[rows]) < 0) & (not is_rate))
-        for run in np.split(rows, np.flatnonzero(falls) + 1):
-            label = f"socket {name}" if name else f"lines {table.lines[run[0]]} to {table.lines[run[-1]]}"
-            one = replace(whole, label=label, peer="" if name else label, protocol=protocol)
+        for number, run in enumerate(np.split(rows, np.flatnonzero(falls) + 1)):
+            label = f"socket {name}" if name else f"run {len(sockets) + 1}"
+            one = replace(whole, label=label, peer=str(number), protocol=protocol)
             sockets.append(_part(one, run, is_rate=is_rate))
     if len(sockets) > len(table.lines) / 4 and len(sockets) > len(groups):  # no run is that short
         raise InputError(
@@ -153,7 +153,7 @@ def _words(content: Content, header: Header, table: Table, name: str | None) -> 
         for frame in rows.texts(content.text)
         for line, cell in frame.select(LINE, name).iter_rows()
     }
-    return [cells.get(line, "") for line in table.lines.tolist()]
+    return [cells.get(line, "").lower() for line in table.lines.tolist()]
 
 
 def _times_s(table: Table, names: dict[str, str]) -> Floats:
