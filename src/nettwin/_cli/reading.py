@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from nettwin._trace.span import Measurement
 
 FILE_HELP = (
-    "the sender's capture, ping or irtt output, a table of packets or probes, a Pantheon or mm-link log, "
+    "a capture from either end, a throughput log (iperf3, iperf 2, Flent, ss, tcp_info, qlog), the output of "
+    "ping, fping, mtr or irtt, a table of packets, probes, rates or speed tests, a Pantheon or mm-link log, "
     "a Mahimahi link trace or an iBox profile; may be compressed"
 )
 _UNITS = ("s", "ms", "us", "ns")
@@ -25,14 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--span", type=_span, metavar="START:END", help="use only what was sent in this time, as in 100s:400s"
     )
     parser.add_argument(
-        "--interval", type=_seconds, metavar="TIME", help="time between probes, where the file has no times"
+        "--interval",
+        type=_seconds,
+        metavar="TIME",
+        help="time between rows, where the file has no times",
     )
     captures = parser.add_argument_group("captures")
     captures.add_argument("--receiver", metavar="FILE", help="the capture taken at the receiving end")
     captures.add_argument(
         "--flow",
         help="the transfer to use, by port, address, ADDRESS:PORT or rank (default: 1, the largest); "
-        "for ping, the host",
+        "for ping, the host; for a throughput log, the run",
     )
     tables = parser.add_argument_group("tables", "Needed only where the header does not tell.")
     tables.add_argument(
@@ -41,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="the column, by name or number, that holds send, recv, delay, rtt, seq, size or lost;"
-        " may be repeated",
+        help="the column, by name or number, that holds send, recv, delay, rtt, seq, size, lost, rate or bytes;"
+        " a rate may have its unit, as in rate=2:kbit/s; may be repeated",
     )
     tables.add_argument("--time-unit", choices=_UNITS, help="unit of the times of sending and arrival")
     tables.add_argument("--delay-unit", choices=_UNITS, help="unit of the delays")

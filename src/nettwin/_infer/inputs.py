@@ -5,9 +5,13 @@ from dataclasses import dataclass, field, replace
 from nettwin._errors import InputError
 from nettwin._files import StrPath
 from nettwin._io import read
+from nettwin._io.rates import read as rates
+from nettwin._io.rates.choose import unused_rates
 from nettwin._io.tables.header import Hints
 from nettwin._model.twin import store
+from nettwin._model.twin.importers import from_rates
 from nettwin._model.twin.model import Twin
+from nettwin._trace.probes import ProbeSeries
 from nettwin._trace.span import Measurement
 from nettwin._trace.throughput import ThroughputLog
 
@@ -32,9 +36,17 @@ def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> Measurement |
         return read.read(path, **vars(how))
     content = read.open_text(path, receiver=how.receiver)
     hints = Hints(how.columns, how.time_unit, how.delay_unit, how.rows)
-    may_be_twin = own_twins and content.is_json and not any(known.sniff(content) for known in read.FORMATS)
-    if not (read.describes_a_link(content) or may_be_twin):
-        return read.within(read.parse(content, hints, how.flow, how.interval_s), how.span_s)
+    if layout := read.rate_layout(content, hints):
+        if how.flow is not None:
+            raise InputError(f"{path}: this is a table of rates, so --flow does not apply; omit it")
+        return from_rates(rates.read(content, layout, hints, how.interval_s, how.span_s), content.source)
+    is_twin = own_twins and store.may_be_twin(content) and not any(one.sniff(content) for one in read.FORMATS)
+    if not (is_twin or (read.describes_a_link(content) and (content.is_json or not hints.columns))):
+        found = read.within(read.parse(content, hints, how.flow, how.interval_s), how.span_s)
+        is_chosen = hints.columns or hints.rows or hints.delay_unit or content.is_json
+        if isinstance(found, ProbeSeries) and not is_chosen and (note := unused_rates(content)):
+            return replace(found, warnings=(*found.warnings, note))
+        return found
     for flag, value in (("flow", how.flow), ("interval", how.interval_s), ("span", how.span_s)):
         if value is not None:
             raise InputError(f"{path}: this is not a measurement, so --{flag} does not apply; omit it")

@@ -12,7 +12,9 @@ from nettwin._io.content import Content
 from nettwin._io.logs import link_trace, mahimahi, pantheon
 from nettwin._io.probes import irtt
 from nettwin._io.probes.ping import read as ping
+from nettwin._io.rates import choose as rates
 from nettwin._io.tables import probes as probe_table
+from nettwin._io.tables import wireshark
 from nettwin._io.tables.flow_columns import table_layout
 from nettwin._io.tables.header import Hints, find_header
 from nettwin._io.throughput import read as throughput
@@ -51,6 +53,11 @@ def expecting(content: Content, wanted: Kind, *also: Kind) -> Iterator[None]:
         ) from None
 
 
+def made_from_a_capture(content: Content) -> Kind | None:
+    """The kind of a table that Wireshark or tshark wrote."""
+    return next((kind for kind in _OF_A_CAPTURE if _fits(kind, content)), None)
+
+
 def _fits(kind: Kind, content: Content) -> bool:
     try:
         return kind.fits(content)
@@ -70,6 +77,11 @@ def _is_trace(content: Content) -> bool:
     if any(reader.sniff(content) for reader in (irtt, mahimahi, pantheon, ping, throughput)):
         return True
     return not content.is_json and probe_table.has_delays(content)
+
+
+def _is_rate_table(content: Content) -> bool:
+    formats = (irtt, mahimahi, pantheon, ping, throughput)
+    return not any(reader.sniff(content) for reader in formats) and rates.sniff(content)
 
 
 def _is_flow_log(content: Content) -> bool:
@@ -100,6 +112,22 @@ TRACE: Final = Kind("a trace", "give it to `nettwin fit`, which makes a twin of 
 TWIN: Final = Kind("a twin", _SIMULATE, _json_with("format_version", "forward"))
 PROFILE: Final = Kind("an iBox profile", _SIMULATE, _json_with("bottleneck_bandwidth"))
 LINK_TRACE: Final = Kind("a Mahimahi link trace", _SIMULATE, link_trace.sniff)
+RATE_TABLE: Final = Kind(
+    "a table of rates", "give it to `nettwin fit`, which makes a twin of it", _is_rate_table
+)
+_OF_A_CAPTURE: Final = (
+    Kind(
+        "Wireshark's packet list",
+        "it lacks the packets' headers, so save the capture itself (File > Save As, pcapng) and give that",
+        wireshark.is_packet_list,
+    ),
+    Kind(
+        "a dump of tshark's fields",
+        "give the capture that it was made from; or if a field holds round trips, name it to `nettwin fit` "
+        "with --column rtt=FIELD",
+        lambda content: wireshark.dump_header(content) is not None,
+    ),
+)
 TRAFFIC_MODEL: Final = Kind(
     "a traffic model", "give it to `nettwin traffic generate`", _json_with("format_version", "clusters")
 )
@@ -147,6 +175,8 @@ _KINDS: Final = (
     SCENARIO,
     TOPOLOGY,
     LINK_TRACE,
+    *_OF_A_CAPTURE,
+    RATE_TABLE,
     TRACE,
     MATRIX,
     FLOW_LOG,

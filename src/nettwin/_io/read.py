@@ -13,8 +13,12 @@ from nettwin._io.content import Content
 from nettwin._io.logs import link_trace, mahimahi, pantheon
 from nettwin._io.probes import irtt
 from nettwin._io.probes.ping import read as ping
+from nettwin._io.rates import choose as rates
+from nettwin._io.rates.layout import Layout, is_named
+from nettwin._io.seems import seems
 from nettwin._io.tables import packets as packet_csv
 from nettwin._io.tables import probes as probe_table
+from nettwin._io.tables import wireshark
 from nettwin._io.tables.header import Hints
 from nettwin._io.throughput import read as throughput
 from nettwin._trace.span import Measurement, select_span
@@ -61,7 +65,7 @@ def read(
     table, `columns` maps "send", "recv", "delay", "rtt", "seq", "size" or "lost" to a column's name or
     number, `time_unit` and `delay_unit` are "s", "ms", "us" or "ns", and `rows` is "packets" or "probes".
     For ping, `flow` chooses the host, and `interval_s` spaces probes that have no times. `span_s` keeps
-    what was sent between two times.
+    what was sent between two times. A table of rates, with the roles "rate" or "bytes", is for `load`.
     """
     hints = Hints(columns or {}, time_unit, delay_unit, rows)
     if not is_capture_file(path):
@@ -106,7 +110,7 @@ def parse(
     """As `read`, for text that is already in memory."""
     if hints.columns:
         return _parse(content, hints, flow, interval_s)
-    with kinds.expecting(content, kinds.TRACE, kinds.PROFILE, kinds.LINK_TRACE):
+    with kinds.expecting(content, kinds.TRACE, kinds.PROFILE, kinds.LINK_TRACE, kinds.RATE_TABLE):
         return _parse(content, hints, flow, interval_s)
 
 
@@ -115,8 +119,12 @@ def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float |
         raise InputError(f"{content.source}: the file is empty; check that the recording ran")
     if content.is_json and b'"format_version"' in content.text[:4096]:
         raise InputError(f"{content.source}: this is a twin, not a trace; give it to `nettwin simulate`")
-    if describes_a_link(content):
+    if is_named(hints):
+        raise InputError(f"{content.source}: rates describe a link; give these columns to `nettwin.load`")
+    if describes_a_link(content) and not hints.columns:
         raise InputError(f"{content.source}: it describes a link and has no packets; use `nettwin.load`")
+    if not hints.columns and (kind := kinds.made_from_a_capture(content)):
+        raise InputError(f"{content.source}: this is {kind.noun}, not a trace; {kind.remedy}")
     if irtt.is_printout(content):
         raise InputError(
             f"{content.source}: this is what irtt prints, which has no times of sending; "
@@ -135,17 +143,18 @@ def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float |
             f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, "
             "so --flow does not apply; omit it"
         )
+    if (series := wireshark.round_trips(content, hints)) is not None:
+        _refuse_interval(content.source, interval_s)
+        return series
+    if (layout := rate_layout(content, hints)) and not layout.has_probes:
+        raise InputError(f"{content.source}: it is a table of rates, and has no packets; use `nettwin.load`")
     if (known in (None, FORMATS[-1]) or hints.columns) and probe_table.claims(content, hints):
         return probe_table.read(content, hints, interval_s)
     _refuse_interval(content.source, interval_s)
     if hints.columns or (hints and known is FORMATS[-1]):
         return packet_csv.read(content, hints)
     if known is None:
-        raise InputError(
-            f"{content.source}: unknown format, beginning {content.beginning!r}; expected a capture, "
-            f"{', '.join(known.name for known in FORMATS)} or a link trace; if it is a table, name its "
-            "columns: --column send=NAME --column recv=NAME"
-        )
+        raise InputError(f"{content.source}: unknown format; it seems to be {seems(content)}")
     if hints:
         raise InputError(f"{content.source}: this is {known.name}, whose units are fixed; leave them out")
     return known.read(content)
@@ -154,6 +163,13 @@ def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float |
 def _refuse_interval(source: str, interval_s: float | None) -> None:
     if interval_s is not None:
         raise InputError(f"{source}: --interval applies only to probes that have no times; omit it")
+
+
+def rate_layout(content: Content, hints: Hints, *, wants_link: bool = False) -> Layout | None:
+    """The columns of a table of rates. Every format that is not a table comes first."""
+    if not is_named(hints) and any(known.sniff(content) for known in FORMATS[:-1]):
+        return None
+    return rates.find(content, hints, wants_link=wants_link)
 
 
 def describes_a_link(content: Content) -> bool:

@@ -13,6 +13,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+_BINARY = (
+    (rb"\xd0\xcf\x11\xe0", "an Excel or other Office file; save it as CSV"),
+    (rb".{257}ustar", "a tar archive; unpack it, and give a file in it"),
+    (rb"7z\xbc\xaf|Rar!|PK\x03\x04", "an archive or a spreadsheet; unpack it, or save it as CSV"),
+    (rb"PAR1|ARROW1", "a Parquet or Arrow table; save it as CSV"),
+    (rb"SQLite format 3", "an SQLite database; export the table as CSV"),
+    (
+        rb"\x93NUMPY|\x89HDF|MATLAB|\x80[\x02-\x05]",
+        "an array or object that a program saved; write it as CSV",
+    ),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8|%PDF", "a picture or a PDF; give the measurements behind it"),
+)
 _XML_ENCODING = re.compile(rb"<\?xml[^>]{0,80}encoding=[\"']([\w.-]{1,40})")
 
 
@@ -31,7 +43,8 @@ def to_utf8(raw: bytes, source: str, *, has_names: bool = False) -> bytes:
     if raw.startswith(b"Topology:"):
         raw = raw.replace(b"\0", b"")  # BRITE's C++ version ends each Model line with one
     if b"\0" in raw[:_SAMPLE_BYTES]:
-        raise InputError(f"{source}: this is binary data in no format that nettwin reads")
+        what = next((words for sign, words in _BINARY if re.match(sign, raw, re.DOTALL)), None)
+        raise InputError(f"{source}: this is {what or 'binary data in no format that nettwin reads'}")
     if not raw.isascii():
         if has_names:
             _refuse_code_page(raw, source)

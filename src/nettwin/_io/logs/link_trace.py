@@ -1,5 +1,7 @@
 """Mahimahi's link trace: on each line, a millisecond in which the link can carry one full packet."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nettwin._errors import InputError
@@ -11,12 +13,16 @@ MAX_PERIOD_MS = 10**9
 _MOST_STEPS = 200_000
 _OPPORTUNITY_KBIT = 12.0  # 1,500 IP bytes; the other 4 of Mahimahi's 1,504 are the TUN header
 _SNIFFED_LINES = 3
+_MOST_FALLS = 2  # a trace with a slip or two is still one, and its reader names the line
 
 
 def sniff(content: Content) -> bool:
-    """Whether the first lines each hold one whole number."""
+    """Whether the first lines each hold one whole number, and those do not go up and down, as delays do."""
     lines = [line for line in map(str.strip, content.head) if line and not line.startswith("#")]
-    return bool(lines) and all(line.isascii() and line.isdigit() for line in lines[:_SNIFFED_LINES])
+    if not (lines and all(line.isascii() and line.isdigit() for line in lines[:_SNIFFED_LINES])):
+        return False
+    times = [float(line) for line in lines if line.isascii() and line.isdigit()]
+    return sum(later < earlier for earlier, later in pairwise(times)) <= _MOST_FALLS
 
 
 def read(content: Content) -> Capacity:

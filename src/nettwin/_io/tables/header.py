@@ -17,6 +17,7 @@ _UNIT_SUFFIX = re.compile(
     r"|(?P<us>us|usecs?|micros|microseconds?)|(?P<ns>ns|nsecs?|nanos|nanoseconds?))"
 )
 SEPARATORS = ";\t|, "
+_ROLES = ("send", "recv", "delay", "rtt", "seq", "size", "lost", "rate", "bytes")
 _LETTER = re.compile(r"[^\W\d_]")
 
 
@@ -30,6 +31,8 @@ class Hints:
     rows: str | None = None  # "packets" or "probes"
 
     def __post_init__(self) -> None:
+        if unknown := [role for role in self.columns if role not in _ROLES]:
+            raise InputError(f"--column: unknown role {unknown[0]!r}; choose from {', '.join(_ROLES)}")
         if self.rows not in (None, "packets", "probes"):
             raise InputError(f"rows cannot be {self.rows!r}; choose packets or probes")
         for unit in (self.time_unit, self.delay_unit):
@@ -74,7 +77,7 @@ def cells_of(line: str, separator: str) -> list[str]:
 def find_header(content: Content, roles: Roles, hints: Hints, lines: Sequence[str] = ()) -> Header | None:
     """The line that names most of the `roles`, among the first or among `lines`. Titles may stand above."""
     if unknown := [role for role in hints.columns if role not in roles]:
-        raise InputError(f"--column: unknown role {unknown[0]!r}; choose from {', '.join(roles)}")
+        raise InputError(f"--column: this table has no role {unknown[0]!r}; choose from {', '.join(roles)}")
     if hints.columns and all(_is_number(name) for name in hints.columns.values()):
         return _numbered(content, [int(name) for name in hints.columns.values()])
     best, most = None, (0, True)

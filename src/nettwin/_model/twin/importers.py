@@ -1,4 +1,4 @@
-"""Other tools' models of a path, as twins: Mahimahi's link traces and the published iBox profiles."""
+"""Other tools' models of a path, as twins: link traces, tables of rates and the published iBox profiles."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,8 +8,11 @@ import msgspec
 from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.logs import link_trace, mahimahi
+from nettwin._io.rates.link import RatedLink
 from nettwin._model.twin.model import Link, RateSeries, Twin
-from nettwin._model.twin.validate import check_twin
+from nettwin._model.twin.validate import MAX_BUFFER_BYTES, check_twin
+from nettwin._trace.packets import Capacity
+from nettwin._units import FULL_PACKET_BYTES
 
 _NO_DELAY = (
     "a link trace holds no delay, so it is taken as 0; "
@@ -17,6 +20,19 @@ _NO_DELAY = (
 )
 _NO_BUFFER = "a link trace holds no buffer size, so it is unlimited; set it with `nettwin simulate --buffer`"
 _SHORTEST_RUN_S = 1.0  # a shorter loop describes a steady rate, not the length of an experiment
+_LONGEST_RUN_S = 600.0  # a log may cover days, which no one means to wait for by default
+# With no delay and no limit to the queue, a flow would see only its own window. These are of a usual path.
+_USUAL_RTT_MS = 40.0  # between a wired line's 20 ms and a mobile one's 60
+_USUAL_QUEUE_MS = 100.0  # the rule of a round trip's worth, for the long paths that a link must serve too
+_LEAST_BUFFER_PACKETS = 10  # TCP's first window
+_USUAL_DELAY = (
+    f"the table holds no delay, so {_USUAL_RTT_MS / 2:g} ms each way is assumed; "
+    "set it with `nettwin simulate --delay` or `nettwin fit --base-delay`"
+)
+_USUAL_BUFFER = (
+    f"the table holds no buffer size, so {_USUAL_QUEUE_MS:g} ms at the mean rate is assumed, or a round trip "
+    "if that is longer; set it with `nettwin simulate --buffer`"
+)
 
 
 class _Direction(msgspec.Struct):
@@ -53,9 +69,36 @@ def from_link_trace(content: Content) -> Twin:
     return twin
 
 
+def from_rates(rated: RatedLink, source: str) -> Twin:
+    """A link with the table's rates and delay. What the table lacks is assumed, with a warning."""
+    rtt_ms = rated.rtt_ms or _USUAL_RTT_MS
+    notes = [*(f"{source}: {note}" for note in rated.notes), *[_USUAL_DELAY] * (rated.rtt_ms is None)]
+    reverse = None if rated.reverse is None else _rated_link(rated.reverse, rtt_ms)
+    twin = Twin(_rated_link(rated.forward, rtt_ms), reverse)
+    series = twin.forward.rate_series
+    period_s = round(series.step_s * len(series.mbps), 3) if series else 0.0
+    if period_s > _LONGEST_RUN_S:
+        notes.append(
+            f"a run covers the first {_LONGEST_RUN_S:g} s of the table's {period_s:,.0f} s; "
+            "choose with `nettwin simulate --duration` or `nettwin fit --span`"
+        )
+    if period_s >= _SHORTEST_RUN_S:
+        twin = msgspec.structs.replace(twin, duration_s=min(period_s, _LONGEST_RUN_S))
+    check_twin(twin, f"the twin of {source}")
+    return msgspec.structs.replace(twin, warnings=(*notes, _USUAL_BUFFER))
+
+
+def _rated_link(rate: Capacity | float, rtt_ms: float) -> Link:
+    series = RateSeries(rate.step_s, tuple(rate.mbps.tolist())) if isinstance(rate, Capacity) else None
+    mbps = float(rate.mbps.mean()) if isinstance(rate, Capacity) else rate
+    queue_bytes = min(mbps * 125 * max(rtt_ms, _USUAL_QUEUE_MS), MAX_BUFFER_BYTES)
+    buffer_bytes = max(round(queue_bytes), _LEAST_BUFFER_PACKETS * FULL_PACKET_BYTES)
+    return Link(mbps, rtt_ms / 2, buffer_bytes, rate_series=series)
+
+
 def without_answered(warnings: Iterable[str], *, delay: bool, buffer: bool = False) -> tuple[str, ...]:
     """Drop the warnings that ask for a delay or a buffer, once the user has given it."""
-    answered = (_NO_DELAY, mahimahi.NO_DELAY) * delay + (_NO_BUFFER,) * buffer
+    answered = (_NO_DELAY, _USUAL_DELAY, mahimahi.NO_DELAY) * delay + (_NO_BUFFER, _USUAL_BUFFER) * buffer
     return tuple(warning for warning in warnings if not warning.endswith(answered))
 
 

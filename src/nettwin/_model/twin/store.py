@@ -1,5 +1,6 @@
 """The twin file: JSON that begins with `format_version`, laid out to be read, edited and diffed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -9,10 +10,13 @@ from nettwin._files import StrPath, read_bytes, write_bytes
 from nettwin._io import kinds
 from nettwin._io.content import Content
 from nettwin._io.logs import link_trace
-from nettwin._io.read import is_capture_file
+from nettwin._io.rates import read as rates
+from nettwin._io.read import is_capture_file, rate_layout
+from nettwin._io.seems import seems
+from nettwin._io.tables.header import Hints
 from nettwin._model.json_file import Kind, check_version, json_object, layout
 from nettwin._model.twin.edits import reconciled
-from nettwin._model.twin.importers import from_ibox_profile, from_link_trace, is_ibox_profile
+from nettwin._model.twin.importers import from_ibox_profile, from_link_trace, from_rates, is_ibox_profile
 from nettwin._model.twin.model import Link, Twin
 
 FORMAT_VERSION = 2
@@ -44,27 +48,65 @@ def serialised(twin: Twin, path: StrPath) -> bytes:
     return raw
 
 
-def load(path: StrPath) -> Twin:
-    """Read a twin that `save` or `nettwin fit` wrote, a Mahimahi link trace or an iBox profile.
+def load(
+    path: StrPath,
+    *,
+    columns: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    delay_unit: str | None = None,
+    interval_s: float | None = None,
+    span_s: tuple[float, float] | None = None,
+) -> Twin:
+    """Read a twin that `save` or `nettwin fit` wrote, a link trace, a table of rates or an iBox profile.
 
-    The file is data only: nothing in it is run.
+    The file is data only: nothing in it is run. The keywords are those of `read`, for a table of rates:
+    `columns` maps "send", "rate" or "bytes", and "rtt" or "delay" to a column's name or number.
     """
     if is_capture_file(path):
         raise InputError(f"{path}: this is a capture, not a twin; give it to `nettwin fit` first")
-    return parse(read_bytes(path, MAX_FILE_BYTES), str(path))
+    raw, hints = read_bytes(path, MAX_FILE_BYTES), Hints(columns or {}, time_unit, delay_unit)
+    if not hints and interval_s is None and span_s is None:
+        return parse(raw, str(path))
+    content = Content(raw, str(path))
+    if not (table := rate_layout(content, hints, wants_link=True)):
+        raise InputError(f"{path}: no rates were found; name their column, or leave columns and units out")
+    return from_rates(rates.read(content, table, hints, interval_s, span_s), content.source)
 
 
 def parse(raw: bytes, source: str) -> Twin:
     """As `load`, for a file that is already in memory."""
     content = Content(raw, source)
-    with kinds.expecting(content, kinds.TWIN, kinds.PROFILE, kinds.LINK_TRACE):
+    with kinds.expecting(content, kinds.TWIN, kinds.PROFILE, kinds.LINK_TRACE, kinds.RATE_TABLE):
         return _parse(content)
+
+
+def may_be_twin(content: Content) -> bool:
+    """Whether this is JSON with a key that a twin or a profile has, however damaged it is otherwise."""
+    keys = (b'"format_version"', b'"forward"', b'"uplink"')
+    return content.is_json and any(key in content.text for key in keys)
+
+
+def _from_table(content: Content) -> Twin | None:
+    try:
+        table = rate_layout(content, Hints(), wants_link=True)
+        return from_rates(rates.read(content, table, Hints()), content.source) if table else None
+    except InputError as error:
+        if " --" not in str(error).replace("`", ""):
+            raise
+        raise InputError(
+            f"{error}. That is a flag of `nettwin fit`, which saves the table as a twin"
+        ) from None
 
 
 def _parse(content: Content) -> Twin:
     source = content.source
     if link_trace.sniff(content):
         return from_link_trace(content)
+    if content.text.strip() and not may_be_twin(content):
+        if twin := _from_table(content):
+            return twin
+        words = seems(content).replace("name its columns", "name its columns to `nettwin fit`")
+        raise InputError(f"{source}: this is not a twin; it seems to be {words}")
     text = content.document if content.is_json else content.text
     fields = json_object(text.rstrip(), source, _KIND)
     if is_ibox_profile(fields):

@@ -1,0 +1,1 @@
+"""Tables of rates and of speed tests, which describe a link and hold no packets."""

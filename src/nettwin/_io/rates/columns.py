@@ -1,0 +1,116 @@
+"""The columns of a table of rates in seconds, Mbit/s and ms, with a note of each unit that was assumed."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nettwin._errors import InputError
+from nettwin._io.content import Content
+from nettwin._io.rates import stamps, units
+from nettwin._io.rates.layout import Layout
+from nettwin._io.tables import cells
+from nettwin._io.tables.header import TICKS_PER_SECOND, Hints, split_unit
+from nettwin._io.tables.rows import LINE, Rows
+from nettwin._io.tables.table import Table
+from nettwin._io.tables.times import instants_s
+from nettwin._trace.packets import Floats
+
+MAX_ROWS: Final = 10_000_000
+_MOST_BARE_MBPS: Final = 2000  # beyond any usual access link, and as likely to be kbit/s
+_LONGEST_BARE_STEP: Final = 30  # logs have a row every few seconds or less, so more may be ms
+_EPOCH_S: Final = 1e9  # the year 2001
+
+
+class Columns:
+    """The cells of each role. `notes` gathers what was assumed or left out."""
+
+    def __init__(self, content: Content, layout: Layout, hints: Hints) -> None:
+        import polars as pl
+
+        self.source, self.layout, self.hints = content.source, layout, hints
+        if content.text.count(b"\n") > MAX_ROWS:
+            raise InputError(f"{self.source}: more than the limit of {MAX_ROWS:,} rates; use a part of it")
+        header = layout.header
+        places = {role: header.names.index(layout.names[role]) for role in (layout.amount, *layout.names)}
+        width = max(places.values()) + 1
+        # With the first column, a line that holds only a program's complaint is still a row.
+        places |= {"first": 0}
+        rows = Rows(self.source, header, places, loose_quotes=True, is_whole=lambda last: len(last) >= width)
+        self.frame = pl.concat(rows.texts(content.text))
+        self.notes = [*layout.notes, *(note.removeprefix(f"{self.source}, ") for note in rows.warnings)]
+        self._has_commas = cells.has_decimal_commas([self.frame[role] for role in layout.names])
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        self.frame = self.frame.filter(rows)
+
+    def numbers(self, role: str) -> Floats:
+        """NaN for a blank, or for words such as `timeout`. A garbled figure is refused."""
+        text = self.frame[role]
+        values = cells.numbers(text, self._has_commas)
+        garbled = (values.is_null() & text.str.contains(r"^[-+]?\.?\d")) | values.is_infinite()
+        self.refuse(role, garbled.fill_null(False).to_numpy(), "a plain number like 1234.5, with no unit")
+        return values.to_numpy()
+
+    def refuse(self, role: str, wrong: NDArray[np.bool_], expected: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            cell = self.frame[role][row]
+            raise InputError(
+                f"{self.source}, line {self.frame[LINE][row]}: {self.layout.names[role]} is "
+                f"{repr(cell[:40]) if cell else 'missing'}; expected {expected}"
+            )
+
+    def megabits(self, role: str) -> Floats:
+        """A column of rates in Mbit/s, or one of bytes in megabits."""
+        values = self.numbers(role)
+        self.refuse(role, values < 0, "0 or more, or nothing where it was not measured")
+        if size := self.layout.megabits.get(role) or self.layout.megabits.get(self.layout.amount):
+            return values * size
+        if role == "bytes":
+            return values * 8e-6
+        flag = f"--column rate={self.layout.label('rate')}"
+        if role == "rate" and (values > 0).any() and np.median(values[values > 0]) > _MOST_BARE_MBPS:
+            raise InputError(
+                f"{self.source}: the column {self.layout.label(role)} has no unit, and is too large to be "
+                f"taken for Mbit/s; give `{flag}:kbit/s`, or another of {units.CHOICES}"
+            )
+        self.note(f"its rates have no unit, and were taken for Mbit/s; for another give `{flag}:kbit/s`")
+        return values
+
+    def round_trips_ms(self) -> Floats:
+        """Those that were measured. A one-way delay counts twice."""
+        role = next((role for role in ("rtt", "delay") if role in self.layout.names), None)
+        if role is None:
+            return np.empty(0)
+        values = self.numbers(role)
+        unit = self.hints.delay_unit or split_unit(self.layout.names[role])[1]
+        values = values[values > 0] * (2 if role == "delay" else 1)
+        if unit is None and len(values) and np.median(values) < 1:
+            raise InputError(
+                f"{self.source}: the column {self.layout.label(role)} has no unit; give --delay-unit s or ms"
+            )
+        return np.asarray(values * 1e3 / TICKS_PER_SECOND[unit or "ms"])
+
+    def times_s(self) -> Floats:
+        """From any origin; NaN where a cell holds no time."""
+        text, name = self.frame["send"], self.layout.names["send"]
+        if stamps.are_stamps(text):
+            return stamps.seconds(text)
+        values = cells.numbers(text, self._has_commas).to_numpy()
+        values = np.where(np.isinf(values), np.nan, values)
+        known = np.unique(values[~np.isnan(values)])
+        unit = self.hints.time_unit or split_unit(f"time_{name}")[1]
+        if unit is None and len(known) > 1 and known[0] < _EPOCH_S:
+            if np.median(np.diff(known)) > _LONGEST_BARE_STEP:
+                raise InputError(f"{self.source}: its times have no unit; give --time-unit s, ms, us or ns")
+            unit = "s"
+            self.note("its times have no unit, and were taken for seconds; confirm with --time-unit s")
+        table = Table(self.source, self.frame[LINE].to_numpy().astype(np.int64), {name: values})
+        (times_s,) = instants_s(table, [name], unit or ("s" if len(known) < 2 else None))
+        self.notes += [warning.removeprefix(f"{self.source}: ") for warning in table.warnings]
+        return times_s
+
+    def note(self, words: str) -> None:
+        if words not in self.notes:
+            self.notes.append(words)
