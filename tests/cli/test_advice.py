@@ -67,6 +67,7 @@ def test_wiresharks_tables_ask_for_the_capture(shared_data, refusal, fields):
         (b'[{"a": 1, "b": 2}]', "JSON with the keys a, b;"),
         (b'{"a": 1, "b": ', "JSON with the keys a, b;"),
         (b"<!DOCTYPE html>\n<html><body>404</body></html>", "a web page"),
+        (b"Notes\nsee also, downstream, and so on\n", "text that begins 'Notes'"),
         (b"city,people\nLeeds,5\n", "a table with the columns city, people;"),
         (b"1 2 3 4\n5 6 7 8\n", "a table of 4 columns with no header"),
         (b"09:30:00.1 IP 192.0.2.1.80 > 192.0.2.2.99: Flags [S]\n", "tcpdump -w"),

@@ -45,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="the column, by name or number, that holds send, recv, delay, rtt, seq, size, lost, rate or bytes;"
-        " a rate may have its unit, as in rate=2:kbit/s; may be repeated",
+        help="the column, by name or number, that holds send, recv, delay, rtt, seq, size, lost, rate or"
+        " bytes; a rate may have its unit, as in rate=2:kbit/s; may be repeated",
     )
     tables.add_argument("--time-unit", choices=_UNITS, help="unit of the times of sending and arrival")
     tables.add_argument("--delay-unit", choices=_UNITS, help="unit of the delays")

@@ -46,8 +46,9 @@ def seems(content: Content) -> str:
     if words := next((words for sign, words in _SIGNS if re.search(sign, content.head_text)), None):
         return words
     if content.is_json or re.match(r'\s*\[\s*[{\["]', content.head_text):
-        keys = _keys(content)
-        return f"JSON{f' with the keys {_listed(keys)}' if keys else ''}; {_EXPECTED}"
+        keys, is_sound = _keys(content)
+        noun = "JSON" if is_sound else "damaged JSON"
+        return f"{noun} with the keys {_listed(keys)}; {_EXPECTED}" if keys else f"{noun}; {_EXPECTED}"
     lines = [line for line in content.head if line.strip() and not line.startswith("#")]
     for separator in SEPARATORS:
         rows = [cells_of(line, separator) for line in lines[:10]]
@@ -59,16 +60,17 @@ def seems(content: Content) -> str:
     return f"text that begins {content.beginning!r}; {_EXPECTED}"
 
 
-def _keys(content: Content) -> list[str]:
-    """Those of the first object; of a damaged or huge one, the first keys at any depth."""
+def _keys(content: Content) -> tuple[list[str], bool]:
+    """Those of the first object, or of a damaged or huge one any that come first; and if it is sound."""
     try:
         value, _ = json.JSONDecoder().raw_decode(
             content.text[:_PARSED_BYTES].decode(errors="replace").lstrip()
         )
     except (ValueError, RecursionError):
-        return list(dict.fromkeys(re.findall(r'"([^"\n]{1,40})"\s*:', content.head_text)))
+        keys = re.findall(r'"([^"\n]{1,40})"\s*:', content.head_text)
+        return list(dict.fromkeys(keys)), len(content.text) > _PARSED_BYTES
     first = value[0] if isinstance(value, list) and value else value
-    return list(first) if isinstance(first, dict) else []
+    return list(first) if isinstance(first, dict) else [], True
 
 
 def _listed(names: list[str]) -> str:

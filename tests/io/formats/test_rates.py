@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import nettwin
+from nettwin._infer.inputs import Reading, open_input
 from nettwin._io.rates.units import megabits
 
 
@@ -61,6 +62,7 @@ def test_units(title, mbps):
             "Timestamp,DL_bitrate\n2025.05.06_09.30.00,8000\n2025.05.06_09.30.01,4000\n2025.05.06_09.30.02,6000\n",
             {},
         ),
+        ("time,mbps\n45783.5,8\n45783.500011574,4\n45783.500023148,6\nTotal,18\n", {}),
         ("time_s,bytes\n1,1000000\n2,500000\n3,750000\n", {}),
         ("0 x 8000\n1 x 4000\n2 x 6000\n", {"columns": {"send": "1", "rate": "3:kbit/s"}}),
         ("when,got\n0,1000000\n1,500000\n2,750000\n", {"columns": {"send": "when", "bytes": "got"}}),
@@ -70,9 +72,17 @@ def test_units(title, mbps):
     ],
 )
 def test_forms_of_one_link(table, text, options):
-    twin = nettwin.load(table(text), **options)
+    twin = open_input(table(text), Reading(**options), own_twins=False)
     assert rate_at(twin, 0.5, 1.5, 2.5) == pytest.approx([8, 4, 6])
     assert (twin.forward.rate_mbps, twin.duration_s) == pytest.approx((6, 3))
+
+
+def test_load_takes_the_columns_that_read_sends_to_it(table):
+    path, columns = table("time_s,a,b\n0,500,30\n1,1500,30\n"), {"rate": "a:kbit/s", "rtt": "b"}
+    with pytest.raises(nettwin.InputError, match=r"nettwin\.load"):
+        nettwin.read(path, columns=columns)
+    link = nettwin.load(path, columns=columns).forward
+    assert (link.rate_mbps, link.delay_ms) == pytest.approx((1, 15))
 
 
 def test_a_schedule_holds_each_rate_until_the_next(table):

@@ -1,11 +1,13 @@
 """Whether a table is one of rates. Where it could as well hold round trips, the user is asked."""
 
+import re
+
 from nettwin._errors import InputError
 from nettwin._io.content import Content
 from nettwin._io.rates import bare
 from nettwin._io.rates.layout import Layout, header_of, is_named, layout_of, names_rates
 from nettwin._io.tables import probes
-from nettwin._io.tables.header import Header, Hints, find_header
+from nettwin._io.tables.header import Header, Hints, cells_of, find_header
 
 
 def find(content: Content, hints: Hints, *, wants_link: bool = False) -> Layout | None:
@@ -51,9 +53,20 @@ def unused_rates(content: Content) -> str | None:
 
 def _titled(content: Content, hints: Hints) -> Layout | None:
     header = header_of(content, hints)
-    if not (header and names_rates(header)) or _is_remark(content, header):
+    if not (header and names_rates(header)) or _is_prose(content, header) or _is_remark(content, header):
         header = bare.speedtest_header(content)
     return layout_of(content, header, hints) if header else None
+
+
+def _is_prose(content: Content, header: Header) -> bool:
+    """A header has no figures of its own, and unless it names several roles, it has a row of them below."""
+    if any(name.replace("_", "").isdigit() for name in header.names):
+        return True
+    rows = (cells_of(line, header.separator) for line in content.head[header.line :])
+    below = (row for row in rows if len(row) == len(header.names))
+    return header.roles < 2 and not any(
+        re.fullmatch(r"\s*\d[\d.,]*\s*", cell) for row in below for cell in row
+    )
 
 
 def _is_remark(content: Content, header: Header) -> bool:

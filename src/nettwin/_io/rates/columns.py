@@ -19,6 +19,9 @@ from nettwin._trace.packets import Floats
 MAX_ROWS: Final = 10_000_000
 _MOST_BARE_MBPS: Final = 2000  # beyond any usual access link, and as likely to be kbit/s
 _LONGEST_BARE_STEP: Final = 30  # logs have a row every few seconds or less, so more may be ms
+_SUMMARY: Final = r"(?i)^(totals?|sum|average|mean):?$"  # a row that a spreadsheet adds
+_SERIAL_DAYS: Final = (36_526, 73_051)  # a spreadsheet's numbers for the years 2000 to 2099
+_LONGEST_SERIAL_STEP: Final = 0.05  # over an hour in days, and in seconds shorter than loggers' steps
 _EPOCH_S: Final = 1e9  # the year 2001
 
 
@@ -37,7 +40,8 @@ class Columns:
         # With the first column, a line that holds only a program's complaint is still a row.
         places |= {"first": 0}
         rows = Rows(self.source, header, places, loose_quotes=True, is_whole=lambda last: len(last) >= width)
-        self.frame = pl.concat(rows.texts(content.text))
+        frame = pl.concat(rows.texts(content.text))
+        self.frame = frame.filter(~frame["first"].fill_null("").str.contains(_SUMMARY))
         self.notes = [*layout.notes, *(note.removeprefix(f"{self.source}, ") for note in rows.warnings)]
         self._has_commas = cells.has_decimal_commas([self.frame[role] for role in layout.names])
 
@@ -102,7 +106,11 @@ class Columns:
         known = np.unique(values[~np.isnan(values)])
         unit = self.hints.time_unit or split_unit(f"time_{name}")[1]
         if unit is None and len(known) > 1 and known[0] < _EPOCH_S:
-            if np.median(np.diff(known)) > _LONGEST_BARE_STEP:
+            step = np.median(np.diff(known))
+            if _SERIAL_DAYS[0] <= known[0] <= _SERIAL_DAYS[1] and step < _LONGEST_SERIAL_STEP:
+                self.note("its times were taken for a spreadsheet's days; if they are not, give --time-unit")
+                return np.asarray(np.round((values - known[0]) * 86_400, 3))
+            if step > _LONGEST_BARE_STEP:
                 raise InputError(f"{self.source}: its times have no unit; give --time-unit s, ms, us or ns")
             unit = "s"
             self.note("its times have no unit, and were taken for seconds; confirm with --time-unit s")

@@ -48,29 +48,21 @@ def serialised(twin: Twin, path: StrPath) -> bytes:
     return raw
 
 
-def load(
-    path: StrPath,
-    *,
-    columns: Mapping[str, str] | None = None,
-    time_unit: str | None = None,
-    delay_unit: str | None = None,
-    interval_s: float | None = None,
-    span_s: tuple[float, float] | None = None,
-) -> Twin:
+def load(path: StrPath, *, columns: Mapping[str, str] | None = None) -> Twin:
     """Read a twin that `save` or `nettwin fit` wrote, a link trace, a table of rates or an iBox profile.
 
-    The file is data only: nothing in it is run. The keywords are those of `read`, for a table of rates:
-    `columns` maps "send", "rate" or "bytes", and "rtt" or "delay" to a column's name or number.
+    The file is data only: nothing in it is run. For a table of rates, `columns` maps "send", "rate" or
+    "bytes", and "rtt" or "delay" to a column's name or number.
     """
     if is_capture_file(path):
         raise InputError(f"{path}: this is a capture, not a twin; give it to `nettwin fit` first")
-    raw, hints = read_bytes(path, MAX_FILE_BYTES), Hints(columns or {}, time_unit, delay_unit)
-    if not hints and interval_s is None and span_s is None:
+    raw, hints = read_bytes(path, MAX_FILE_BYTES), Hints(columns or {})
+    if not hints:
         return parse(raw, str(path))
     content = Content(raw, str(path))
     if not (table := rate_layout(content, hints, wants_link=True)):
-        raise InputError(f"{path}: no rates were found; name their column, or leave columns and units out")
-    return from_rates(rates.read(content, table, hints, interval_s, span_s), content.source)
+        raise InputError(f"{path}: no rates were found; name their column, or leave `columns` out")
+    return from_rates(rates.read(content, table, hints), content.source)
 
 
 def parse(raw: bytes, source: str) -> Twin:
