@@ -150,3 +150,8 @@ def test_the_limit_counts_the_probes_of_all_runs(parse, monkeypatch):
     assert len(parse((TITLE + reply(5)) * 2)) == 10
     with pytest.raises(InputError, match="more than 10 probes"):
         parse((TITLE + reply(5)) * 3)
+
+
+def test_a_dead_host_does_not_stand_for_quiet_ones_that_answered(shared_data):
+    with pytest.raises(InputError, match=r"h2.example answered 50 of 50, h3.example answered 0 of 50.*-q"):
+        read(shared_data / "cases/quiet-ping-dead-host/ping.txt")

@@ -12,24 +12,17 @@ from nettwin._errors import InputError
 from nettwin._infer.probes.link import LinkFit, fit_link, with_loss_rate
 from nettwin._infer.probes.options import ProbeOptions
 from nettwin._infer.probes.selection import SYMBOL_COUNTS
+from nettwin._infer.probes.verdict import cv_standard_error, misses
 from nettwin._model.twin.model import Link, ProbeCheck, Twin
 from nettwin._model.twin.validate import MAX_DELAY_MS, MAX_DURATION_S
 from nettwin._sim.ensemble import run_seed
 from nettwin._sim.probing import PING_BYTES, probe_once
 from nettwin._trace.probe_directions import split_directions
-from nettwin._trace.probes import ProbeMetrics, ProbeSeries, measure_probes
+from nettwin._trace.probes import ProbeSeries, measure_probes
 from nettwin._trace.stationarity import stationarity_warning
 
 _CHECK_PROBES: Final = 1_000_000  # enough to meet a rare outage many times
 _SMALL_PROBE_BYTES: Final = 500
-
-# For each figure: its name, and the relative and absolute error within which it counts as reproduced.
-_TOLERANCES: Final = {
-    "mean_delay_ms": ("mean delay", 0.05, 0.001),
-    "delay_cv": ("variation of delay", 0.1, 0.005),
-    "loss_rate": ("loss rate", 0.2, 0.0002),
-    "mean_loss_burst": ("length of loss bursts", 0.3, 0.0),
-}
 
 
 def fit_probes(
@@ -61,13 +54,14 @@ def fit_probes(
         reverse=fits[1].link if len(fits) > 1 else None,
         duration_s=min(series.duration_s, MAX_DURATION_S),
     )
-    check = _check(twin, series if series.round_trip else forward, all(fit.converged for fit in fits), seed)
+    checked = series if series.round_trip else forward
+    check = _check(twin, checked, all(fit.converged for fit in fits), seed)
     warnings = (
         *series.warnings,
         *split_warnings,
         stationarity_warning(series),
         *(warning for fit in fits for warning in fit.warnings),
-        *_check_warnings(check),
+        *_check_warnings(check, checked),
         _loss_warning(check, forward, options.flow_loss_rate),
     )
     if options.flow_loss_rate is not None:
@@ -118,27 +112,23 @@ def _check(twin: Twin, series: ProbeSeries, converged: bool, seed: int) -> Probe
     span_s = min(_CHECK_PROBES, max(100 * len(series), 20_000)) * interval_s
     simulated = measure_probes(probe_once(twin, interval_s, span_s, size, series.round_trip, seed))
     measured = measure_probes(series)
-    reproduced = not _misses(measured, simulated)
+    reproduced = not misses(measured, simulated, cv_standard_error(series))
     return ProbeCheck(series.round_trip, interval_s, size, measured, simulated, converged, reproduced)
 
 
-def _misses(measured: ProbeMetrics, simulated: ProbeMetrics) -> list[str]:
-    misses = []
-    for field, (name, relative, absolute) in _TOLERANCES.items():
-        real, model = getattr(measured, field) or 0.0, getattr(simulated, field) or 0.0
-        if abs(model - real) > relative * abs(real) + absolute:
-            misses.append(f"{name} ({model:.3g} against {real:.3g} measured)")
-    return misses
-
-
-def _check_warnings(check: ProbeCheck) -> list[str]:
+def _check_warnings(check: ProbeCheck, series: ProbeSeries) -> list[str]:
     warnings = []
     if not check.converged:
         warnings.append("the fit stopped before it converged; fewer symbols or hidden states converge sooner")
-    if misses := _misses(check.measured, check.simulated):
+    if missed := misses(check.measured, check.simulated, cv_standard_error(series)):
         warnings.append(
-            f"the twin does not reproduce the probes' {' or '.join(misses)}; "
+            f"the twin does not reproduce the probes' {' or '.join(missed)}; "
             "try a steadier span, or more probes"
+        )
+    elif excused := misses(check.measured, check.simulated):
+        warnings.append(
+            f"the twin has less {excused[0]}, but that figure rests on so few slow probes that chance "
+            "explains it; if rare spikes matter, probe for longer"
         )
     return warnings
 

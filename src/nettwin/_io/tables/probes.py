@@ -1,4 +1,4 @@
-"""A delimited table with a row for each probe: a time and a delay, with or without a header."""
+"""A delimited table with a row for each probe: a delay and perhaps a time, with or without a header."""
 
 import re
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from nettwin._errors import InputError
 from nettwin._io.content import Content
+from nettwin._io.tables import dish, lone_column, time_of_day
 from nettwin._io.tables import packets as packet_csv
 from nettwin._io.tables.header import (
     SEPARATORS,
@@ -18,26 +19,30 @@ from nettwin._io.tables.header import (
     split_unit,
 )
 from nettwin._io.tables.rows import REMARK
-from nettwin._io.tables.table import Kind, Table, read_table
+from nettwin._io.tables.table import Kind, Table
 from nettwin._io.tables.times import delays_s, instants_s
 from nettwin._trace.packets import Floats
 from nettwin._trace.probes import MAX_PROBES, ProbeSeries
 
 ROLES: Roles = {
     **packet_csv.ROLES,
-    "send": (*packet_csv.ROLES["send"], "elapsed|date|seconds"),
-    "rtt": ("rtt|round_?trip(_time|_delay)?", "ping(_time|_rtt|_latency)?|response_time"),
+    "send": (*packet_csv.ROLES["send"], "elapsed|date|seconds", "time_of_day|clock", dish.TIME),
+    "rtt": ("rtt|round_?trip(_time|_delay)?", "ping(_time|_rtt|_latency)?|response_time", dish.LATENCY),
     "seq": ("(icmp_)?seq(no|_no|_num)?|sequence(_number)?",),
 }
-_FIGURE = re.compile(r"[-+]?\.?\d[-+\d.,:eETZ ]*")
+_FIGURE = re.compile(rf"[-+]?\.?\d[-+\d.,:eETZ ]*|{time_of_day.PATTERN}")
+_DELAYS = ("rtt", "delay")
 _TITLE_LINES = 5
 _WRAP = 1 << 16
+_TOO_MANY_RISES = 5  # in a row: chance orders six delays so once in 720 times
 
 
 def claims(content: Content, hints: Hints) -> bool:
     """Round trips are probes. So are delays, unless the table has sizes or times of arrival."""
     if content.is_json or hints.rows:
         return hints.rows == "probes"
+    if _lone(content, hints):
+        return True
     header = find_header(content, ROLES, hints)
     has = {role for role in ROLES if header and _has(header, role, hints)}
     if len(has) < 2 and not hints.columns:
@@ -49,6 +54,8 @@ def claims(content: Content, hints: Hints) -> bool:
 
 def has_delays(content: Content) -> bool:
     """Whether this is a table of packets or probes at all, and not just one with times and sizes."""
+    if lone := _lone(content, Hints()):
+        return _names_a_delay(lone, Hints()) or lone.names == (lone_column.UNNAMED,)
     header = find_header(content, ROLES, Hints())
     if header is None or header.roles < 2:
         return claims(content, Hints())
@@ -60,13 +67,19 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
     source = content.source
     header = find_header(content, ROLES, hints)
     bare = None if hints.columns or (header and header.roles > 1) else _bare(content)
-    if bare:
+    if lone := _lone(content, hints, interval_s):
+        table, names = _lone_table(content, lone, hints, interval_s)
+    elif bare:
         table, names = _bare_table(content, bare)
     elif header:
         names = _choose(header, hints, source)
         kinds = {name: packet_csv.KINDS.get(role, "number") for role, name in names.items()}
         kinds |= packet_csv.clock_column(header)
-        table = read_table(content, header, kinds, set(header.names) - {names.get("send")})
+        if dish.DROPS in header.names and names.get("lost", dish.DROPS) == dish.DROPS:
+            kinds[dish.DROPS] = "number"
+        optional = set(header.names) - {names.get("send")}
+        clock = None if "recv" in names else names.get("send")
+        table = time_of_day.read_timed_table(content, header, kinds, optional, clock)
     else:
         raise InputError(f"{source}: no time and delay found; name them: --column send=1 --column rtt=2")
     if not len(table.lines):
@@ -113,6 +126,46 @@ def _choose(header: Header, hints: Hints, source: str) -> dict[str, str]:
     return assign(header, roles, hints, source)
 
 
+def _lone(content: Content, hints: Hints, interval_s: float | None = None) -> Header | None:
+    """A lone column. A comma is a decimal one only below the name of a delay, or where there are no times."""
+    header = lone_column.find(content, decimal_commas=True) if len(hints.columns) < 2 else None
+    if header is None or interval_s or _names_a_delay(header, Hints()):
+        return header
+    return lone_column.find(content)
+
+
+def _names_a_delay(header: Header, hints: Hints) -> bool:
+    return any(_has(header, role, hints) for role in _DELAYS if role in (hints.columns or _DELAYS))
+
+
+def _lone_table(
+    content: Content, header: Header, hints: Hints, interval_s: float | None
+) -> tuple[Table, dict[str, str]]:
+    source, (name,) = content.source, header.names
+    table = lone_column.read(content, header)
+    flags = "" if interval_s else " --interval 1s, with the real time between probes"
+    if _names_a_delay(header, hints):
+        names = assign(header, {role: ROLES[role] for role in hints.columns or _DELAYS}, hints, source)
+    elif name != lone_column.UNNAMED or hints.columns or _only_rises(table.columns[name]):
+        raise InputError(
+            f"{source}: its only column does not look like delays; if it holds round trips, give "
+            f"--column rtt=1{flags}"
+        )
+    else:
+        names = {"rtt": name}
+        table.warnings.append(
+            f"{source}: it has no header, and was read as --column rtt=1; if one-way, write delay for rtt"
+        )
+    if not interval_s:
+        raise InputError(f"{source}: it is one column with no times; if it holds delays, give{flags}")
+    return table, names
+
+
+def _only_rises(values: Floats) -> bool:
+    steps = np.diff(values[values >= 0])
+    return int((steps > 0).sum()) >= _TOO_MANY_RISES and not (steps < 0).any()
+
+
 def _bare(content: Content) -> Header | None:
     """Names for a table without a header, if it has two or three columns of figures."""
     lines = [(n, line) for n, line in enumerate(content.head[:-1] or content.head) if line.strip(" \t,;")]
@@ -143,14 +196,14 @@ def _bare_table(content: Content, header: Header) -> tuple[Table, dict[str, str]
     """The delay comes last. Of two columns before it, the one that counts is the sequence number."""
     *leading, delay = header.names
     kinds: dict[str, Kind] = {**dict.fromkeys(leading, "time"), delay: "number"}
-    table = read_table(content, header, kinds, [delay])
+    table = time_of_day.read_timed_table(content, header, kinds, [delay], leading[0])
     names = {"send": leading[0], "rtt": delay}
     if len(table.lines) > 2 and _counts(table.columns[delay]):
         raise InputError(
             f"{content.source}: its last column only counts; name the delay: --column rtt=NUMBER"
         )
     if len(leading) == 2:
-        counting = [name for name in leading if _counts(table.columns[name])]
+        counting = [name for name in leading if name not in table.dated and _counts(table.columns[name])]
         if not counting:
             raise InputError(
                 f"{content.source}: the table has no header; name its columns by number, as in "
@@ -177,11 +230,13 @@ def _times(
     values = table.written(outcome)
     table.require(outcome, ~np.isinf(values), "a time, or nothing for a lost probe")
     lost = values == -1
-    if "lost" in names:
+    if names.get("lost", dish.DROPS) != dish.DROPS:
         lost |= table.columns[names["lost"]] == 1
     if "rtt" in names:
         table.require(outcome, lost | ~(values < 0), "a round trip, or -1 or nothing for a lost probe")
         lost |= values == 0
+    if dish.DROPS in table.columns:
+        lost = dish.lost_rows(table, lost | np.isnan(values))
     table.columns[outcome] = np.where(lost, np.nan, table.columns[outcome])
     if "seq" in names:
         table.require(names["seq"], table.columns[names["seq"]] % 1 == 0, "a whole number")

@@ -1,4 +1,4 @@
-"""ping's output as one series of round trips: the runs to one host, end to end."""
+"""The output of ping, fping or mtr as one series of round trips: the runs to one host, end to end."""
 
 import re
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from nettwin._errors import InputError
 from nettwin._io.content import Content
+from nettwin._io.probes.ping import fping, mtr
 from nettwin._io.probes.ping import unix as ping_unix
 from nettwin._io.probes.ping import windows as ping_windows
 from nettwin._io.probes.ping.run import PingRun
@@ -19,23 +20,38 @@ _LONG_LINE = re.compile(rb"\n[^\n]{1000,}")
 
 
 def sniff(content: Content) -> bool:
-    head = _without_long_lines(content.text[:_HEAD_BYTES])
-    return not content.is_json and (ping_unix.sniff(head) or ping_windows.sniff(head))
+    head = content.text[:_HEAD_BYTES]
+    return _is_ping(content) or mtr.sniff(head) or (not content.is_json and fping.sniff(head))
 
 
 def read(content: Content, flow: str | None = None, interval_s: float | None = None) -> ProbeSeries:
-    """`flow` is a host's name, address or rank. `interval_s` spaces the probes that have no stamps."""
-    text, source = content.text, content.source
-    text = _without_long_lines(text)
-    runs = ping_unix.runs(text, source) if ping_unix.sniff(text[:_HEAD_BYTES]) else ping_windows.runs(text)
-    if not runs:
-        raise InputError(f"{source}: this is ping's output, but it shows no probe; check that ping ran")
-    runs, notes = _choose(runs, flow, source)
+    """`flow` is a name, an address, a host's rank or a hop's number. `interval_s` spaces unstamped probes."""
+    source = content.source
+    runs, notes = _chosen_runs(content, flow)
     send_s = _sends_s(runs, interval_s, notes)
     rtt_s = np.concatenate([run.rtt_s for run in runs])
     notes += list(dict.fromkeys(warning for run in runs for warning in run.warnings))[:_LISTED]
     warnings = tuple(f"{source}: {note}" for note in notes)
     return ProbeSeries(send_s, rtt_s, np.isnan(rtt_s), True, runs[0].packet_bytes, source, warnings)
+
+
+def _is_ping(content: Content) -> bool:
+    head = _without_long_lines(content.text[:_HEAD_BYTES])
+    return not content.is_json and (ping_unix.sniff(head) or ping_windows.sniff(head))
+
+
+def _chosen_runs(content: Content, flow: str | None) -> tuple[list[PingRun], list[str]]:
+    text, source = content.text, content.source
+    if not _is_ping(content):
+        head = text[:_HEAD_BYTES]
+        if not content.is_json and fping.sniff(head):
+            return _choose(fping.runs(text, source), flow, source)
+        return [mtr.run(text, head, flow, source)], []
+    text = _without_long_lines(text)
+    runs = ping_unix.runs(text, source) if ping_unix.sniff(text[:_HEAD_BYTES]) else ping_windows.runs(text)
+    if not runs:
+        raise InputError(f"{source}: this is ping's output, but it shows no probe; check that ping ran")
+    return _choose(runs, flow, source)
 
 
 def _without_long_lines(text: bytes) -> bytes:
@@ -44,11 +60,12 @@ def _without_long_lines(text: bytes) -> bytes:
 
 
 def _choose(runs: list[PingRun], flow: str | None, source: str) -> tuple[list[PingRun], list[str]]:
-    """The runs to one host, by default that with most probes, and notes that say so."""
+    """The runs to one host, by default the most probed that answered, and notes that say so."""
     by_host: dict[str, list[PingRun]] = {}
     for run in runs:
         by_host.setdefault(run.host, []).append(run)
     hosts = sorted(by_host, key=lambda host: -sum(len(run.rtt_s) for run in by_host[host]))
+    hosts.sort(key=lambda host: all(np.isnan(run.rtt_s).all() for run in by_host[host]))
     ranks = {str(rank): host for rank, host in enumerate(hosts, 1)}
     listing = ", ".join(f"{rank} {host or 'unnamed'}" for rank, host in list(ranks.items())[:_LISTED])
     wanted = ranks.get("1" if flow is None else str(flow), str(flow)).lower()

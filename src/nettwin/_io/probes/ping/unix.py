@@ -26,6 +26,7 @@ _UNTIMED_REPLY = re.compile(rb"seq=\d+ (?:ident=\d+ )?(?:ttl|hlim)=\d+(?: \(trun
 _WRAP = 1 << 16
 _LATEST = 2000  # a reply may be this many probes late; a longer way back is read as a step forward
 _TAIL_BYTES = 1000
+_LISTED = 6
 
 
 def sniff(head: bytes) -> bool:
@@ -45,14 +46,27 @@ def runs(text: bytes, source: str) -> list[PingRun]:
         room -= sum(len(run.rtt_s) for run in more)
         found += more
     if untimed := len(sections) - len(timed):
-        if not found:
+        if all(np.isnan(run.rtt_s).all() for run in found):
             raise InputError(
-                f"{source}: ping got replies but printed no round trip; run it without -q and -f, and with a "
-                "size (-s) of 16 or more that the host does not truncate"
+                f"{source}: ping got replies but printed no round trip{_tally(sections)}; run it without -q "
+                "and -f, and with a size (-s) of 16 or more that the host does not truncate"
             )
         for run in found:
             run.warnings.append(f"runs that got replies but show no round trip were left out: {untimed:,}")
     return found
+
+
+def _tally(sections: list[bytes]) -> str:
+    """What the summaries say of each host, for a message."""
+    totals: dict[str, tuple[int, int]] = {}
+    for section in sections:
+        if (title := _START.match(section)) and (summary := _summary(section)):
+            host = _blank_run(title[0], 0).host
+            sent, replies = totals.get(host, (0, 0))
+            totals[host] = sent + int(summary[1]), replies + int(summary[2])
+    told = [f"{host} answered {replies:,} of {sent:,}" for host, (sent, replies) in totals.items()]
+    more = [f"and {len(told) - _LISTED:,} more"] if len(told) > _LISTED else []
+    return f" ({', '.join(told[:_LISTED] + more)})" if told else ""
 
 
 def _hides_round_trips(text: bytes) -> bool:
