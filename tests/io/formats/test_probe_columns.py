@@ -5,7 +5,6 @@ import pytest
 
 from nettwin import InputError, read
 from nettwin._io.content import Content
-from nettwin._io.tables import lone_column
 from nettwin._io.tables import probes as probe_table
 from nettwin._io.tables.header import Hints
 
@@ -24,6 +23,7 @@ def parse(tmp_path):
     [
         ("45.5\n-1\n40.5\n", {}),
         ("45.5\nnan\n40.5", {}),
+        ("rtt_ms,note\n45.5,a\n-1,b\n40.5,c\n", {}),
         ("45,5\n-\n40,5\n", {}),
         ('rtt_ms\n45.5\n""\n40.5\n\n', {}),
         ("My pings\nRound trip (ms)\n45,5\nNA\n40,5\n", {}),
@@ -46,17 +46,20 @@ def test_a_doubtful_column_is_read_only_as_advised(parse, text):
     assert parse(text, columns={"rtt": "1"}, interval_s=1).round_trip
 
 
+def test_a_bad_first_cell_is_not_the_name(parse):
+    with pytest.raises(InputError, match="line 2: latency is 'about 11'"):
+        parse("latency\nabout 11\n9.5\n10.5\n", interval_s=1)
+
+
+def test_one_way_delays_beside_other_columns_need_only_an_interval(parse):
+    series = parse("latency_ms,note\n9.5,a\n10.5,b\n", interval_s=1)
+    assert (series.round_trip, series.delay_s.tolist()) == (False, [0.0095, 0.0105])
+
+
 def test_a_lone_column_asks_for_its_interval_and_tells_of_empty_lines(parse):
     with pytest.raises(InputError, match="give --interval 1s"):
         parse("45.5\n40.5\n")
     assert "(1, from line 2)" in parse("45.5\n\n40.5\n", interval_s=1).warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("text", "falls"), [(b"1\n1\n2\n5\n", False), (b"1\n5\n3\n6\n", False), (b"20\n13\n18\n12\n", True)]
-)
-def test_whole_numbers_are_delays_if_they_keep_falling(text, falls):
-    assert lone_column.keeps_falling(Content(text, "column")) == falls
 
 
 @pytest.mark.parametrize(("name", "mean_ms"), [("latency.csv", 10), ("rtt.txt", 45), ("whole-ms.txt", 16)])
@@ -101,7 +104,7 @@ def test_a_bad_time_of_day_is_named_unless_the_file_ends_in_it(parse):
 def test_a_dish_keeps_its_loss_rate(parse):
     drops = [0, 1, 0.25, 0.25, 0.25, 0.25, 0, 0]
     rows = "".join(f"2025-05-06T09:30:0{n},{drop},30\n" for n, drop in enumerate(drops))
-    series = parse("datetimestamp_utc,popPingDropRate,popPingLatencyMs\n" + rows)
+    series = parse("datetimestamp_utc,Pop Ping Drop Rate,Pop Ping Latency Ms\n" + rows)
     assert (series.round_trip, series.lost[1], series.lost.mean()) == (True, True, 0.25)
     with pytest.raises(InputError, match="a share from 0 to 1"):
         parse("time_s,pop_ping_drop_rate,pop_ping_latency_ms\n0,0,30\n1,25,30\n")

@@ -1,6 +1,7 @@
 """A file that is one column of figures, with or without a name above it."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +20,9 @@ _TWO_CELLS = re.compile(r"[,;\t|]|\d +[-+.]?\d")
 _TITLE_LINES = 5
 
 
-def find(content: Content, decimal_commas: bool = False) -> Header | None:
+def find(
+    content: Content, is_wanted: Callable[[Header], bool], decimal_commas: bool = False
+) -> Header | None:
     """`45,8` may be two cells. It is one only if `decimal_commas` allows, and what would be times falls."""
     lines = [(n, line) for n, line in enumerate(content.head) if line.strip(_PADDING)]
     cells = [(n, line.strip(_PADDING)) for n, line in lines if not re.match(REMARK, line)]
@@ -35,14 +38,10 @@ def find(content: Content, decimal_commas: bool = False) -> Header | None:
     if has_commas and not (decimal_commas and _falls([float(cell.split(",")[0]) for cell in figures])):
         return None
     separator = "," if any(line.rstrip().endswith(",") for _, line in lines) else ";"
-    name = canonical(cells[start - 1][1]) if start else ""
-    return Header(cells[start][0], separator, (name or UNNAMED,), 0)
-
-
-def keeps_falling(content: Content) -> bool:
-    """Whether a column of whole numbers is no link trace. One fall is more likely a flaw in such a trace."""
-    words = map(str.strip, content.head_text.split("\n")[:-1])
-    return _falls([float(word) for word in words if word.isascii() and word.isdigit()]) > 1
+    # A bad first cell must not pass for the name, so a wanted name further up comes first.
+    above = [Header(n + 1, separator, (canonical(cell) or UNNAMED,), 0) for n, cell in cells[:start][::-1]]
+    nearest = above[0] if above else Header(cells[0][0], separator, (UNNAMED,), 0)
+    return next(filter(is_wanted, above), nearest)
 
 
 def read(content: Content, header: Header) -> Table:
@@ -68,5 +67,5 @@ def _is_value(cell: str) -> bool:
     return bool(_FIGURE.fullmatch(cell)) or cell.lower() in BLANKS
 
 
-def _falls(values: list[float]) -> int:
-    return sum(after < before for before, after in pairwise(values))
+def _falls(values: list[float]) -> bool:
+    return any(after < before for before, after in pairwise(values))

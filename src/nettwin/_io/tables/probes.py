@@ -1,6 +1,7 @@
 """A delimited table with a row for each probe: a delay and perhaps a time, with or without a header."""
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,7 @@ ROLES: Roles = {
     **packet_csv.ROLES,
     "send": (*packet_csv.ROLES["send"], "elapsed|date|seconds", "time_of_day|clock", dish.TIME),
     "rtt": ("rtt|round_?trip(_time|_delay)?", "ping(_time|_rtt|_latency)?|response_time", dish.LATENCY),
+    "lost": (*packet_csv.ROLES["lost"], dish.DROPS),
     "seq": ("(icmp_)?seq(no|_no|_num)?|sequence(_number)?",),
 }
 _FIGURE = re.compile(rf"[-+]?\.?\d[-+\d.,:eETZ ]*|{time_of_day.PATTERN}")
@@ -46,7 +48,8 @@ def claims(content: Content, hints: Hints) -> bool:
     header = find_header(content, ROLES, hints)
     has = {role for role in ROLES if header and _has(header, role, hints)}
     if len(has) < 2 and not hints.columns:
-        return "rtt" in has or _bare(content) is not None
+        in_table = header is not None and header.separator != " "
+        return "rtt" in has or ("delay" in has and in_table) or _bare(content) is not None
     if "rtt" in hints.columns or ("rtt" in has and not has & {"recv", "delay"}):
         return True
     return "delay" in has and not has & {"recv", "size"}
@@ -54,11 +57,13 @@ def claims(content: Content, hints: Hints) -> bool:
 
 def has_delays(content: Content) -> bool:
     """Whether this is a table of packets or probes at all, and not just one with times and sizes."""
+    if content.is_json:
+        return False
     if lone := _lone(content, Hints()):
         return _names_a_delay(lone, Hints()) or lone.names == (lone_column.UNNAMED,)
     header = find_header(content, ROLES, Hints())
     if header is None or header.roles < 2:
-        return claims(content, Hints())
+        return (header is not None and _has(header, "rtt", Hints())) or _bare(content) is not None
     return any(_has(header, role, Hints()) for role in ("recv", "delay", "rtt"))
 
 
@@ -75,7 +80,7 @@ def read(content: Content, hints: Hints, interval_s: float | None = None) -> Pro
         names = _choose(header, hints, source)
         kinds = {name: packet_csv.KINDS.get(role, "number") for role, name in names.items()}
         kinds |= packet_csv.clock_column(header)
-        if dish.DROPS in header.names and names.get("lost", dish.DROPS) == dish.DROPS:
+        if names.get("lost") == dish.DROPS:
             kinds[dish.DROPS] = "number"
         optional = set(header.names) - {names.get("send")}
         clock = None if "recv" in names else names.get("send")
@@ -128,10 +133,11 @@ def _choose(header: Header, hints: Hints, source: str) -> dict[str, str]:
 
 def _lone(content: Content, hints: Hints, interval_s: float | None = None) -> Header | None:
     """A lone column. A comma is a decimal one only below the name of a delay, or where there are no times."""
-    header = lone_column.find(content, decimal_commas=True) if len(hints.columns) < 2 else None
-    if header is None or interval_s or _names_a_delay(header, Hints()):
+    is_named = partial(_names_a_delay, hints=Hints())
+    header = lone_column.find(content, is_named, decimal_commas=True) if len(hints.columns) < 2 else None
+    if header is None or interval_s or is_named(header):
         return header
-    return lone_column.find(content)
+    return lone_column.find(content, is_named)
 
 
 def _names_a_delay(header: Header, hints: Hints) -> bool:
@@ -230,12 +236,13 @@ def _times(
     values = table.written(outcome)
     table.require(outcome, ~np.isinf(values), "a time, or nothing for a lost probe")
     lost = values == -1
-    if names.get("lost", dish.DROPS) != dish.DROPS:
+    is_dish = names.get("lost") == dish.DROPS
+    if "lost" in names and not is_dish:
         lost |= table.columns[names["lost"]] == 1
     if "rtt" in names:
         table.require(outcome, lost | ~(values < 0), "a round trip, or -1 or nothing for a lost probe")
         lost |= values == 0
-    if dish.DROPS in table.columns:
+    if is_dish:
         lost = dish.lost_rows(table, lost | np.isnan(values))
     table.columns[outcome] = np.where(lost, np.nan, table.columns[outcome])
     if "seq" in names:
