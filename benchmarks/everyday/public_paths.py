@@ -49,9 +49,16 @@ def results_of(job: tuple[dict[str, Any], str]) -> list[Result]:
 
 
 def summary(results: list[Result]) -> list[object]:
-    ours, guessed = (median_p90(one.error(getattr(one, key)) for one in results) for key in ("predicted", "guess"))
+    ours, guessed = (
+        median_p90(one.error(getattr(one, key)) for one in results) for key in ("predicted", "guess")
+    )
     held = np.mean([np.mean([one.ends[0] <= run <= one.ends[1] for run in one.runs]) for one in results])
-    return [len(results), "{:.1f} ({:.0f})".format(*ours), "{:.1f} ({:.0f})".format(*guessed), f"{100 * held:.0f}"]
+    return [
+        len(results),
+        "{:.1f} ({:.0f})".format(*ours),
+        "{:.1f} ({:.0f})".format(*guessed),
+        f"{100 * held:.0f}",
+    ]
 
 
 def row(one: Result) -> list[str]:

@@ -90,7 +90,11 @@ def test_a_ping_gives_what_a_bare_log_lacks():
     twin = nettwin.fit([pings(np.append(0.041, full.rtt_s)), bare], trials=30)
     assert not any("assumed" in text for text in twin.warnings)
     assert twin.check.measured.p95_delay_ms == pytest.approx(140, rel=0.05)
-    assert [figure.title for figure in fit_page(twin, full).figures[:3]] == ["Goodput", "Round trip", "Window"]
+    assert [figure.title for figure in fit_page(twin, full).figures[:3]] == [
+        "Goodput",
+        "Round trip",
+        "Window",
+    ]
 
 
 @pytest.mark.parametrize(("named", "taken"), [("bbr3", "bbr"), ("htcp", "cubic"), (None, "bbr")])

@@ -36,7 +36,9 @@ def test_the_networks_for_logs_find_rates_and_round_trips_that_no_sample_shows()
     readings = np.array([proposer.read(one.description, one.scales, one.protocol).whole for one in logs])
     rates = np.array([one.labels[proposer.MEANS][0] for one in logs])  # over the highest rate logged
     assert np.nanmean(np.abs(readings[:, proposer.MEANS][:, 0] - rates)) < 0.7 * np.nanmean(np.abs(rates))
-    said = [proposer.empty_rtt_s(one.description, one.scales, one.protocol) / one.scales.rtt_s for one in logs]
+    said = [
+        proposer.empty_rtt_s(one.description, one.scales, one.protocol) / one.scales.rtt_s for one in logs
+    ]
     truth = np.array([one.least_rtt for one in logs])
     assert np.abs(np.log(said) - truth).mean() < 0.7 * np.abs(truth).mean()
 

@@ -12,8 +12,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from nettwin._infer.contest.build import Ground
-from nettwin._infer.contest.structure import BUFFERS, FAIR_QUEUES, Structure, allowed
+from nettwin._infer.contest.structure import BUFFERS, Structure, allowed
 from nettwin._model.twin.model import CrossFlow, Link, QueueKind, RateProcess, RateSeries, Spells, Twin
+from nettwin._model.twin.qdiscs import FAIR_QUEUES
 from nettwin._units import BYTES_PER_MBIT
 from tools.lab.kinds import Chance
 

@@ -21,7 +21,10 @@ QUEUES: Final = ("fifo", "codel", "fq_codel", "pie", "red", "cake")
 def add_path(parser: argparse.ArgumentParser) -> None:
     """Add the twin file and the flags that describe a link. `path_from` reads them."""
     parser.add_argument(
-        "twin", nargs="?", metavar="TWIN", help="a twin file, a Mahimahi link trace or an iBox profile"
+        "twin",
+        nargs="?",
+        metavar="TWIN",
+        help="a twin file, a Mahimahi link trace, a table of rates or an iBox profile",
     )
     link = parser.add_argument_group(
         "link", "Without a twin, any one of these states a link. With one, they change it."

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     captures.add_argument(
         "--flow",
         help="the transfer to use, by port, address, ADDRESS:PORT or rank (default: 1, the largest); "
-        "for ping, the host; for a throughput log, the run",
+        "'ping' for its echo requests; for ping and fping, the host; for mtr, the hop; "
+        "for a throughput log, the run",
     )
     tables = parser.add_argument_group("tables", "Needed only where the header does not tell.")
     tables.add_argument(

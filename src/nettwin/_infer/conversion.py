@@ -36,7 +36,10 @@ def convert(twin: Twin, options: FitOptions, progress: Progress | None) -> Twin:
     """A model needs no fitting, but the options that apply to it are obeyed."""
     if options.base_delay_s is not None:
         link = replace(twin.forward, delay_ms=options.base_delay_s * 1e3)
-        twin = replace(twin, forward=link, warnings=without_answered(twin.warnings, delay=True))
+        back = twin.reverse
+        if back and back.delay_ms == twin.forward.delay_ms:  # each was half of one round trip
+            back = replace(back, delay_ms=link.delay_ms)
+        twin = replace(twin, forward=link, reverse=back, warnings=without_answered(twin.warnings, delay=True))
     if options.capacity == "constant":
         twin = replace(twin, forward=replace(twin.forward, rate_series=None, rate_process=None))
     if options.cross_traffic == "none":

@@ -14,11 +14,11 @@ from nettwin._infer.contest.rules import Progress
 from nettwin._infer.conversion import convert
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.inputs import on_one_clock, open_input
-from nettwin._infer.logs.start import with_probes
-from nettwin._infer.logs.stream import stream_twin
+from nettwin._infer.log_start import with_probes
 from nettwin._infer.options import FitOptions
 from nettwin._infer.path_twin import Capacity, PathOptions, Transfer, fit_path
 from nettwin._infer.probes.fitting import fit_probes
+from nettwin._infer.stream_twin import stream_twin
 from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
@@ -63,7 +63,8 @@ def fit(
 ) -> Twin:
     """Learn a twin from `trace`: what `read` returns, or the path of its file. Read the twin's `warnings`.
 
-    For packets, `trained_on` is the protocol that sent them (Cubic unless given, or "none" for UDP), and
+    For packets, `trained_on` is the protocol that sent them (unless given, Cubic, "none" for UDP, and
+    Cubic or BBR for a download), and
     `capacity` says whether the link's rate may move. `cross_traffic` is "none", "replay" (a rate series)
     or, by default, "reactive": up to `max_flows` flows of the protocols in `basis`, found in `trials`
     simulations; steady traffic that never backs off is replayed all the same.

@@ -17,7 +17,7 @@ from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.findings import unseen_values, with_findings
-from nettwin._infer.logs.start import log_start
+from nettwin._infer.log_start import log_start
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import Start, ground_of, pooled_measures, recognised
@@ -81,8 +81,10 @@ def _fit(starts: Sequence[Start], options: PathOptions, progress: Progress | Non
     placed = contest.hold()
     twin = _checked_twin(contest, placed, starts, options.cross_traffic)
     # A doubtful part that does not even make the twin repeat its trace has not paid for itself.
+    # A log is too coarse to convict it, unless the twin without it does better.
     if failed_its_check(twin) and (plainer := contest.hold_undoubted(placed[0].structure)):
-        twin = _checked_twin(contest, plainer, starts, options.cross_traffic)
+        other = _checked_twin(contest, plainer, starts, options.cross_traffic)
+        twin = other if starts[0].packets or not failed_its_check(other) else twin
     contest.finish()
     return sealed(twin)
 

@@ -9,7 +9,7 @@ from msgspec.structs import astuple, replace
 from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.back_off import window_kept
 from nettwin._infer.features.scales import SHORT_S
-from nettwin._infer.logs.observation import LogObservation, delays_s, measure_log
+from nettwin._infer.logs.observation import LogObservation, delays_s, drift_of, measure_log
 from nettwin._infer.observation import AnyObservation, Observation
 from nettwin._model.twin.model import SelfCheck, Twin, all_links
 from nettwin._sim.ensemble import members_by_run, run_seed
@@ -51,6 +51,7 @@ class _Evidence(NamedTuple):
     measured_s: Floats
     simulated_s: Floats
     doubt: str | None = None
+    drift: float | None = None
 
 
 def with_self_check(twin: Twin, observations: Sequence[AnyObservation], seed: int) -> Twin:
@@ -85,7 +86,8 @@ def _of_log(twin: Twin, observation: LogObservation, seed: int) -> _Evidence:
     each = [astuple(measure_log(run, twin)) for run in runs]
     middles = (sorted(column, key=lambda one: one or 0)[len(runs) // 2] for column in zip(*each, strict=True))
     log = observation.log
-    return _Evidence(measure_log(log, twin), Metrics(*middles), spans_s(log), np.array([*map(spans_s, runs)]))
+    spans = spans_s(log), np.array([*map(spans_s, runs)])
+    return _Evidence(measure_log(log, twin), Metrics(*middles), *spans, drift=drift_of(log))
 
 
 def logged_runs(twin: Twin, observation: LogObservation, seed: int) -> list[ThroughputLog]:
@@ -98,14 +100,16 @@ def _checked(twin: Twin, observation: AnyObservation, seed: int) -> tuple[SelfCh
         evidence = _of_packets(twin, observation, seed)
     else:
         evidence = _of_log(twin, observation, seed)
-    measured, simulated, *_, doubt = evidence
+    measured, simulated, *_, doubt, drift = evidence
     name = observation.workload.protocol.name
     throughput_error = _relative(simulated.throughput_mbps, measured.throughput_mbps)
     delay_error = _relative(simulated.p95_delay_ms or 0.0, measured.p95_delay_ms or 0.0)
     shape = _shape(evidence, observation)
     totals_hold = throughput_error <= THROUGHPUT_TOLERANCE and delay_error <= DELAY_TOLERANCE
     reproduced = totals_hold and shape.error <= SHAPE_TOLERANCE
-    check = SelfCheck(name, measured, simulated, throughput_error, delay_error, reproduced, shape.error)
+    check = SelfCheck(
+        name, measured, simulated, throughput_error, delay_error, reproduced, shape.error, drift
+    )
     if reproduced:
         return check, [doubt] if doubt else []
     totals = (

@@ -79,6 +79,7 @@ def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Groun
     first, idlest = starts[0], quickest(starts)
     least_ms = idlest.readings[MOVING_BUFFER].link.delay_ms
     link = replace(idlest.twin.forward, rate_mbps=rate_mbps, policer=first.twin.forward.policer)
+    link = replace(link, delay_series=first.twin.forward.delay_series)
     hosts = next((start.twin.hosts for start in starts if start.twin.hosts), None)
     twin = replace(first.twin, forward=link, hosts=hosts)
     if first.packets is None:

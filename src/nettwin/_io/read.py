@@ -34,7 +34,7 @@ class Format(NamedTuple):
     read: Callable[[Content], Measurement]
 
 
-_PING = Format("ping's output", ping.sniff, ping.read)
+_PING = Format("the output of ping, fping or mtr", ping.sniff, ping.read)
 _THROUGHPUT = Format("a throughput log", throughput.sniff, throughput.read)
 # The first match wins. Tables come last, since a remark in any format can look like a header.
 FORMATS = (
@@ -64,8 +64,8 @@ def read(
     For a capture, `receiver` is the one taken at the other end, and `flow` chooses the transfer. For a
     table, `columns` maps "send", "recv", "delay", "rtt", "seq", "size" or "lost" to a column's name or
     number, `time_unit` and `delay_unit` are "s", "ms", "us" or "ns", and `rows` is "packets" or "probes".
-    For ping, `flow` chooses the host, and `interval_s` spaces probes that have no times. `span_s` keeps
-    what was sent between two times. A table of rates, with the roles "rate" or "bytes", is for `load`.
+    For ping, `flow` chooses the host, and for a throughput log the run. `interval_s` spaces probes that have
+    no times. `span_s` keeps what was sent between two times. A table of rates, with the roles "rate" or "bytes", is for `load`.
     """
     hints = Hints(columns or {}, time_unit, delay_unit, rows)
     if not is_capture_file(path):
@@ -140,7 +140,7 @@ def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float |
         return throughput.read(content, flow)
     if flow is not None and known is not _PING:
         raise InputError(
-            f"{content.source}: this is not a pcap or pcapng capture, nor ping's output, "
+            f"{content.source}: this is not a pcap or pcapng capture, ping's output or a throughput log, "
             "so --flow does not apply; omit it"
         )
     if (series := wireshark.round_trips(content, hints)) is not None:

@@ -27,6 +27,7 @@ _UNMODELLED: Final = {
 }
 _UNMODELLED_LOSS_RATE: Final = 2e-4
 _MOST_OWN_LOSS_ERROR: Final = 2.0
+_DRIFTS: Final = 1.28 * 2**0.5  # four times in five, between two runs that each have that error
 _RATE_ERROR: Final = 0.005
 
 
@@ -35,7 +36,7 @@ def real_range(
 ) -> tuple[float, float]:
     """For the metric `name`, which took `values`. It is as lopsided as they, and holds the `typical`."""
     low, middle, high = np.quantile(values, _LEVELS).tolist()
-    error = middle * math.hypot(_own_error(name, check), _UNMODELLED[name])
+    error = middle * math.hypot(_own_error(name, check), _UNMODELLED[name], _DRIFTS * (check.drift or 0.0))
     low, high = middle - math.hypot(middle - low, error), middle + math.hypot(high - middle, error)
     floor, ceiling = 0.0, math.inf
     if name == "loss_rate":
@@ -43,7 +44,9 @@ def real_range(
     elif name.endswith("_ms") and "delay" not in twin.bounds:
         floor = sum(max(hop.forward.delay_ms - hop.forward.jitter_ms, 0.0) for hop in all_hops(twin))
     elif name.endswith("_mbps") and "rate" not in twin.bounds and not bottleneck(twin).rate_process:
-        ceiling = (bottleneck(twin).limit_mbps or math.inf) * (1 + _RATE_ERROR)
+        ceiling = (bottleneck(twin).limit_mbps or math.inf) * (
+            1 + _RATE_ERROR + _DRIFTS * (check.drift or 0.0)
+        )
     return min(max(low, floor), typical), max(min(high, ceiling), typical)
 
 

@@ -82,6 +82,7 @@ def _transmitter(structure: Structure, ground: Ground) -> Link:
         return replace(moving, loss_rate=0.0, buffer_bytes=None)
     plain, packet_bytes = ground.twin.forward, ground.twin.packet_bytes
     link = Link(structure.values["rate_mbps"], plain.delay_ms, burst_bytes=plain.burst_bytes)
+    link = replace(link, delay_series=plain.delay_series)
     if "bucket" in structure.parts:
         size = max(round(structure.values["bucket_bytes"]), packet_bytes)
         return replace(link, delay_ms=ground.least_delay_ms, burst_bytes=size)

@@ -13,7 +13,6 @@ from nettwin._infer.contest.network import sigmoid, softmax
 from nettwin._infer.contest.rules import Rules
 from nettwin._infer.contest.schedule import Schedule
 from nettwin._infer.contest.structure import (
-    FAIR_QUEUES,
     LAWS,
     PARAMETERS,
     PARTS,
@@ -24,9 +23,13 @@ from nettwin._infer.contest.structure import (
 from nettwin._infer.features.shapes import loss_episodes
 from nettwin._infer.observation import AnyObservation
 from nettwin._model.twin.model import QueueKind
-from nettwin._model.twin.qdiscs import QUEUE_KINDS
+from nettwin._model.twin.qdiscs import FAIR_QUEUES, QUEUE_KINDS
 
 DOUBTED: Final = 0.5  # less likely than not
+SURE_RATE: Final = 0.1  # of the value; with a wider spread, the proposer cannot tell it
+# A link that a flow never filled is faster by this mean and spread of a logarithm: 1.1 to 7 times, four times
+# in five. The proposer would take a real path's wandering delay for signs of a queue.
+_UNFILLED: Final = (1.0, 0.7)
 _DOUBT: Final = 0.002  # real paths are unlike any in training, so nothing is ruled out
 _LEAST_SPREAD: Final = 0.01  # real clocks and links are noisier than those in training
 _PLAUSIBLE: Final = 4.0  # spreads, within which that law has 98 %
@@ -86,6 +89,9 @@ class Proposal:
         places = {name: list(PARAMETERS).index(law) for name, law in LAWS.items()}
         self._means = {name: float(centres[place]) for name, place in places.items()}
         self.spreads = {name: float(spreads[place]) for name, place in places.items()}
+        if "rate_mbps" in measured.bounded & measured.rough and self.spreads["rate_mbps"] > SURE_RATE:
+            self._means["rate_mbps"] = math.log(measured.values["rate_mbps"]) + _UNFILLED[0]
+            self.spreads["rate_mbps"] = _UNFILLED[1]
 
     def rate_readings(self) -> list[float]:
         """Those that are plausible of the estimators' rate and the multiples of the packets' spacing.

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 
 from nettwin._infer.features.scales import Scales
 from nettwin._model.twin.model import CrossFlow, QueueKind
+from nettwin._model.twin.qdiscs import FAIR_QUEUES
 from nettwin._units import BYTES_PER_MBIT
 
 
@@ -38,7 +39,6 @@ def _one(_scales: Scales) -> float:
     return 1.0
 
 
-FAIR_QUEUES: Final[tuple[QueueKind, ...]] = ("fq_codel", "cake")
 ALWAYS: Final = "link"
 # The limits only keep a twin valid and its runs short.
 PARAMETERS: Final = {

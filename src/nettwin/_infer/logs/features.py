@@ -90,10 +90,13 @@ def _rates(levels: Floats) -> Floats:
     return np.append(quantiles(levels, _LEVELS), _moves(levels))
 
 
+def rtt_by_window(log_window: Floats, log_rtt: Floats) -> float:
+    """The slope of one on the other, after slow start."""
+    window, rtt = (one[1:] - one[1:].mean() if len(one) > 1 else one for one in (log_window, log_rtt))
+    return float(window @ rtt / (window @ window + _SMALL**2 * len(window)))
+
+
 def _own_window(steps: Steps, change: Floats, lost: Floats, log_rtt: Floats) -> Floats:
-    """On a full link of its own the round trip follows the window; with a slope of nought, nothing queued."""
-    window, rtt = (one[1:] - one[1:].mean() if len(one) > 1 else one for one in (steps.own_window, log_rtt))
-    slope = window @ rtt / (window @ window + _SMALL**2 * len(window))
     cut, lossy = change < _CUT, np.convolve(lost, (1, 1))[:-1] > 0
     return np.concatenate(
         (
@@ -102,7 +105,7 @@ def _own_window(steps: Steps, change: Floats, lost: Floats, log_rtt: Floats) -> 
             quantiles(steps.own_growth, _TAILS),
             quantiles(steps.cross_growth, _TAILS),
             np.sqrt([np.mean(cut & lossy), np.mean(cut & ~lossy), np.mean(np.abs(change) < _SMALL / 4)]),
-            [np.arcsinh(slope)],
+            [np.arcsinh(rtt_by_window(steps.own_window, log_rtt))],
         )
     )
 

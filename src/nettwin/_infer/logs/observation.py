@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nettwin._infer.contest.structure import FAIR_QUEUES
 from nettwin._infer.features.describe import Description
 from nettwin._infer.features.scales import Scales
 from nettwin._infer.logs.features import describe_log
 from nettwin._infer.logs.steps import as_written, delivered_bytes_per_s, round_trips_s
 from nettwin._model.twin.model import Twin, bottleneck, least_rtt_ms
+from nettwin._model.twin.qdiscs import FAIR_QUEUES
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload
 from nettwin._sim.sampling import sample_run
@@ -75,3 +75,10 @@ def measure_log(log: ThroughputLog, twin: Twin) -> Metrics:
         None if one_way_s is None else 1e3 * float(np.quantile(one_way_s, 0.95)),
         log.loss_rate or 0.0,
     )
+
+
+def drift_of(log: ThroughputLog) -> float:
+    """The standard error of the mean rate, as a share, taking each fifth after slow start for a sample."""
+    rates = delivered_bytes_per_s(log)[1:]
+    means = np.array([part.mean() for part in np.array_split(rates, min(5, len(rates)))])
+    return round(float(means.std() / max(len(means) - 1, 1) ** 0.5 / max(means.mean(), 1.0)), 4)

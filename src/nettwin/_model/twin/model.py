@@ -235,6 +235,7 @@ class SelfCheck(_Record, frozen=True):
     """The training protocol run on the twin, beside what the trace measured. Errors are relative.
 
     `shape_error` is the most by which the measured delay, over a tenth of the trace, lay outside all runs'.
+    `drift` is, for a throughput log, the standard error of its rate: a share by which another run may differ.
     """
 
     trained_on: str
@@ -244,6 +245,7 @@ class SelfCheck(_Record, frozen=True):
     p95_delay_error: float
     reproduced: bool
     shape_error: float | None = None
+    drift: float | None = None
 
 
 class ProbeCheck(_Record, frozen=True):

@@ -7,6 +7,7 @@ from nettwin._model.twin.model import Aqm, Link, QueueKind
 from nettwin._units import FULL_PACKET_BYTES
 
 QUEUE_KINDS: Final[tuple[QueueKind, ...]] = get_args(QueueKind)
+FAIR_QUEUES: Final[tuple[QueueKind, ...]] = ("fq_codel", "cake")
 
 # Linux's defaults: tc-codel(8), tc-fq_codel(8), tc-pie(8), tc-cake(8) and tc-red(8).
 _LIMIT_PACKETS: Final = {"codel": 1000, "fq_codel": 10240, "pie": 1000}

@@ -68,6 +68,7 @@ def check_twin(twin: Twin, source: str | None = None) -> None:
         _check_findings(f"{at}findings", twin.findings)
     if twin.check is not None:
         check_range(f"{at}check.shape_error", twin.check.shape_error, 0, math.inf)
+        check_range(f"{at}check.drift", twin.check.drift, 0, math.inf)
 
 
 def _check_path(at: str, twin: Twin) -> None:

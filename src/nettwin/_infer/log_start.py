@@ -16,10 +16,12 @@ from nettwin._infer.contest.structure import BUFFERS
 from nettwin._infer.estimators.bottleneck import Bottleneck
 from nettwin._infer.estimators.deliveries import JITTER_S, MIN_PACKETS
 from nettwin._infer.estimators.hosts import hosts_holding
+from nettwin._infer.features.scales import SHORT_S
+from nettwin._infer.logs.features import rtt_by_window
 from nettwin._infer.logs.observation import LogObservation
 from nettwin._infer.logs.steps import FEWEST_STEPS, delivered_bytes_per_s, in_steps, scales_of
 from nettwin._infer.start import Start, recognised
-from nettwin._model.twin.model import Link, RateSeries, Twin
+from nettwin._model.twin.model import DelaySeries, Link, RateSeries, Twin
 from nettwin._model.twin.validate import check_twin
 from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._sim.run import Workload
@@ -36,6 +38,8 @@ GUESSED_RTT_S: Final = 0.04  # usual between a home and a server on its continen
 _LEVEL: Final = 0.02  # rates this close to the top are the link's own, if many are
 _LEVEL_SHARE: Final = 0.3
 _QUEUED: Final = 0.1  # of the round trip; a rise of less may be the hosts'
+_STANDING: Final = 0.5  # of the round trip; radios and routes seldom add more without a queue
+_FOLLOWS: Final = 0.3  # the round trip follows the window with a slope of one on a full link, and else nought
 _HIDDEN: Final = 0.7  # an empty queue's round trip that is this far below every sample is a guess
 _LEAST_RATE_SHARE: Final = 0.01
 
@@ -113,29 +117,49 @@ def _start(seen: LogObservation, warnings: tuple[str, ...], rtt_s: float) -> Sta
     packet_bytes, mbps = log.segment_bytes + HEADER_BYTES, delivered_bytes_per_s(log) / BYTES_PER_MBIT
     rate_mbps, is_level = _top_mbps(mbps)
     wait_s = max(scales.rtt_s + scales.wait_s - scales.packet_s - rtt_s, 0.0)
-    queued = wait_s > max(_QUEUED * rtt_s, JITTER_S)
-    overflowed = queued and (log.retransmits is None or log.retransmits.any())
-    buffer_bytes = max(round(wait_s * rate_mbps * BYTES_PER_MBIT / packet_bytes), 2) * packet_bytes
+    queued, timed = (
+        wait_s > max(_QUEUED * rtt_s, JITTER_S),
+        log.rtt_s is not None or log.cwnd_bytes is not None,
+    )
+    slack = timed and not is_level and (not queued or _has_slack(log, rtt_s))
+    overflowed = queued and not slack and (log.retransmits is None or log.retransmits.any())
+    buffer_s = wait_s if timed else rtt_s  # the rule of thumb, where nothing shows the queue
+    buffer_bytes = max(round(buffer_s * rate_mbps * BYTES_PER_MBIT / packet_bytes), 2) * packet_bytes
     link = Link(rate_mbps, round(rtt_s * 500, 4), buffer_bytes, burst_bytes=packet_bytes)
-    window_bytes = 0.0 if log.cwnd_bytes is None else float(log.cwnd_bytes.max()) / log.connections
-    hosts = hosts_holding(round(min(window_bytes or np.inf, mbps.max() * BYTES_PER_MBIT * (rtt_s + wait_s))))
+    series = RateSeries(*_evenly(log, np.maximum(mbps, _LEAST_RATE_SHARE * rate_mbps)))
+    moving = replace(link, rate_mbps=float(f"{np.mean(series.mbps):.6g}"), rate_series=series)
+    values = {"rate_mbps": rate_mbps, **dict.fromkeys(BUFFERS, float(buffer_bytes))}
+    if slack and log.rtt_s is not None:  # the flow made no queue, so what delay there was is the path's own
+        link = replace(link, delay_series=DelaySeries(*_evenly(log, 1e3 * np.maximum(log.rtt_s - rtt_s, 0))))
+    if slack and log.retransmits is not None and log.retransmits.any():
+        values["loss_rate"] = float(f"{np.count_nonzero(log.retransmits) / scales.flow_packets:.3g}")
+    window_bytes = np.inf if log.cwnd_bytes is None else float(log.cwnd_bytes.max()) / log.connections
+    hosts = hosts_holding(round(min(window_bytes, mbps.max() * BYTES_PER_MBIT * (rtt_s + wait_s))))
     twin = Twin(link, None, seen.workload.duration_s, packet_bytes, "reactive", hosts=hosts)
     check_twin(twin, f"the twin of {log.source}")
     check_workload(twin, seen.workload)
-    step_s = round(log.duration_s / len(log), 6)
-    steps = np.interp((np.arange(len(log)) + 1) * step_s, log.end_s, mbps)
-    series = RateSeries(step_s, tuple(np.maximum(steps, _LEAST_RATE_SHARE * rate_mbps).round(5).tolist()))
-    moving = replace(link, rate_mbps=float(f"{np.mean(series.mbps):.6g}"), rate_series=series)
-    readings = {
-        name: Bottleneck(link if name == BUFFERS[0] else moving, packet_bytes, {}, ()) for name in BUFFERS
-    }
+    links = dict.fromkeys(BUFFERS, moving) | {"buffer_bytes": link}
+    readings = {name: Bottleneck(one, packet_bytes, {}, ()) for name, one in links.items()}
     measured = Measured(
-        {"rate_mbps": rate_mbps, **dict.fromkeys(BUFFERS, float(buffer_bytes))},
-        frozenset(),
-        frozenset(() if overflowed else BUFFERS) | (set() if queued or is_level else {"rate_mbps"}),
-        rough=frozenset(BUFFERS) | (set() if is_level else {"rate_mbps"}),
+        values,
+        frozenset({"loss"} if "loss_rate" in values else ()),
+        frozenset(() if overflowed else BUFFERS) | ({"rate_mbps"} if slack else set()),
+        rough=frozenset(values) - ({"rate_mbps"} if is_level else set()),
     )
-    return Start(seen, warnings, twin, readings, measured, None, wait_s)
+    return Start(seen, warnings, twin, readings, measured, False if slack else None, 0.0 if slack else wait_s)
+
+
+def _evenly(log: ThroughputLog, values: Floats) -> tuple[float, tuple[float, ...]]:
+    """A value for each interval, as a series with one step."""
+    step_s = round(log.duration_s / len(log), 6)
+    return step_s, tuple(np.interp((np.arange(len(log)) + 1) * step_s, log.end_s, values).round(5).tolist())
+
+
+def _has_slack(log: ThroughputLog, least_rtt_s: float) -> bool:
+    """Whether the flow never seems to have filled the link, where a larger window only lengthens the queue."""
+    if log.rtt_s is None or log.cwnd_bytes is None or np.median(log.rtt_s) > (1 + _STANDING) * least_rtt_s:
+        return False
+    return rtt_by_window(np.log(log.cwnd_bytes + 1), np.log(log.rtt_s + SHORT_S)) < _FOLLOWS
 
 
 def _top_mbps(mbps: Floats) -> tuple[float, bool]:

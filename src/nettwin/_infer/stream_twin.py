@@ -3,7 +3,7 @@
 from typing import Final
 
 from nettwin._errors import InputError
-from nettwin._infer.logs.start import GUESSED_RTT_S
+from nettwin._infer.log_start import GUESSED_RTT_S
 from nettwin._model.twin.model import Link, Twin
 from nettwin._model.twin.validate import check_twin
 from nettwin._trace.throughput import ThroughputLog
