@@ -76,7 +76,7 @@ def packet_start(
 def _refuse_one_flight(trace: PacketTrace) -> None:
     """Arrivals rebuilt from one bunch of ACKs show how fast the sender read them, not the link's rate."""
     from_acks = trace.transport == "tcp" and trace.one_clock and trace.reverse is None
-    if from_acks and trace.duration_s < 2 * (trace.least_rtt_s or 0.0):
+    if from_acks and not trace.at_receiver and trace.duration_s < 2 * (trace.least_rtt_s or 0.0):
         raise InputError(
             f"{trace.source}: the trace is too short to fit: it lasts under two round trips, so the "
             "sender's ACKs do not show the rate; record a bulk transfer of several seconds"
@@ -130,10 +130,13 @@ def _measured(
     values = {**plain.values, **{name: float(one.link.buffer_bytes or 0) for name, one in moving.items()}}
     if window := usual_window_bytes(trace, rtt_s):
         values["window_bytes"] = window / trace.connections
+    parts = plain.parts
+    if trace.receive_window_bytes:
+        parts |= {"window"}
     moves = rate_seems_to_move(packets, values["rate_mbps"] * BYTES_PER_MBIT)
     return Measured(
         values,
-        plain.parts | {"varying rate"} if moves else plain.parts,
+        parts | {"varying rate"} if moves else parts,
         plain.bounded | {name for name, one in moving.items() if "buffer" in one.bounds},
         tuple(one / BYTES_PER_MBIT for one in (rate.spacing_bytes_per_s, rate.bytes_per_s) if one),
     )

@@ -17,15 +17,18 @@ from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.findings import unseen_values, with_findings
-from nettwin._infer.logs.start import log_start
+from nettwin._infer.logs.start import LIKELY_SENDERS, log_start
+from nettwin._infer.estimators.deliveries import check_length
+from nettwin._io.transfer.arrival_log import arrival_log
+from nettwin._model.twin.importers import without_answered
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import Start, ground_of, pooled_measures, recognised
+from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of
 from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.stale import failed_its_check
 from nettwin._model.twin.validate import check_twin
-from nettwin._sim.protocols import Protocol
+from nettwin._sim.protocols import Protocol, find_protocol
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.throughput import ThroughputLog
 
@@ -56,15 +59,51 @@ def fit_path(transfers: Sequence[Transfer], options: PathOptions, progress: Prog
             f"trace{'s' * (len(transfers) > 1)}; give one for all, or with --together one for each"
         )
     with threadpool_limits(1):  # the products are small, and their rounding must not depend on the cores
+        first = transfers[0]
+        if len(transfers) == 1 and protocols[0] is None and _from_a_server(first):
+            return _fit_either(_start(first, find_protocol(LIKELY_SENDERS[0]), options, False), options, progress)
         pairs = zip(transfers, protocols, strict=True)
         return _fit([_start(*pair, options, len(transfers) > 1) for pair in pairs], options, progress)
 
 
+def _from_a_server(transfer: Transfer) -> bool:
+    """Whether this is a download, whose controller the one who captured it cannot look up."""
+    return isinstance(transfer, PacketTrace) and transfer.at_receiver and _reacts(transfer)
+
+
+def _reacts(trace: PacketTrace) -> bool:
+    return trace.transport == "tcp" or trace.quic
+
+
+def _fit_either(start: Start, options: PathOptions, progress: Progress | None) -> Twin:
+    """Under the likelier controller, or under its rival if only that one repeats the trace."""
+    start = guessed(start, LIKELY_SENDERS)
+    twin, why = _fit([start], options, progress), "which it looks like"
+    if failed_its_check(twin):
+        other = _fit([rival := rival_of(start)], options, None)
+        why = f"which it looks like, though neither that nor {start.rival} repeats it"
+        if not failed_its_check(other):
+            twin, start, why = other, rival, "the one that repeats it"
+    note = (
+        f"{start.observation.source}: of {' and '.join(LIKELY_SENDERS)}, its sender is taken to be "
+        f"{start.observation.workload.protocol.name}, {why}; give --trained-on if you know"
+    )
+    return sealed(replace(twin, warnings=(*twin.warnings, note)))
+
+
 def _start(transfer: Transfer, protocol: Protocol | None, options: PathOptions, together: bool) -> Start:
+    needs_packets = options.estimators == "paper" or options.cross_traffic == "replay"
     if isinstance(transfer, PacketTrace):
+        untimed = (transfer.queue_unseen or transfer.quic) and _reacts(transfer)
+        if untimed and not needs_packets and (protocol is None or protocol.create):
+            check_length(transfer)
+            notes = without_answered(transfer.warnings, delay=options.base_delay_s is not None)
+            log = dataclasses.replace(arrival_log(transfer), warnings=notes)
+            return log_start(log, protocol, options.base_delay_s)
         start = packet_start(transfer, protocol, options.base_delay_s, options.estimators)
-        return recognised(start, PROTOCOLS) if together and protocol is None else start
-    if options.estimators == "paper" or options.cross_traffic == "replay":
+        among = LIKELY_SENDERS if transfer.at_receiver else PROTOCOLS
+        return recognised(start, among) if together and protocol is None else start
+    if needs_packets:
         flag = "--estimators paper" if options.estimators == "paper" else "--cross-traffic replay"
         raise InputError(
             f"{transfer.source}: {flag} needs the time of each packet, which a log lacks; omit it"

@@ -34,6 +34,7 @@ class Start:
     moves: bool | None  # whether the link's rate does, where that needs no contest
     bufferbloat_s: float
     packets: tuple[PacketTrace, Deliveries] | None = None  # with those still in flight at the end
+    rival: str | None = None  # the next likeliest protocol, where the one taken is a guess
 
 
 def recognised(start: Start, among: Sequence[str]) -> Start:
@@ -48,6 +49,18 @@ def recognised(start: Start, among: Sequence[str]) -> Start:
             f"{seen.source}: its protocol is taken to be {name}, which is in doubt; give --trained-on",
         )
     return dataclasses.replace(start, observation=seen.sent_by(find_protocol(name)), warnings=warnings)
+
+
+def guessed(start: Start, among: Sequence[str]) -> Start:
+    """With the protocol that its measurement looks like, and the `rival` for a self-check to try."""
+    seen = start.observation
+    chances = sender_chances(seen.description, seen.scales)
+    name, rival, *_ = sorted(among, key=chances.__getitem__, reverse=True)
+    return dataclasses.replace(start, observation=seen.sent_by(find_protocol(name)), rival=rival)
+
+
+def rival_of(start: Start) -> Start:
+    return dataclasses.replace(start, observation=start.observation.sent_by(find_protocol(str(start.rival))))
 
 
 def pooled_measures(starts: Sequence[Start]) -> Measured:

@@ -41,6 +41,10 @@ class PacketTrace:
     send_tick_s: float = 0.0  # send times were read from the sender's timestamps, which step by this much
     goodput_mbps: float | None = None  # the payload that arrived, each byte once, over the transfer's time
     mean_rtt_s: float | None = None
+    at_receiver: bool = False  # captured there alone, so send times are inferred and the sender is unknown
+    queue_unseen: bool = False  # nothing showed when packets were sent, so their delays hold no queue
+    quic: bool = False  # UDP that a controller sent
+    receive_window_bytes: int | None = None  # of one connection, where the ACKs show that it held the flow
 
     def __len__(self) -> int:
         return len(self.send_s)

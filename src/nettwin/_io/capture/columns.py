@@ -16,7 +16,7 @@ _ROW = np.dtype(
         *((name, "<i4") for name in ("ip_bytes", "payload_bytes")),
         *((name, "<u4") for name in ("seq", "ack", "tsval", "tsecr", "content")),
         *((name, "<u2") for name in ("window", "ip_id")),
-        *((name, "u1") for name in ("flags", "interface")),
+        *((name, "u1") for name in ("flags", "interface", "first_byte")),
     ],
     align=True,
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-TCP, UDP = 6, 17
+TCP, UDP, ICMP, ICMP6 = 6, 17, 1, 58
 FIN, SYN, RST, PSH, ACK = 0x01, 0x02, 0x04, 0x08, 0x10
 
 
@@ -62,6 +62,7 @@ class Frames:
     payload_bytes: NDArray[np.int32]
     """Bytes after the TCP or UDP header as sent, however few were captured; otherwise after the IP header."""
     seq: NDArray[np.uint32]
+    """For ICMP, the second word of the header: an echo's identifier and number."""
     ack: NDArray[np.uint32]
     flags: NDArray[np.uint8]
     window: NDArray[np.uint16]
@@ -72,6 +73,8 @@ class Frames:
     content: NDArray[np.uint32]
     """Hash of the start of a UDP payload; 0 if none of it was captured."""
     interface: NDArray[np.uint8]
+    first_byte: NDArray[np.uint8]
+    """Of a UDP payload, where QUIC has its flags, or of an ICMP message, where it is the type."""
 
     sack_row: NDArray[np.int32]
     """The row that carried each SACK block, in order."""

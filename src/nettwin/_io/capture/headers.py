@@ -1,4 +1,4 @@
-"""Decodes the IP, TCP and UDP headers of frames into packed rows, whose layout is in `columns`."""
+"""Decodes the IP, TCP, UDP and ICMP headers of frames into packed rows, whose layout is in `columns`."""
 
 from typing import Final, final
 
@@ -20,6 +20,8 @@ from nettwin._io.capture.link_layer import SLL2, UNKNOWN_LINK, byte, ip_start
 
 _TCP: Final = 6
 _UDP: Final = 17
+_ICMP: Final = 1
+_ICMP6: Final = 58
 _SYN: Final = 0x02
 # A hop-by-hop header with RFC 2675's jumbo length alone, before TCP. Linux's BIG TCP adds it to a segment,
 # but not to the packets that are cut from it.
@@ -74,6 +76,7 @@ class Decoder:
         self._tsval: i64 = 0
         self._tsecr: i64 = 0
         self._content: i64 = 0
+        self._first_byte: i64 = 0
 
     def frame(
         self, data: bytes, at: i64, end: i64, wire_bytes: i64, link: i64, interface: i64, s: i64, ns: i64
@@ -117,7 +120,7 @@ class Decoder:
         write_u32_le(rows, u32(self._tsecr))
         write_u32_le(rows, u32(self._content))
         write_u32_le(rows, u32(self._window | (self._ip_id & 0xFFFF) << 16))
-        write_i64_le(rows, self._flags | interface << 8)
+        write_i64_le(rows, self._flags | interface << 8 | self._first_byte << 16)
         self.count += 1
 
     def _ip(self, data: bytes, at: i64, end: i64, wire_bytes: i64) -> i64:
@@ -180,11 +183,14 @@ class Decoder:
 
     def _transport(self, data: bytes, at: i64, end: i64) -> None:
         self._ports = self._seq = self._ack = self._flags = self._window = 0
-        self._tsval = self._tsecr = self._content = 0
+        self._tsval = self._tsecr = self._content = self._first_byte = 0
         if self._fragment >= 8:
             self._later_fragment(data, at, end)
             return
         if self._protocol != _TCP and self._protocol != _UDP:
+            if self._protocol == (_ICMP if self._version == 4 else _ICMP6) and at + 8 <= end:
+                self._first_byte = byte(data, at)
+                self._seq = i64(read_u32_be(data, at + 4))
             return
         if at + 4 <= end:
             self._ports = i64(read_u32_be(data, at))
@@ -192,6 +198,8 @@ class Decoder:
         self._payload_bytes = max(self._payload_bytes - header_bytes, i64(0))
         if self._protocol == _UDP:
             self._hash_content(data, at + 8, end)
+            if at + 8 < end:
+                self._first_byte = byte(data, at + 8)
         if self._fragment:
             if len(self._datagrams) >= _MAX_OPEN_DATAGRAMS:
                 self._datagrams.clear()

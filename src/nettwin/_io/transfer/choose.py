@@ -39,7 +39,7 @@ def choose_transfer(capture: Capture, wanted: str | None) -> Transfer:
     name = str(wanted).strip()
     if name in map(str, range(1, len(listed) + 1)):
         return listed[int(name) - 1]
-    if named := _largest(capture, usable & _named(capture, name)):
+    if named := _largest(capture, usable & named_flows(capture, name)):
         return named[0]
     choices = "".join(f"\n  {number}: {each.words}" for number, each in enumerate(listed, 1))
     raise InputError(
@@ -72,7 +72,7 @@ def _endpoint(packed: bytes, port: int) -> str:
     return f"{address}:{port}" if address.version == 4 else f"[{address}]:{port}"
 
 
-def _named(capture: Capture, name: str) -> Mask:
+def named_flows(capture: Capture, name: str) -> Mask:
     """The flows with this port, address or both at either end."""
     flows = capture.frames.flows
     host, port = name, ""

@@ -1,0 +1,35 @@
+"""A receiver's trace as a throughput log, which is all it is where send times are not known."""
+
+from typing import Final
+
+import numpy as np
+
+from nettwin._io.transfer.arrays import commonest
+from nettwin._trace.packets import PacketTrace
+from nettwin._trace.throughput import ThroughputLog
+
+_INTERVALS: Final = 30  # as iperf3's log of the usual 30 s has
+_HEADER_BYTES: Final = 52  # what a log of TCP adds to a segment, so that a packet keeps its size
+
+
+def arrival_log(trace: PacketTrace) -> ThroughputLog:
+    arrived = trace.delivered
+    send_s, recv_s, size_bytes = trace.send_s[arrived], trace.recv_s[arrived], trace.size_bytes[arrived]
+    packet_bytes = max(commonest(size_bytes[size_bytes >= size_bytes.mean()]), 2 * _HEADER_BYTES)
+    segment_bytes, way_s = packet_bytes - _HEADER_BYTES, float((recv_s - send_s).min())
+    edges_s = np.linspace(recv_s.min(), recv_s.max(), _INTERVALS + 1)
+    payload_bytes = np.histogram(recv_s, edges_s, weights=size_bytes * (segment_bytes / packet_bytes))[0]
+    lost = np.histogram(trace.send_s[~arrived] + way_s, edges_s)[0].astype(np.float64)
+    rtt_s = np.interp(edges_s[1:], np.maximum.accumulate(recv_s), recv_s - send_s + way_s)
+    return ThroughputLog(
+        edges_s[1:] - edges_s[0],
+        payload_bytes,
+        retransmits=lost if trace.transport == "tcp" else None,
+        rtt_s=None if trace.queue_unseen else rtt_s,
+        source=trace.source,
+        warnings=trace.warnings,
+        transfer=trace.transfer,
+        connections=trace.connections,
+        segment_bytes=segment_bytes,
+        least_rtt_s=trace.least_rtt_s,
+    )
