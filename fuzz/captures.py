@@ -1,4 +1,4 @@
-"""Fuzz the capture parser. It may raise InputError and nothing else, and its rows must be sound.
+"""Fuzz the reading of one capture. It may raise InputError and nothing else, and its result must be sound.
 
     pip install atheris
     mkdir corpus && python fuzz/captures.py corpus ../shared/data/public/captures -max_total_time=60
@@ -15,8 +15,11 @@ import numpy as np
 with atheris.instrument_imports(include=["nettwin"]):
     from nettwin._errors import InputError
     from nettwin._io.capture.read import parse_frames
+    from nettwin._io.transfer.read import from_one
+    from nettwin._io.transfer.rows import Capture
+    from nettwin._trace.packets import PacketTrace
 
-LIMITS = ["-max_len=1024", "-timeout=5", "-rss_limit_mb=1024", "-malloc_limit_mb=256"]
+LIMITS = ["-max_len=4096", "-timeout=5", "-rss_limit_mb=1024", "-malloc_limit_mb=256"]
 
 
 @atheris.instrument_func
@@ -30,6 +33,19 @@ def read_one(content: bytes) -> None:
     assert ((frames.payload_bytes >= 0) & (frames.payload_bytes <= frames.ip_bytes - 20)).all()
     assert (frames.sack_row < len(frames)).all()
     assert (frames.syn_row < len(frames)).all()
+    try:
+        found = from_one(Capture(frames), None)
+    except InputError:
+        return
+    assert found.send_s[0] == 0
+    assert np.isfinite(found.send_s).all()
+    assert (np.diff(found.send_s) >= 0).all()
+    if not isinstance(found, PacketTrace):
+        assert (found.delay_s[~found.lost] >= 0).all()
+    elif found.at_receiver:
+        assert not np.isinf(found.recv_s).any()
+        assert (found.size_bytes > 0).all()
+        assert found.connections >= 1
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from nettwin._infer.estimators.varying_link import estimate_shared_link, estimat
 from nettwin._infer.features.scales import scales_of
 from nettwin._infer.observation import Observation, training_workload
 from nettwin._infer.start import Start
+from nettwin._io.transfer.receiver_side import NO_RTT
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import Link, Twin, least_rtt_ms
 from nettwin._model.twin.validate import MIN_PACKET_BYTES, check_twin
@@ -43,6 +44,7 @@ def packet_start(
     check_length(stamped)
     _refuse_one_flight(stamped)
     notes = without_answered(stamped.warnings, delay=base_delay_s is not None)
+    notes = tuple(note for note in notes if base_delay_s is None or not note.endswith(NO_RTT))
     trace = repair_clocks(dataclasses.replace(stamped, warnings=notes), base_delay_s)
     packets = deliveries(trace)
     rate = estimate_rate(packets)

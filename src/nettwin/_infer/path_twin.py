@@ -16,14 +16,13 @@ from nettwin._infer.contest.rules import Progress, Rules
 from nettwin._infer.contest.search import Contest, Placed
 from nettwin._infer.contest.structure import PARTS
 from nettwin._infer.estimators.bottleneck import Estimators
+from nettwin._infer.estimators.deliveries import check_length
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.logs.start import LIKELY_SENDERS, log_start
-from nettwin._infer.estimators.deliveries import check_length
-from nettwin._io.transfer.arrival_log import arrival_log
-from nettwin._model.twin.importers import without_answered
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of
+from nettwin._io.transfer.arrival_log import arrival_log
 from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.stale import failed_its_check
@@ -61,7 +60,9 @@ def fit_path(transfers: Sequence[Transfer], options: PathOptions, progress: Prog
     with threadpool_limits(1):  # the products are small, and their rounding must not depend on the cores
         first = transfers[0]
         if len(transfers) == 1 and protocols[0] is None and _from_a_server(first):
-            return _fit_either(_start(first, find_protocol(LIKELY_SENDERS[0]), options, False), options, progress)
+            return _fit_either(
+                _start(first, find_protocol(LIKELY_SENDERS[0]), options, False), options, progress
+            )
         pairs = zip(transfers, protocols, strict=True)
         return _fit([_start(*pair, options, len(transfers) > 1) for pair in pairs], options, progress)
 
@@ -97,9 +98,7 @@ def _start(transfer: Transfer, protocol: Protocol | None, options: PathOptions, 
         untimed = (transfer.queue_unseen or transfer.quic) and _reacts(transfer)
         if untimed and not needs_packets and (protocol is None or protocol.create):
             check_length(transfer)
-            notes = without_answered(transfer.warnings, delay=options.base_delay_s is not None)
-            log = dataclasses.replace(arrival_log(transfer), warnings=notes)
-            return log_start(log, protocol, options.base_delay_s)
+            return log_start(arrival_log(transfer), protocol, options.base_delay_s)
         start = packet_start(transfer, protocol, options.base_delay_s, options.estimators)
         among = LIKELY_SENDERS if transfer.at_receiver else PROTOCOLS
         return recognised(start, among) if together and protocol is None else start

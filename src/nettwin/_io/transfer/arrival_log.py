@@ -5,6 +5,7 @@ from typing import Final
 import numpy as np
 
 from nettwin._io.transfer.arrays import commonest
+from nettwin._io.transfer.receiver_side import NO_RTT
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.throughput import ThroughputLog
 
@@ -27,7 +28,7 @@ def arrival_log(trace: PacketTrace) -> ThroughputLog:
         retransmits=lost if trace.transport == "tcp" else None,
         rtt_s=None if trace.queue_unseen else rtt_s,
         source=trace.source,
-        warnings=trace.warnings,
+        warnings=tuple(note for note in trace.warnings if not note.endswith(NO_RTT)),  # a log has its own
         transfer=trace.transfer,
         connections=trace.connections,
         segment_bytes=segment_bytes,

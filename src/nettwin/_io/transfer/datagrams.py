@@ -94,7 +94,8 @@ def _handshake_turns_s(frames: Frames, out: Ints, back: Ints) -> tuple[float, fl
 def _spin_edges_s(frames: Frames, rows: Ints) -> Floats:
     rows = rows[frames.first_byte[rows] & _LONG == 0]
     edges = rows[run_starts(frames.first_byte[rows] & _SPIN)][1:]
-    return frames.time_s[edges if _LEAST_EDGES <= len(edges) < _MOST_EDGES * len(rows) else edges[:0]]
+    spins = _LEAST_EDGES <= len(edges) < _MOST_EDGES * len(rows)
+    return np.asarray(frames.time_s[edges] if spins else [], np.float64)
 
 
 def _answers_s(edges_s: Floats, asked_s: Floats) -> Floats:

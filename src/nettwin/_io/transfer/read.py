@@ -3,21 +3,21 @@
 import numpy as np
 
 from nettwin._errors import InputError
-from nettwin._io.capture.frames import TCP, UDP
-from nettwin._io.transfer.connection import Connection
-from nettwin._io.transfer.datagrams import from_datagrams
-from nettwin._io.transfer.pings import echo_requests, from_pings
-from nettwin._io.transfer.receiver_side import from_receiver
-from nettwin._io.transfer.side import taken_at_receiver
-from nettwin._trace.probes import ProbeSeries
-from nettwin._units import FULL_PACKET_BYTES
 from nettwin._files import StrPath
+from nettwin._io.capture.frames import TCP, UDP
 from nettwin._io.capture.read import read_frames
 from nettwin._io.transfer.choose import choose_transfer, named_flows
+from nettwin._io.transfer.connection import Connection
+from nettwin._io.transfer.datagrams import from_datagrams
 from nettwin._io.transfer.one_side import from_sender
+from nettwin._io.transfer.pings import echo_requests, from_pings
+from nettwin._io.transfer.receiver_side import from_receiver
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.side import taken_at_receiver
 from nettwin._io.transfer.two_sides import from_both
 from nettwin._trace.packets import PacketTrace
+from nettwin._trace.probes import ProbeSeries
+from nettwin._units import FULL_PACKET_BYTES
 
 
 def read_transfer(

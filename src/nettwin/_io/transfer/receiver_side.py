@@ -57,7 +57,9 @@ def from_receiver(capture: Capture, transfer: Transfer) -> PacketTrace:
 
 def _side_by_side(parts: Sequence[Received], largest: Received) -> int:
     """How many bulk connections were under way when the median packet was sent."""
-    bulk = [part.packets.send_s for part in parts if part.payload_bytes >= _BULK_SHARE * largest.payload_bytes]
+    bulk = [
+        part.packets.send_s for part in parts if part.payload_bytes >= _BULK_SHARE * largest.payload_bytes
+    ]
     starts_s, ends_s = (np.sort([each[end] for each in bulk]) for end in (0, -1))
     send_s = np.concatenate(bulk)
     return int(np.median(np.searchsorted(starts_s, send_s, "right") - np.searchsorted(ends_s, send_s)))

@@ -32,7 +32,8 @@ def stamped_sends(connection: Connection, tsval: NDArray[np.uint32], recv_s: Flo
         return None
     ticks = counts.astype(np.float64)
     rows, asked_s = echoes(connection)
-    rows, asked_s = (each[connection.frames.payload_bytes[rows] > 0] for each in (rows, asked_s))
+    data = connection.frames.payload_bytes[rows] > 0
+    rows, asked_s = rows[data], asked_s[data]
     unit_s = _unit_s(ticks, recv_s, unwrap(connection.frames.tsval[rows], origin).astype(np.float64), asked_s)
     tick_s = unit_s * int(np.diff(np.unique(counts)).min())
     if not 0 < unit_s <= _COARSEST_S:
