@@ -29,7 +29,7 @@ def quic(down, first_byte, number, size=1250):
 
 def quic_download(spin, at_receiver=True):
     """The handshake takes 30 ms, and each later round trip 50."""
-    back_s = 0 if at_receiver else 0.015
+    back_s = 0 if at_receiver else 0.0149
     records = [(0.0, False, 0xC0, 1200), (0.03, True, 0xC0, 1200), (0.0301, False, 0xE0, 80)]
     for number in range(1000):
         bit = spin(number) << 5

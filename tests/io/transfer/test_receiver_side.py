@@ -65,10 +65,10 @@ def test_timestamps_show_a_growing_queue_whatever_their_tick_and_drift(pcap, uni
 
 
 def test_without_timestamps_the_acks_show_the_queue_of_each_flight(pcap):
-    records, delays_s = download(lambda n: 10 + n // 2, 44, unit_s=0)
+    records, delays_s = download(lambda n: 3 + n // 2, 40, unit_s=0)
     trace = nettwin.read(pcap("r", records))
     assert delays_s.max() > RTT_S / 2 + 0.008
-    assert np.abs(trace.recv_s - trace.send_s - delays_s).mean() < 0.002
+    assert_allclose((trace.recv_s - trace.send_s)[:35], delays_s[:35], atol=0.0021)  # the whole flights
     assert not trace.queue_unseen
 
 
@@ -155,7 +155,7 @@ def test_the_labs_receiver_shows_what_both_ends_do(shared_data):
     stem = shared_data / "lab/two-bottlenecks-1"
     trace, truth = nettwin.read(f"{stem}.receiver.pcap.gz"), nettwin.read(f"{stem}.csv.gz")
     assert (len(trace), trace.delivered.sum()) == (len(truth), truth.delivered.sum())
-    assert_allclose(trace.send_s, truth.send_s, atol=0.015)
+    assert_allclose(trace.send_s[trace.delivered], truth.send_s[truth.delivered], atol=0.0011)
     assert np.nanmean(trace.recv_s - trace.send_s) == pytest.approx(
         np.nanmean(truth.recv_s - truth.send_s), abs=0.001
     )

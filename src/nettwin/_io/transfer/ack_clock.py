@@ -9,6 +9,8 @@ from nettwin._io.transfer.connection import Connection, Segments
 from nettwin._trace.packets import Floats
 
 _IDLE_SHARE: Final = 0.25  # of the round trip: a longer silence is the sender's, and no slot of a link
+_IDLE_PACKETS: Final = 4  # and it is longer than the few packets that a shared link puts in between
+_CLOSE_SHARE: Final = 0.25  # of the gaps: slow start sends at least as many packets back to back
 _KNOWN_ROUNDS: Final = 2  # after a silence; from then on a queue may have grown unseen
 _FULL: Final = 0.9  # of the window, since a sender waits for room for a whole segment or burst
 _BINDING_SHARE: Final = 0.25  # of the packets, since only the last of a burst reaches the window's edge
@@ -31,14 +33,20 @@ class AckClock:
         """
         packets = self._packets
         latest_s = packets.time_s - rtt_s
-        fresh = np.diff(packets.time_s, prepend=-np.inf) > _IDLE_SHARE * rtt_s
-        shown = np.flatnonzero(fresh & ~again)
+        gaps_s = np.diff(packets.time_s, prepend=-np.inf)
+        spacing_s = np.quantile(gaps_s[gaps_s > 0], _CLOSE_SHARE, method="lower")
+        fresh = gaps_s >= max(_IDLE_SHARE * rtt_s, _IDLE_PACKETS * spacing_s)
+        flight = self._flight(latest_s)
+        # With nothing else under way it waited for the application, and not for the window.
+        shown = np.flatnonzero(fresh & ~again & (flight > packets.end - packets.start))
         round_ = np.cumsum(fresh) - 1
         began_s = packets.time_s[fresh]
         lasts_s = np.maximum.reduceat(packets.time_s, np.flatnonzero(fresh)) - began_s
         known = (lasts_s < _KNOWN_ROUNDS * rtt_s)[round_]
+        if len(shown) == 0:
+            return latest_s, known
         shown = shown[np.argsort(packets.end[shown], kind="stable")]
-        window = np.interp(packets.end, packets.end[shown], self._flight(latest_s)[shown])
+        window = np.interp(packets.end, packets.end[shown], flight[shown])
         ack = np.searchsorted(self._acked, packets.end - window).clip(max=len(self._acked) - 1)
         released_s = np.clip(self._ack_s[ack], began_s[round_] - rtt_s, latest_s)
         # In recovery it is SACKs that release packets, and the cumulative ACK stands still.

@@ -17,7 +17,7 @@ def arrival_log(trace: PacketTrace) -> ThroughputLog:
     arrived = trace.delivered
     send_s, recv_s, size_bytes = trace.send_s[arrived], trace.recv_s[arrived], trace.size_bytes[arrived]
     packet_bytes = max(commonest(size_bytes[size_bytes >= size_bytes.mean()]), 2 * _HEADER_BYTES)
-    segment_bytes, way_s = packet_bytes - _HEADER_BYTES, float((recv_s - send_s).min())
+    segment_bytes, way_s = packet_bytes - _HEADER_BYTES, (trace.least_rtt_s or 0.0) / 2
     edges_s = np.linspace(recv_s.min(), recv_s.max(), _INTERVALS + 1)
     payload_bytes = np.histogram(recv_s, edges_s, weights=size_bytes * (segment_bytes / packet_bytes))[0]
     lost = np.histogram(trace.send_s[~arrived] + way_s, edges_s)[0].astype(np.float64)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nettwin._io.transfer.arrays import Ints, Mask, spread
 from nettwin._io.transfer.connection import Connection, Segments, ahead
+from nettwin._io.transfer.sender_clock import all_stamped
 
 _SOONEST_REPAIR: Final = 0.9  # of the least round trip, which is itself only the least that was seen
 _MOST_MISSING: Final = 4  # for each packet that arrived; more is a jump in the numbers, and no loss
@@ -26,7 +27,7 @@ def resent(packets: Segments, rtt_s: float) -> Mask:
     overtaker = np.searchsorted(highest, packets.start, "right").clip(max=len(highest) - 1)
     behind = overtaker < np.arange(len(highest))
     late = packets.time_s - packets.time_s[overtaker] >= _SOONEST_REPAIR * rtt_s
-    if packets.tsval.all():
+    if all_stamped(packets.tsval):
         newer = ahead(packets.tsval, packets.tsval[overtaker])
         late = (newer > 0) | (late & (newer == 0) & (rtt_s > 0))
     return np.asarray(behind & (late | (packets.start[overtaker] <= packets.start)))

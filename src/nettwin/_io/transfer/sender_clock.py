@@ -14,6 +14,7 @@ _UNITS_S: Final = np.array([1e-6, 1e-3, 1 / 300, 4e-3, 1e-2])
 _COARSEST_S: Final = 0.016  # Windows' timer; the 100 ms and more of old stacks would hide a queue
 _MOST_DRIFT: Final = 500e-6  # the most that NTP corrects
 _NOISE_S: Final = 0.001  # an echo is known only to a tick of the receiver's clock
+_NEAR_WRAP: Final = 1 << 26  # a minute of microseconds, or a day of milliseconds
 _LEAST_TICKS: Final = 4  # fewer cannot tell one unit from the next
 
 
@@ -24,11 +25,17 @@ class Stamped(NamedTuple):
     tick_s: float
 
 
+def all_stamped(tsval: NDArray[np.uint32]) -> bool:
+    """A 0 stands for no timestamp, unless the clock is just wrapping."""
+    near_wrap = np.abs(tsval.view(np.int32).astype(np.int64)) < _NEAR_WRAP
+    return bool(tsval.all() or (tsval.any() and near_wrap.all()))
+
+
 def stamped_sends(connection: Connection, tsval: NDArray[np.uint32], recv_s: Floats) -> Stamped | None:
     """None if the timestamps are absent, too coarse, or not those of a clock."""
     origin = int(tsval[0])
     counts = unwrap(tsval, origin)
-    if np.ptp(counts) < _LEAST_TICKS or not tsval.all():
+    if np.ptp(counts) < _LEAST_TICKS or not all_stamped(tsval):
         return None
     ticks = counts.astype(np.float64)
     rows, asked_s = echoes(connection)
