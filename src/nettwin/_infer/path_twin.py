@@ -19,6 +19,7 @@ from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.logs.start import LIKELY_SENDERS, log_start
+from nettwin._infer.observation import find_pauses
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
 from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of
@@ -98,7 +99,7 @@ def _start(transfer: Transfer, protocol: Protocol | None, options: PathOptions, 
         untimed = (transfer.queue_unseen or transfer.quic) and _reacts(transfer)
         if untimed and not needs_packets and (protocol is None or protocol.create):
             check_length(transfer)
-            return log_start(arrival_log(transfer), protocol, options.base_delay_s)
+            return log_start(arrival_log(transfer, find_pauses(transfer)), protocol, options.base_delay_s)
         start = packet_start(transfer, protocol, options.base_delay_s, options.estimators)
         among = LIKELY_SENDERS if transfer.at_receiver else PROTOCOLS
         return recognised(start, among) if together and protocol is None else start

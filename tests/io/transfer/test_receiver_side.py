@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import nettwin
 from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._infer.observation import find_pauses
 from nettwin._io.transfer.arrival_log import arrival_log
 
 SYN, ACK = 0x02, 0x10
@@ -168,3 +169,9 @@ def test_a_download_is_fitted_under_the_controller_that_sent_it(shared_data):
     truth = json.loads(stem.with_suffix(".truth.json").read_text())
     assert twin.forward.rate_mbps == pytest.approx(truth["mbps"], rel=0.03)
     assert "its sender is taken to be cubic" in twin.warnings[-1]
+
+
+def test_the_log_of_a_download_leaves_out_its_pauses(shared_data):
+    trace = nettwin.read(shared_data / "cases/lan-download-taken-for-sender/download.pcap")
+    log = arrival_log(trace, find_pauses(trace))
+    assert log.goodput_mbps * log.packet_bytes / log.segment_bytes == pytest.approx(94, rel=0.02)

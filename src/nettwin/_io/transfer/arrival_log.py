@@ -1,5 +1,7 @@
 """A receiver's trace as a throughput log, which is all it is where send times are not known."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Final
 
 import numpy as np
@@ -13,7 +15,18 @@ _INTERVALS: Final = 30  # as iperf3's log of the usual 30 s has
 _HEADER_BYTES: Final = 52  # what a log of TCP adds to a segment, so that a packet keeps its size
 
 
-def arrival_log(trace: PacketTrace) -> ThroughputLog:
+def arrival_log(trace: PacketTrace, pauses: Sequence[tuple[float, float]] = ()) -> ThroughputLog:
+    """A log cannot tell the sender's `pauses` from the link's, so they are cut out."""
+    if pauses:
+        starts_s, ends_s = np.array(pauses).T
+        idle_s = np.append(0.0, np.cumsum(ends_s - starts_s))[np.searchsorted(ends_s, trace.send_s, "right")]
+        note = f"{trace.source}: the sender paused for {idle_s[-1]:.3g} s in all, which the fit leaves out"
+        trace = replace(
+            trace,
+            send_s=trace.send_s - idle_s,
+            recv_s=trace.recv_s - idle_s,
+            warnings=(*trace.warnings, note),
+        )
     arrived = trace.delivered
     send_s, recv_s, size_bytes = trace.send_s[arrived], trace.recv_s[arrived], trace.size_bytes[arrived]
     packet_bytes = max(commonest(size_bytes[size_bytes >= size_bytes.mean()]), 2 * _HEADER_BYTES)
