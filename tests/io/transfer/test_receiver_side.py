@@ -1,5 +1,6 @@
 import json
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import nettwin
 from nettwin._infer.estimators.bottleneck import estimate_bottleneck
+from nettwin._infer.features.packets import in_ticks
 from nettwin._infer.observation import find_pauses
 from nettwin._io.transfer.arrival_log import arrival_log
 
@@ -175,3 +177,12 @@ def test_the_log_of_a_download_leaves_out_its_pauses(shared_data):
     trace = nettwin.read(shared_data / "cases/lan-download-taken-for-sender/download.pcap")
     log = arrival_log(trace, find_pauses(trace))
     assert log.goodput_mbps * log.packet_bytes / log.segment_bytes == pytest.approx(94, rel=0.02)
+
+
+def test_a_server_that_runs_bbr_is_told_from_cubic():
+    path = nettwin.Twin(nettwin.Link(6.0, 20.0, 90_000), duration_s=12.0)
+    sent = in_ticks(nettwin.simulate(path, "bbr").trace, 0.001)
+    twin = nettwin.fit(
+        replace(sent, transport="tcp", one_clock=True, at_receiver=True, send_tick_s=0.001), trials=24
+    )
+    assert (twin.check.trained_on, twin.check.reproduced) == ("bbr", True)
