@@ -47,7 +47,7 @@ class AckClock:
             return latest_s, known
         shown = shown[np.argsort(packets.end[shown], kind="stable")]
         window = np.interp(packets.end, packets.end[shown], flight[shown])
-        ack = np.searchsorted(self._acked, packets.end - window).clip(max=len(self._acked) - 1)
+        ack = np.minimum(np.searchsorted(self._acked, packets.end - window), self._last_ack(latest_s))
         released_s = np.clip(self._ack_s[ack], began_s[round_] - rtt_s, latest_s)
         # In recovery it is SACKs that release packets, and the cumulative ACK stands still.
         released_s = np.where(known & ~again, released_s, latest_s)
