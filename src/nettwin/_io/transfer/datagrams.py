@@ -49,7 +49,7 @@ def from_datagrams(capture: Capture, transfer: Transfer) -> PacketTrace:
     lasted_s = float(recv_s[-1] - recv_s[0])
     notes = [
         f"{'QUIC' if quic else 'UDP'} has no readable acknowledgements, so its packets are taken for "
-        "arrivals; losses are not in the file, "
+        "arrivals, which holds only at their receiver; losses are not in the file, "
         f"{'and the queue is read from the spin bit' if len(spins_s) else 'nor is the queue'}; to measure "
         "both, fit the sender's capture with the receiver's as --receiver",
         *([] if rtt_s else [NO_RTT]),
