@@ -22,7 +22,7 @@ from nettwin._infer.log_start import LIKELY_SENDERS, log_start
 from nettwin._infer.observation import find_pauses
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of
+from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of, series_source
 from nettwin._io.transfer.arrival_log import arrival_log
 from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.model import CrossTraffic, Twin
@@ -113,7 +113,7 @@ def _start(transfer: Transfer, protocol: Protocol | None, options: PathOptions, 
 
 def _fit(starts: Sequence[Start], options: PathOptions, progress: Progress | None) -> Twin:
     observations = [start.observation for start in starts]
-    rules, objective = _rules(starts[0], options), Objective(observations)
+    rules, objective = _rules(starts, options), Objective(observations)
     proposal = Proposal(observations, objective.readings, pooled_measures(starts), rules)
     ground = ground_of(starts, proposal.usual("rate_mbps"), as_seen=options.cross_traffic != "reactive")
     contest = Contest(ground, objective, proposal, progress)
@@ -148,9 +148,9 @@ def without_cross_traffic(twin: Twin) -> Twin:
     return replace(bare, alternatives=tuple(others))
 
 
-def _rules(start: Start, options: PathOptions) -> Rules:
+def _rules(starts: Sequence[Start], options: PathOptions) -> Rules:
     """What the user or the log has said is not left to the contest."""
-    rules, settled = options.rules, {}
+    rules, settled, start = options.rules, {}, series_source(starts)
     if options.estimators == "paper":
         rules, settled = dataclasses.replace(rules, plain_link=True), dict.fromkeys(PARTS, False)
     elif start.moves is not None:

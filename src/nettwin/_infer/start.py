@@ -84,23 +84,26 @@ def quickest(starts: Sequence[Start]) -> Start:
     return min(starts, key=lambda start: start.readings[MOVING_BUFFER].link.delay_ms)
 
 
-def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Ground:
-    """Series are the first trace's, or the fastest log's, since a slow flow's log hides the capacity.
+def series_source(starts: Sequence[Start]) -> Start:
+    """The first, if it is a trace. Else the fastest, since a slow flow's log hides the capacity."""
+    if starts[0].packets:
+        return starts[0]
+    return max(starts, key=lambda start: start.observation.scales.throughput_bytes_per_s)
 
-    With `as_seen`, replayed traffic keeps all its ups and downs.
-    """
-    first, idlest = starts[0], quickest(starts)
+
+def ground_of(starts: Sequence[Start], rate_mbps: float, as_seen: bool) -> Ground:
+    """With `as_seen`, replayed traffic keeps all its ups and downs."""
+    first, idlest, source = starts[0], quickest(starts), series_source(starts)
     least_ms = idlest.readings[MOVING_BUFFER].link.delay_ms
     link = replace(idlest.twin.forward, rate_mbps=rate_mbps, policer=first.twin.forward.policer)
-    link = replace(link, delay_series=first.twin.forward.delay_series)
+    link = replace(link, delay_series=source.twin.forward.delay_series)
     hosts = next((start.twin.hosts for start in starts if start.twin.hosts), None)
     twin = replace(first.twin, forward=link, hosts=hosts)
-    if first.packets is None:
-        fastest = max(starts, key=lambda start: start.observation.scales.throughput_bytes_per_s)
-        moving = replace(fastest.readings[MOVING_BUFFER].link, delay_ms=least_ms)
+    if source.packets is None:
+        moving = replace(source.readings[MOVING_BUFFER].link, delay_ms=least_ms)
         return Ground(twin, least_ms, moving, moving, None)
-    trace, packets = first.packets
+    trace, packets = source.packets
     series = estimate_cross_traffic(trace, link, packets=packets)
     steady = series if as_seen else steady_traffic(series, trace, rate_mbps)
-    own, shared = (first.readings[name].link for name in (MOVING_BUFFER, SHARED_BUFFER))
+    own, shared = (source.readings[name].link for name in (MOVING_BUFFER, SHARED_BUFFER))
     return Ground(replace(twin, cross_series=series), least_ms, own, shared, steady)

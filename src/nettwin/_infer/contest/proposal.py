@@ -26,7 +26,6 @@ from nettwin._model.twin.model import QueueKind
 from nettwin._model.twin.qdiscs import FAIR_QUEUES, QUEUE_KINDS
 
 DOUBTED: Final = 0.5  # less likely than not
-SURE_RATE: Final = 0.1  # of the value; with a wider spread, the proposer cannot tell it
 # A link that a flow never filled is faster by this mean and spread of a logarithm: 1.1 to 7 times, four times
 # in five. The proposer would take a real path's wandering delay for signs of a queue.
 _UNFILLED: Final = (1.0, 0.7)
@@ -89,7 +88,7 @@ class Proposal:
         places = {name: list(PARAMETERS).index(law) for name, law in LAWS.items()}
         self._means = {name: float(centres[place]) for name, place in places.items()}
         self.spreads = {name: float(spreads[place]) for name, place in places.items()}
-        if "rate_mbps" in measured.bounded & measured.rough and self.spreads["rate_mbps"] > SURE_RATE:
+        if "rate_mbps" in measured.bounded & measured.rough:
             self._means["rate_mbps"] = math.log(measured.values["rate_mbps"]) + _UNFILLED[0]
             self.spreads["rate_mbps"] = _UNFILLED[1]
 

@@ -25,7 +25,7 @@ from nettwin._trace.packets import Floats
 _PACKET_BUDGET: Final = 9_000_000
 _FEWEST_TRIALS: Final = 110
 _MOST_TRIALS: Final = 300
-_MOST_PACKETS: Final = 100_000_000  # at gigabits, even the fewest would take minutes
+_MOST_PACKETS: Final = 60_000_000  # at gigabits, even the fewest would take minutes
 _BASE_TRIALS: Final = 12  # and this many more for each value that no estimator gave
 _TRIALS_PER_UNKNOWN: Final = 30
 # Values of several parts must come right together, which takes longer. This many more still fit in 5 s.
