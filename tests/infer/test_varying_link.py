@@ -5,7 +5,7 @@ import pytest
 
 import nettwin
 from nettwin import CrossFlow, Link, Twin
-from nettwin._infer.observation import find_pauses
+from nettwin._infer.workload import find_pauses
 from nettwin._model.twin.model import Policer, RateSeries
 from nettwin._sim.protocols import find_protocol
 from nettwin._sim.run import Workload, run_once

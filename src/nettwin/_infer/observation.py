@@ -10,12 +10,11 @@ from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales
 from nettwin._infer.logs.observation import LogObservation
+from nettwin._infer.workload import training_workload as training_workload
 from nettwin._model.twin.model import Twin
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, run_once
 from nettwin._trace.packets import PacketTrace
-
-_SHORTEST_PAUSE_S: Final = 0.2  # Linux's least timeout, after which a sender restarts its window
 
 
 @dataclass(frozen=True)
@@ -45,21 +44,3 @@ class Observation:
 
 
 AnyObservation = Observation | LogObservation
-
-
-def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
-    """Bulk data with the application's pauses; without congestion control, the very packets of the trace."""
-    duration_s = round(trace.duration_s, 6)
-    if protocol.create is None:
-        return Workload(protocol, duration_s, playback=trace)
-    return Workload(protocol, duration_s, pauses=find_pauses(trace), connections=trace.connections)
-
-
-def find_pauses(trace: PacketTrace) -> tuple[tuple[float, float], ...]:
-    """Spans in which the sender was silent although its last packet had long been acknowledged.
-
-    Waiting for a timeout is no pause: there the last packet was lost, or is still under way.
-    """
-    way_back_s = 2 * max(float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
-    before = np.flatnonzero(trace.send_s[1:] - trace.recv_s[:-1] > way_back_s + _SHORTEST_PAUSE_S)
-    return tuple(zip(trace.send_s[before].tolist(), trace.send_s[before + 1].tolist(), strict=True))

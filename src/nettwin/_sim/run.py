@@ -23,6 +23,7 @@ from nettwin._sim.goodput import payload_bytes
 from nettwin._sim.limited_by import LimitedBy, limited_by
 from nettwin._sim.path import EnginePath
 from nettwin._sim.protocols import Protocol
+from nettwin._sim.sender_habits import Habits, impose
 from nettwin._trace.packets import PacketTrace
 from nettwin._units import BYTES_PER_MBIT
 from nettwin._vectors import as_array
@@ -54,6 +55,12 @@ class Workload:
     playback: PacketTrace | None = None
     send_buffer_bytes: int | None = None
     connections: int = 1
+    habits: Habits = Habits()
+    overtime_s: float = 0.0  # beyond the duration, for a size to be completed in
+
+    @property
+    def deadline_s(self) -> float:
+        return self.duration_s + self.overtime_s
 
 
 @dataclass(frozen=True)
@@ -119,12 +126,12 @@ def run_once(twin: Twin, workload: Workload, seed: int) -> FlowRun:
     see arrive. Its trace leaves out the packets that are still under way after a short grace.
     """
     started = time.perf_counter()
-    path = EnginePath(twin, seed, workload.duration_s, run_ahead=workload.size_bytes is None)
+    path = EnginePath(twin, seed, workload.deadline_s, run_ahead=workload.size_bytes is None)
     reserved = min(1.01 * expected_packets(twin, workload), _MOST_RESERVED_PACKETS) / workload.connections
     log, *_ = logs = [FlowLog(int(reserved) + 1000) for _ in range(workload.connections)]
     with workload.protocol.blame():
         sender, *_ = [_start_foreground(path, twin, workload, one) for one in logs]
-        end_s = workload.duration_s
+        end_s = workload.deadline_s
         if sender is not None and workload.size_bytes is not None:
             end_s = _advance_to_completion(path, sender, end_s)
         advance(path, end_s)
@@ -196,12 +203,14 @@ def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: Flo
         return None
     rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_MBIT
     packet_bytes = twin.packet_bytes
-    source = Source(packet_bytes, 0.0, workload.duration_s, workload.size_bytes or 0, rate)
-    for start_s, end_s in workload.pauses:
+    source = Source(packet_bytes, 0.0, workload.deadline_s, workload.size_bytes or 0, rate)
+    for start_s, end_s in (*workload.habits.holds(), *workload.pauses):
         source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
-        return path.connect(path.route, create(), source, log, hosts_of(twin, workload))
+        sender = path.connect(path.route, create(), source, log, hosts_of(twin, workload))
+        impose(workload.habits, workload.pauses, sender, path.scheduler)
+        return sender
     interval_s = packet_bytes / rate
     end_s = min(workload.duration_s, float(source.packets) * interval_s)
     Stream(path.scheduler, path.route.forward, log, packet_bytes, interval_s, 0.0, end_s)

@@ -46,12 +46,10 @@ def test_packets_in_flight_at_the_end_are_not_losses(run, pcap):
     assert trace.delivered.all()
 
 
-def test_captures_that_cannot_show_delay_say_why(run, pcap, udp):
+def test_captures_that_cannot_show_delay_say_why(run, pcap):
     data_only = [record for record in run().records(True) if record[1][1] == 1500]
     for records, cause in [
-        (run().records(False), "captured at its receiver"),
         (data_only, "never acknowledged"),
-        ([(0, udp(1))], "no readable acknowledgements"),
         ([], "no IP packets"),
     ]:
         with pytest.raises(InputError, match=cause):

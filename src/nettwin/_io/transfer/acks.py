@@ -6,6 +6,8 @@ from nettwin._io.capture.frames import SYN
 from nettwin._io.transfer.arrays import Ints, Mask, compact, found_in, run_starts, spread
 from nettwin._io.transfer.arrivals import Arrivals
 from nettwin._io.transfer.connection import Connection, ahead
+from nettwin._io.transfer.recut import overlaps
+from nettwin._io.transfer.totals import covered as covered_bytes
 from nettwin._trace.packets import Floats
 
 # Receivers hold back the ACK of a lone packet by 40 ms (Linux) to 200 ms (Windows), at most 500 ms.
@@ -39,6 +41,7 @@ class Acknowledged:
         item, place = spread(np.minimum(high - low, 64)[repeat])
         self._duplicates = compact(np.bincount(low[repeat][item] + place, minlength=len(self._ends)))
         self._duplicate_acks = carrier[repeat]
+        self._has_sacks = len(carrier) > 0
 
         rtt_s = self._ack_s[self._ack] - packets.time_s[self._order[self._first]]
         sure = (self._copies == 1) & (rtt_s >= 0)  # Karn's rule
@@ -51,13 +54,37 @@ class Acknowledged:
         copy[self._order] = np.arange(len(copy), dtype=np.int32) - np.repeat(self._first, self._copies)
         ack, deliverer = self._ack[self._range], self._deliverer()[self._range]
         covered = ack < self._never
-        recv_s = np.where(covered & (copy >= deliverer), self._ack_s[ack], np.nan)
-        recv_s[covered & (copy > deliverer)] = np.inf  # needless copies, taken to have arrived
-        timed = self._triggers(compact(np.flatnonzero(covered & (copy == deliverer))), ack, recv_s)
+        arrived = covered & (copy >= deliverer)
+        arrived[self._superseded(ack)] = False
+        recv_s = np.where(arrived, self._ack_s[ack], np.nan)
+        recv_s[arrived & (copy > deliverer)] = np.inf  # needless copies, taken to have arrived
+        timed = self._triggers(compact(np.flatnonzero(arrived & (copy == deliverer))), ack, recv_s)
         # What was never acknowledged is lost if something sent later was, and else was still in flight.
         settled = int(np.flatnonzero(timed).max(initial=-1)) + 1
         known = (covered | (np.arange(len(copy)) < settled)) & ~(recv_s < packets.time_s)
+        if not self._has_sacks:
+            # No ACK can cover what lies behind a hole, but each such packet draws a duplicate one.
+            behind = np.flatnonzero(known & ~covered & (self._copies[self._range] == 1))
+            recv_s[behind[len(behind) - min(self._duplicate_acks_after(behind), len(behind)) :]] = np.inf
         return Arrivals(packets.time_s, recv_s, packets.size_bytes, timed)[known]
+
+    def delivered(self) -> tuple[int, float]:
+        """The payload that was acknowledged, each byte once, and when the last of it was."""
+        ack = self._ack[self._range]
+        covered = ack < self._never
+        size_bytes = covered_bytes(self._packets.start[covered], self._packets.end[covered])
+        return size_bytes, float(self._ack_s[ack.max(where=covered, initial=0)])
+
+    def _superseded(self, ack: Ints) -> Ints:
+        """Packets whose last byte was sent again in another size, in time to have caused its ACK."""
+        earlier, later = overlaps(self._packets)
+        in_time = self._packets.time_s[later] + 0.9 * self.least_rtt_s <= self._ack_s[ack[earlier]]
+        return earlier[in_time & (self._duplicates[self._range[later]] == 0)]
+
+    def _duplicate_acks_after(self, packets: Ints) -> int:
+        """The ACKs that named nothing new, once the first of `packets` could have drawn one."""
+        since_s = self._packets.time_s[packets].min(initial=np.inf) + self.least_rtt_s
+        return int(np.count_nonzero((np.diff(self._frontier) == 0) & (self._ack_s[1:-1] >= since_s)))
 
     def _deliverer(self) -> Ints:
         """Which copy of each range arrived first: the last that can have caused its ACK."""

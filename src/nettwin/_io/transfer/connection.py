@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nettwin._io.capture.frames import ACK, RST, SYN
 from nettwin._io.transfer.arrays import Ints, commonest, spread, those
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.strays import in_transfer
 from nettwin._trace.packets import Floats
 from nettwin._units import FULL_PACKET_BYTES
 
@@ -38,9 +39,9 @@ def unwrap(numbers: NDArray[np.uint32], origin: int) -> Ints:
 
 
 class Connection:
-    """Byte positions count from the first data that the capture holds."""
+    """Byte positions count from the first of `data`, which has no keep-alives or strays unless `whole`."""
 
-    def __init__(self, capture: Capture, flow: int) -> None:
+    def __init__(self, capture: Capture, flow: int, whole: bool = False) -> None:
         frames = self.frames = capture.frames
         self._version = int(frames.flows.version[flow])
         self.out = capture.rows([flow])
@@ -52,6 +53,9 @@ class Connection:
         )
         self.acks = those(self.back, frames.flags[self.back] & (ACK | RST | SYN) == ACK)
         self.origin = int(frames.seq[self.data[0]]) if len(self.data) else 0
+        if not whole and len(data := self.data):
+            self.data = those(data, in_transfer(frames.time_s[data], self.starts(), frames.payload_bytes[data]))
+            self.origin = int(frames.seq[self.data[0]])
 
     def starts(self) -> Ints:
         """The position of each segment of `data`."""

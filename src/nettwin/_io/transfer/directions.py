@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from nettwin._errors import InputError
 from nettwin._io.transfer.arrays import Ints, Mask, compact, found_in, run_starts, spread, those
 from nettwin._io.transfer.arrivals import Arrivals, merge
-from nettwin._io.transfer.connection import Connection
+from nettwin._io.transfer.connection import Connection, Segments
 from nettwin._io.transfer.matching import match, share_found
 from nettwin._io.transfer.pairing import content_marks, pair_tcp, pair_udp, sequence_shift
+from nettwin._io.transfer.recut import carried, recut
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.totals import covered
 from nettwin._trace.packets import Floats
 
 Field = NDArray[np.integer[Any]]
@@ -27,6 +29,7 @@ class Directions:
     forward: Arrivals
     reverse: Arrivals
     unsent_s: Floats
+    arrived_bytes: int  # of payload, each byte once
     unpaired_flows: int = 0
     unsent_bytes: int = 0  # of TCP data that is missing from the sender's capture
     uncaptured: int = 0  # packets that were acknowledged, but are missing from the receiver's
@@ -34,9 +37,9 @@ class Directions:
 
 def match_tcp(sender: Capture, flows: list[int], receiver: Capture) -> Directions | None:
     """Data by byte range, and ACKs by their numbers. None if the receiver saw none of `flows`."""
-    forward, reverse, unsent_bytes, uncaptured = [], [], 0, 0
+    forward, reverse, unsent_bytes, uncaptured, arrived_bytes = [], [], 0, 0, 0
     for flow, other in pair_tcp(sender, flows, receiver).items():
-        sent, received = Connection(sender, flow), Connection(receiver, other)
+        sent, received = Connection(sender, flow), Connection(receiver, other, whole=True)
         if len(sent.data) and len(received.data):
             shift = sequence_shift(sent, received)
             reverse.append(_acks(received, sent, shift))
@@ -44,10 +47,12 @@ def match_tcp(sender: Capture, flows: list[int], receiver: Capture) -> Direction
             packets, count = _data(sent, received, shift)
             forward.append(packets)
             uncaptured += count
+            arrived = ~np.isnan(packets.recv_s)
+            arrived_bytes += covered(sent.packets.start[arrived], sent.packets.end[arrived])
     if not forward:
         return None
     unpaired = len(flows) - len(forward)
-    return Directions(merge(forward), merge(reverse), np.empty(0), unpaired, unsent_bytes, uncaptured)
+    return Directions(merge(forward), merge(reverse), np.empty(0), arrived_bytes, unpaired, unsent_bytes, uncaptured)
 
 
 def match_udp(sender: Capture, flows: list[int], receiver: Capture) -> Directions | None:
@@ -56,7 +61,8 @@ def match_udp(sender: Capture, flows: list[int], receiver: Capture) -> Direction
         return None
     forward, unsent_s = _datagrams(sender, flows, receiver, others)
     reverse, _ = _datagrams(receiver, receiver.opposite(others), sender, sender.opposite(flows))
-    return Directions(forward, reverse, unsent_s)
+    payload_bytes = sender.frames.payload_bytes[sender.rows(flows)]
+    return Directions(forward, reverse, unsent_s, int(payload_bytes.sum(where=forward.timed)))
 
 
 def _data(sender: Connection, receiver: Connection, shift: int) -> tuple[Arrivals, int]:
@@ -65,13 +71,15 @@ def _data(sender: Connection, receiver: Connection, shift: int) -> tuple[Arrival
     Also returns how many packets arrived without being captured.
     """
     sent = sender.packets
-    rows, last_bytes, is_last = _packets_in(receiver, sent.end, shift)
+    mixed = recut(sent)
+    rows, last_bytes, is_last = _packets_in(receiver, sent, mixed, shift)
     last_bytes <<= _FIELD_BITS
     keys = _sharpened(sent.end << _FIELD_BITS, last_bytes, sent.tsval, receiver.frames.tsval[rows])
     del last_bytes  # matching is the peak of memory
     recv_s = receiver.frames.time_s[rows]
     partner = match(keys[0], sent.time_s, keys[1], recv_s)
     uncaptured = _uncaptured(sender, partner, keys)
+    uncaptured = uncaptured[~mixed[uncaptured]]  # their bytes came in other packets
     del keys
     # Receive offload stamps a run of packets with one time, which is true of the last alone.
     timed = np.append(is_last, False)[partner]
@@ -93,18 +101,22 @@ def _uncaptured(sender: Connection, partner: Ints, keys: tuple[Ints, Ints]) -> I
     return np.asarray(absent[(absent > arrived.argmax()) & (absent < len(ends) - arrived[::-1].argmax())])
 
 
-def _packets_in(receiver: Connection, sent_ends: Ints, shift: int) -> tuple[Ints, Ints, Mask]:
+def _packets_in(receiver: Connection, sent: Segments, mixed: Mask, shift: int) -> tuple[Ints, Ints, Mask]:
     """For each packet that ends in a received segment: that one's row, the end, and if it is its last."""
-    ends = np.sort(sent_ends, kind="stable")
+    ends = np.sort(sent.end, kind="stable")
     ends = those(ends, run_starts(ends))
     edge = receiver.starts()
     edge += shift
     low = compact(np.searchsorted(ends, edge, "right"))
     edge += receiver.frames.payload_bytes[receiver.data]
     counts = compact(np.searchsorted(ends, edge, "right")) - low
-    del edge
     segment, place = spread(counts)
-    return receiver.data[segment], ends[low[segment] + place], place == counts[segment] - 1
+    found = receiver.data[segment], ends[low[segment] + place], place == counts[segment] - 1
+    if not mixed.any():
+        return found
+    start = edge - receiver.frames.payload_bytes[receiver.data]
+    kept = carried(sent, mixed, start, edge, segment, found[1])
+    return found[0][kept], found[1][kept], found[2][kept]
 
 
 def _acks(origin: Connection, target: Connection, shift: int) -> Arrivals:

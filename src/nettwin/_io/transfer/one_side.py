@@ -1,19 +1,26 @@
 """A trace from the sender's capture alone."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nettwin._errors import InputError
 from nettwin._io.assemble import assemble
-from nettwin._io.transfer.acks import Acknowledged, sender_turn_s
+from nettwin._io.transfer.acks import Acknowledged
 from nettwin._io.transfer.arrivals import Arrivals, fill_in, merge, missing_data_note
 from nettwin._io.transfer.choose import Transfer
 from nettwin._io.transfer.connection import Connection
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.totals import bulk_flows, goodput_mbps, side_by_side
 from nettwin._trace.packets import PacketTrace
 
-_SAME_HOST_S = 0.0002
+
+class _Reported(NamedTuple):
+    packets: Arrivals
+    least_rtt_s: float
+    missing_bytes: int
+    goodput_mbps: float | None
 
 
 def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
@@ -24,7 +31,8 @@ def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
             f"{place} has no readable acknowledgements, so one capture shows neither delay nor loss; "
             "add the other end's capture with --receiver, or choose a TCP transfer with --flow"
         )
-    packets, least_rtt_s, missing_bytes = _acknowledged(capture, transfer, place)
+    flows = bulk_flows(capture, transfer.flows)
+    packets, least_rtt_s, missing_bytes, goodput = _acknowledged(capture, flows, place)
     recv_s = fill_in(packets)
     kept = ~np.isinf(recv_s)
     assumption = (
@@ -45,35 +53,35 @@ def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
         capture.source,
         notes,
     )
-    return replace(trace, transfer=transfer.words, transport="tcp", least_rtt_s=least_rtt_s, one_clock=True)
+    trips_s = (packets.recv_s - packets.send_s)[packets.timed]
+    return replace(
+        trace,
+        transfer=transfer.words,
+        transport="tcp",
+        least_rtt_s=least_rtt_s,
+        one_clock=True,
+        connections=side_by_side(capture, flows),
+        goodput_mbps=goodput,
+        mean_rtt_s=float(trips_s.mean()) if len(trips_s) else None,
+    )
 
 
-def _acknowledged(capture: Capture, transfer: Transfer, place: str) -> tuple[Arrivals, float, int]:
-    parts, least_rtt_s, turn_s, missing_bytes = [], np.inf, np.inf, 0
-    for flow in transfer.flows:
+def _acknowledged(capture: Capture, flows: list[int], place: str) -> _Reported:
+    parts, deliveries, least_rtt_s, missing_bytes = [], [], np.inf, 0
+    for flow in flows:
         connection = Connection(capture, flow)
         if len(connection.data) and len(connection.acks):
             missing_bytes += connection.missing_bytes()
             acknowledged = Acknowledged(connection)
             if np.isfinite(acknowledged.least_rtt_s):
                 parts.append(acknowledged.arrivals())
+                deliveries.append(acknowledged.delivered())
                 least_rtt_s = min(least_rtt_s, acknowledged.least_rtt_s)
-                turn_s = min(turn_s, sender_turn_s(connection))
     if not parts:
         raise InputError(
             f"{place} is never acknowledged in the capture, so it shows neither delay nor loss; "
             "capture both directions (filter by `host` or `port`, not by `src` or `dst`), or add --receiver"
         )
-    if _at_receiver(least_rtt_s, turn_s):
-        raise InputError(
-            f"{place} was captured at its receiver: ACKs follow the data within {least_rtt_s * 1e3:.2g} ms, "
-            "and nothing shows when it was sent; capture at the host that sends the data, "
-            "and give this file as --receiver"
-        )
-    return merge(parts), least_rtt_s, missing_bytes
-
-
-def _at_receiver(least_rtt_s: float, turn_s: float) -> bool:
-    if np.isinf(turn_s):
-        return least_rtt_s < _SAME_HOST_S
-    return turn_s > max(4 * least_rtt_s, _SAME_HOST_S)
+    packets, (sizes, ends_s) = merge(parts), zip(*deliveries, strict=True)
+    goodput = goodput_mbps(sum(sizes), max(ends_s) - float(packets.send_s[0]))
+    return _Reported(packets, least_rtt_s, missing_bytes, goodput)

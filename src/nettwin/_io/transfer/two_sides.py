@@ -11,6 +11,7 @@ from nettwin._io.transfer.choose import Transfer, choose_transfer, describe
 from nettwin._io.transfer.directions import Directions, match_tcp, match_udp
 from nettwin._io.transfer.pairing import pair_tcp, pair_udp
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.totals import bulk_flows, goodput_mbps, side_by_side
 from nettwin._trace.packets import Floats, PacketTrace
 
 _EDGE_PACKETS = 100
@@ -34,11 +35,19 @@ def from_both(sender: Capture, receiver: Capture, flow: str | None) -> PacketTra
     offset_s = _offset_s(sender, receiver)
     forward, reverse = _covered(matched.forward, receiver), _covered(matched.reverse, sender)
     sizes = forward.size_bytes.astype(np.float64)
+    trips_s = _round_trips_s(matched)
+    trips_s = trips_s[trips_s > 0]
+    timed = len(trips_s) >= _LEAST_TRIPS
+    # To the last acknowledgement, as from one capture, and on the sender's clock alone.
+    elapsed_s = np.ptp(forward.send_s) + (trips_s[-1] if timed and transfer.transport == "tcp" else 0.0)
     return replace(
         assemble(forward.send_s, fill_in(forward) + offset_s, sizes, sender.source, notes),
         transfer=transfer.words,
         transport=transfer.transport,
-        least_rtt_s=_least_rtt_s(matched),
+        least_rtt_s=float(trips_s.min()) if timed else None,
+        mean_rtt_s=float(trips_s.mean()) if timed else None,
+        goodput_mbps=goodput_mbps(matched.arrived_bytes, float(elapsed_s)),
+        connections=side_by_side(sender, transfer.flows) if transfer.transport == "tcp" else 1,
         reverse=_reverse_trace(reverse, float(forward.send_s[0]), offset_s, receiver, transfer),
     )
 
@@ -48,7 +57,10 @@ def _offset_s(sender: Capture, receiver: Capture) -> float:
 
 
 def _matched(sender: Capture, receiver: Capture, transfer: Transfer) -> Directions:
-    matched = (match_tcp if transfer.transport == "tcp" else match_udp)(sender, transfer.flows, receiver)
+    if transfer.transport == "tcp":
+        matched = match_tcp(sender, bulk_flows(sender, transfer.flows), receiver)
+    else:
+        matched = match_udp(sender, transfer.flows, receiver)
     if matched is None or not matched.forward.timed.any():
         raise InputError(
             f"{receiver.source}: it holds no packet of the transfer in {sender.source} ({transfer.words}); "
@@ -83,11 +95,6 @@ def _round_trips_s(matched: Directions) -> Floats:
     wait_s = back.send_s - there.recv_s[cause]
     # Over a long wait, a clock's drift or step would enter.
     return np.asarray((back.recv_s - there.send_s[cause] - wait_s)[np.abs(wait_s) < 5])
-
-
-def _least_rtt_s(matched: Directions) -> float | None:
-    trips_s = _round_trips_s(matched)
-    return float(trips_s[trips_s > 0].min()) if np.count_nonzero(trips_s > 0) >= _LEAST_TRIPS else None
 
 
 def _swapped(matched: Directions, offset_s: float) -> bool:

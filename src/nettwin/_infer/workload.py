@@ -1,0 +1,78 @@
+"""What the sender of a trace did, so that a twin can be made to do the same."""
+
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._sim.protocols import Protocol
+from nettwin._sim.run import Workload
+from nettwin._sim.sender_habits import Habits, Pauses
+from nettwin._trace.packets import PacketTrace
+
+LEAST_TIMEOUT_S: Final = 0.2  # Linux's, after which a sender restarts its window
+_BRIEF_ROUNDS: Final = 20  # slow start takes ten, and its last flight alone holds half of the bytes
+_FLIGHT: Final = 0.9  # of the least round trip: what leaves within it was released by no ACK of its own
+_CLEARLY_MORE: Final = 1.5  # halfway to the next doubling of a window
+
+
+def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
+    """Bulk data with the application's pauses; without congestion control, the very packets of the trace."""
+    duration_s = round(trace.duration_s, 6)
+    if protocol.create is None:
+        return Workload(protocol, duration_s, playback=trace)
+    pauses = find_pauses(trace)
+    workload = Workload(protocol, duration_s, pauses=pauses, connections=trace.connections)
+    # Only a capture tells the round trip, and with it where one flight ends.
+    if trace.connections > 1 or not (rtt_s := trace.least_rtt_s):
+        return workload
+    brief = duration_s < _BRIEF_ROUNDS * rtt_s
+    habits = _opening(trace, rtt_s, brief)._replace(keeps_window=_keeps_window(trace, pauses, rtt_s))
+    workload = replace(workload, habits=habits, pauses=tuple(one for one in pauses if one[0] >= habits.bulk_s))
+    if not brief:
+        return workload
+    size_bytes = int(trace.size_bytes[trace.delivered].sum())
+    return replace(workload, size_bytes=size_bytes, overtime_s=duration_s + rtt_s)
+
+
+def find_pauses(trace: PacketTrace) -> Pauses:
+    """Spans in which the sender was silent although its last packet had long been acknowledged.
+
+    Waiting for a timeout is no pause: there the last packet was lost, or is still under way.
+    """
+    way_back_s = 2 * max(float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
+    before = np.flatnonzero(trace.send_s[1:] - trace.recv_s[:-1] > way_back_s + LEAST_TIMEOUT_S)
+    return tuple(zip(trace.send_s[before].tolist(), trace.send_s[before + 1].tolist(), strict=True))
+
+
+def _opening(trace: PacketTrace, rtt_s: float, brief: bool) -> Habits:
+    """When the bulk data began, after any greeting, and with what window."""
+    full_bytes = int(trace.size_bytes.max())
+    bulk_s = float(trace.send_s[np.argmax(2 * trace.size_bytes > full_bytes)])
+    bulk_s = bulk_s if bulk_s > _FLIGHT * rtt_s else 0.0
+    packets = max(round(_flight_bytes(trace, bulk_s, rtt_s) / full_bytes), 1)
+    # A larger flight in a long trace is that of a capture which began late, long after slow start.
+    if packets == INITIAL_WINDOW_PACKETS or (packets > INITIAL_WINDOW_PACKETS and not brief):
+        return Habits(bulk_s)
+    return Habits(bulk_s, packets)
+
+
+def _keeps_window(trace: PacketTrace, pauses: Pauses, rtt_s: float) -> bool:
+    """Whether most pauses end in a larger flight than Linux allows, which halves it for each timeout."""
+    initial_bytes = INITIAL_WINDOW_PACKETS * int(trace.size_bytes.max())
+    kept = 0
+    for start_s, end_s in pauses:
+        last = int(np.searchsorted(trace.send_s, start_s))
+        trip_s = rtt_s / 2 + float(np.nan_to_num(trace.recv_s[last] - start_s, nan=rtt_s / 2))
+        # The flight before the last, which the application cut short.
+        before_bytes = max(_flight_bytes(trace, start_s - back * trip_s, trip_s / _FLIGHT) for back in (1, 2))
+        timeouts = (end_s - start_s) // (trip_s + LEAST_TIMEOUT_S)
+        allowed_bytes = max(before_bytes * 0.5**timeouts, initial_bytes)
+        kept += _flight_bytes(trace, end_s, rtt_s) > _CLEARLY_MORE * allowed_bytes
+    return 2 * kept > len(pauses)
+
+
+def _flight_bytes(trace: PacketTrace, from_s: float, rtt_s: float) -> int:
+    first, last = np.searchsorted(trace.send_s, (from_s, from_s + _FLIGHT * rtt_s))
+    return int(trace.size_bytes[first:last].sum())
