@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from msgspec.structs import astuple, replace
 
+from nettwin._infer.causes import causes
 from nettwin._infer.contest.proposer import sender_chances
 from nettwin._infer.estimators.back_off import window_kept
 from nettwin._infer.features.scales import SHORT_S
@@ -30,8 +31,6 @@ SHAPE_RUNS: Final = 7
 _KEPT_TOLERANCE: Final = 0.15  # Reno keeps 0.2 less of its window than Cubic
 _HARDLY_CUT: Final = 0.78  # more than Cubic's 0.7, with the noise of a count
 _SURELY: Final = 0.99
-_SHORT_ROUNDS: Final = 30  # slow start and its repair take up to a dozen
-_PAUSED_SHARE: Final = 0.1  # shorter pauses cannot move throughput past its tolerance
 _UNKNOWN_CAUSE: Final = (
     "the path may have changed meanwhile, or --trained-on may not name the protocol that made the trace; "
     "do not trust its predictions"
@@ -113,7 +112,7 @@ def _checked(twin: Twin, observation: AnyObservation, seed: int) -> tuple[SelfCh
         f"{simulated.p95_delay_ms or 0:.4g} ms, where the trace has "
         f"{measured.throughput_mbps:.3g} Mbit/s and {measured.p95_delay_ms or 0:.4g} ms"
     )
-    cause = next(_causes(twin, observation), doubt or _UNKNOWN_CAUSE)
+    cause = next(causes(twin, observation), doubt or _UNKNOWN_CAUSE)
     return check, [
         f"the twin does not reproduce its trace: {shape.words if totals_hold else totals}; {cause}"
     ]
@@ -161,25 +160,6 @@ def _span_means(times_s: Floats, values: Floats, duration_s: float) -> Floats:
     totals = np.concatenate(([0.0], np.cumsum(values)))
     firsts, lasts = cuts[:-_SPAN_STEPS], cuts[_SPAN_STEPS:]
     return np.asarray((totals[lasts] - totals[firsts]) / np.where(lasts > firsts, lasts - firsts, np.nan))
-
-
-def _causes(twin: Twin, observation: AnyObservation) -> Iterator[str]:
-    """The likeliest first."""
-    workload, scales = observation.workload, observation.scales
-    rounds = scales.duration_s / (scales.rtt_s + min(scales.wait_s / 2, scales.rtt_s))
-    if rounds < _SHORT_ROUNDS:
-        yield f"the likely cause is that it lasts only {rounds:.0f} round trips; record a transfer of 30 s"
-    paused_s = sum(end_s - start_s for start_s, end_s in workload.pauses)
-    if paused_s > _PAUSED_SHARE * workload.duration_s:
-        yield (
-            f"the likely cause is that the sender paused for {paused_s:.3g} s; "
-            "fit one steady part with --span, or record a bulk transfer"
-        )
-    if twin.findings and twin.findings.limited_by in ("receive window", "send buffer"):
-        yield (
-            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed "
-            "meanwhile; record a transfer with larger buffers"
-        )
 
 
 def _protocol_doubt(twin: Twin, observation: Observation, repeated: PacketTrace) -> str | None:

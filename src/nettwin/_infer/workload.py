@@ -20,7 +20,8 @@ _CLEARLY_MORE: Final = 1.5  # halfway to the next doubling of a window
 def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
     """Bulk data with the application's pauses; without congestion control, the very packets of the trace."""
     duration_s = round(trace.duration_s, 6)
-    if protocol.create is None:
+    # What leaves within one round trip owes nothing to the path, whatever the protocol.
+    if protocol.create is None or duration_s < (trace.least_rtt_s or 0.0):
         return Workload(protocol, duration_s, playback=trace)
     pauses = find_pauses(trace)
     workload = Workload(protocol, duration_s, pauses=pauses, connections=trace.connections)

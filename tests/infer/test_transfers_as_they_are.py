@@ -1,0 +1,128 @@
+"""The right values are those in the README of the cases, with which the files were made."""
+
+import numpy as np
+import pytest
+
+import nettwin
+from nettwin._infer.workload import training_workload
+from nettwin._model.twin.model import Link, Twin
+from nettwin._sim.protocols import find_protocol
+from nettwin._sim.run import Workload, run_once
+from nettwin._sim.sender_habits import Habits
+from nettwin._trace.packets import PacketTrace
+
+CUBIC = find_protocol("cubic")
+RTT_S = 0.1
+
+
+@pytest.fixture
+def upload(shared_data):
+    return lambda name: nettwin.read(shared_data / "cases" / name / "upload.pcap")
+
+
+def test_a_receive_window_holds_the_flow_below_the_link(upload):
+    twin = nettwin.fit(upload("window-limited-upload"))
+    assert twin.check.reproduced
+    assert (twin.forward.rate_mbps, twin.forward.delay_ms) == pytest.approx((30, 45), rel=0.02)
+    assert twin.hosts.receive_window_bytes == pytest.approx(65_408, rel=0.05)
+    assert twin.findings.limited_by == "receive window"
+
+
+def test_a_sender_that_pauses_and_keeps_its_window_is_repeated(upload):
+    twin = nettwin.fit(upload("paused-upload"))
+    assert twin.check.reproduced
+    assert twin.forward.rate_mbps == pytest.approx(10, rel=0.01)
+
+
+def test_keep_alives_do_not_stretch_the_transfer(upload):
+    trace = upload("keepalive-stretches-trace")
+    assert trace.duration_s == pytest.approx(2.0, abs=0.05)
+    check = nettwin.fit(trace).check
+    assert check.reproduced
+    assert check.measured.throughput_mbps == pytest.approx(5.93, rel=0.01)
+
+
+def test_a_reset_leaves_one_loss_and_no_policer(upload):
+    trace = upload("reset-at-end-false-policer")
+    assert np.count_nonzero(~trace.delivered) == 1
+    twin = nettwin.fit(trace)
+    assert twin.check.reproduced
+    assert twin.forward.policer is None
+    assert twin.forward.rate_mbps == pytest.approx(0.5, rel=0.01)
+
+
+def test_a_short_upload_has_no_competing_flows(upload):
+    twin = nettwin.fit(upload("short-upload-phantom-flows"))
+    assert twin.check.reproduced
+    assert not twin.cross_flows
+    assert twin.forward.rate_mbps == pytest.approx(12, rel=0.15)  # from ACKs in batches of six packets
+    assert twin.forward.delay_ms == pytest.approx(60, rel=0.05)
+
+
+@pytest.mark.parametrize("sides", [1, 2])
+def test_data_resent_in_smaller_packets_was_lost_in_the_large_ones(shared_data, sides):
+    folder = shared_data / "cases" / "resent-smaller-false-delay"
+    trace = nettwin.read(folder / "sender.pcap", receiver=folder / "receiver.pcap" if sides == 2 else None)
+    assert not trace.delivered[trace.size_bytes == 1440].any()
+    assert np.nanmax(trace.recv_s - trace.send_s) < 0.054
+    if sides == 2:
+        assert trace.size_bytes[~trace.delivered].tolist() == [1440] * 3
+        assert np.nanmin(trace.recv_s - trace.send_s) > 0.04
+        warnings = " ".join(nettwin.fit(trace).warnings)
+        assert "clock" not in warnings
+        assert "nothing got through from 0.0 to 7.9 s" in warnings
+
+
+def test_stalls_of_a_host_are_neither_clock_steps_nor_traffic(shared_data):
+    twin = nettwin.fit(shared_data / "cases" / "host-stalls" / "trace.csv.gz")
+    assert twin.check.reproduced
+    assert not twin.cross_flows
+    assert "clock" not in " ".join(twin.warnings)
+    link = twin.forward
+    assert (link.rate_mbps, link.buffer_bytes) == pytest.approx((10, 60 * 1500), rel=0.01)
+    assert link.delay_ms == pytest.approx(30, abs=1.5)  # it may hold the 1.2 ms that a packet takes
+
+
+def flights(*bursts):
+    """A capture of full packets, from the time and the number of each burst."""
+    send_s = np.concatenate([at_s + 1e-5 * np.arange(count) for at_s, count in bursts])
+    return PacketTrace(send_s, send_s + RTT_S / 2, np.full(len(send_s), 1500, np.int32), least_rtt_s=RTT_S)
+
+
+def repeated(workload, *times_s):
+    """The packets in all, and in the flight at each time."""
+    send_s = run_once(Twin(Link(100.0, RTT_S * 500, 10**6)), workload, 0).trace.send_s
+    return len(send_s), [np.count_nonzero((send_s >= at_s) & (send_s < at_s + 0.09)) for at_s in times_s]
+
+
+@pytest.mark.parametrize("first", [2, 4, 10, 32])
+def test_a_short_transfer_is_repeated_as_its_bytes_from_its_first_window(first):
+    trace = flights((0, first), (0.1, 2 * first), (0.2, 4 * first), (0.3, 3))
+    assert repeated(training_workload(trace, CUBIC), 0) == (len(trace), [first])
+
+
+def test_bulk_data_begins_after_its_greeting():
+    trace = flights((0, 1), (0.25, 4), (0.35, 8), (0.45, 16))
+    trace.size_bytes[0] = 89
+    assert repeated(training_workload(trace, CUBIC), 0, 0.1, 0.25)[1] == [1, 0, 4]
+
+
+@pytest.mark.parametrize("after", [10, 40])
+def test_a_pause_restarts_the_window_only_if_it_did_in_the_trace(after):
+    trace = flights((0, 10), (0.1, 20), (0.2, 40), (5, after), (5.1, after))
+    assert (repeated(training_workload(trace, CUBIC), 5)[1][0] >= 40) == (after == 40)
+
+
+def test_stock_habits_change_no_run():
+    stock, stated = Workload(CUBIC, 1.0), Workload(CUBIC, 1.0, habits=Habits(0.0, 10))
+    assert repeated(stock, 0, 0.1, 0.2) == repeated(stated, 0, 0.1, 0.2)
+
+
+def test_a_single_flight_is_played_back():
+    trace = flights((0, 300), (0.02, 300))
+    assert repeated(training_workload(trace, CUBIC), 0, 0.01)[1] == [600, 300]
+
+
+def test_a_slower_start_than_that_of_linux_is_named(shared_data):
+    twin = nettwin.fit(shared_data / "public" / "one-host" / "upload-short-b.pcap.gz")
+    assert "more slowly than Linux, in 8 round trips" in " ".join(twin.warnings)
