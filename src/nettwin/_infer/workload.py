@@ -8,12 +8,13 @@ import numpy as np
 from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload
-from nettwin._sim.sender_habits import Habits, Pauses
+from nettwin._sim.sender_habits import Chunk, Habits, Pauses
 from nettwin._trace.packets import PacketTrace
 
 LEAST_TIMEOUT_S: Final = 0.2  # Linux's, after which a sender restarts its window
 _BRIEF_ROUNDS: Final = 20  # slow start takes ten, and its last flight alone holds half of the bytes
 _FLIGHT: Final = 0.9  # of the least round trip: what leaves within it was released by no ACK of its own
+_OVERTIME: Final = 0.25  # of the duration: a twin that needs more fails its self-check anyway
 _CLEARLY_MORE: Final = 1.5  # halfway to the next doubling of a window
 
 
@@ -29,12 +30,16 @@ def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
     if trace.connections > 1 or not (rtt_s := trace.least_rtt_s):
         return workload
     brief = duration_s < _BRIEF_ROUNDS * rtt_s
-    habits = _opening(trace, rtt_s, brief)._replace(keeps_window=_keeps_window(trace, pauses, rtt_s))
-    workload = replace(workload, habits=habits, pauses=tuple(one for one in pauses if one[0] >= habits.bulk_s))
+    habits = _opening(trace, rtt_s, brief)
+    overtime_s = duration_s + rtt_s if brief else _OVERTIME * duration_s
+    if pauses := tuple(one for one in pauses if one[0] >= habits.bulk_s):
+        chunks = _chunks(trace, pauses, rtt_s)
+        habits = habits._replace(chunks=chunks, keeps_window=_keeps_window(trace, pauses, rtt_s))
+        return replace(workload, habits=habits, pauses=pauses, overtime_s=overtime_s)
+    workload = replace(workload, habits=habits, pauses=())
     if not brief:
         return workload
-    size_bytes = int(trace.size_bytes[trace.delivered].sum())
-    return replace(workload, size_bytes=size_bytes, overtime_s=duration_s + rtt_s)
+    return replace(workload, size_bytes=int(trace.size_bytes[trace.delivered].sum()), overtime_s=overtime_s)
 
 
 def find_pauses(trace: PacketTrace) -> Pauses:
@@ -59,19 +64,32 @@ def _opening(trace: PacketTrace, rtt_s: float, brief: bool) -> Habits:
     return Habits(bulk_s, packets)
 
 
+def _chunks(trace: PacketTrace, pauses: Pauses, rtt_s: float) -> tuple[Chunk, ...]:
+    """A pause begins when its data runs out, not at a time: a deep buffer can hold seconds of that data."""
+    starts_s = np.array([0.0, *(end_s for _, end_s in pauses)])
+    firsts = np.searchsorted(trace.send_s, starts_s)
+    sizes = np.add.reduceat(trace.size_bytes * trace.delivered, firsts, dtype=np.int64)
+    way_back_s = max(rtt_s - float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
+    acked_s = np.fmax.reduceat(trace.recv_s, firsts)[:-1] + way_back_s
+    rests_s = np.maximum(starts_s[1:] - acked_s, LEAST_TIMEOUT_S / 2)
+    return tuple(map(Chunk, sizes.tolist(), [*rests_s.tolist(), 0.0]))
+
+
 def _keeps_window(trace: PacketTrace, pauses: Pauses, rtt_s: float) -> bool:
     """Whether most pauses end in a larger flight than Linux allows, which halves it for each timeout."""
     initial_bytes = INITIAL_WINDOW_PACKETS * int(trace.size_bytes.max())
-    kept = 0
+    votes = []
     for start_s, end_s in pauses:
         last = int(np.searchsorted(trace.send_s, start_s))
         trip_s = rtt_s / 2 + float(np.nan_to_num(trace.recv_s[last] - start_s, nan=rtt_s / 2))
         # The flight before the last, which the application cut short.
         before_bytes = max(_flight_bytes(trace, start_s - back * trip_s, trip_s / _FLIGHT) for back in (1, 2))
         timeouts = (end_s - start_s) // (trip_s + LEAST_TIMEOUT_S)
-        allowed_bytes = max(before_bytes * 0.5**timeouts, initial_bytes)
-        kept += _flight_bytes(trace, end_s, rtt_s) > _CLEARLY_MORE * allowed_bytes
-    return 2 * kept > len(pauses)
+        # The ACKs of the last flight may have doubled the window once more.
+        allowed_bytes = _CLEARLY_MORE * max(2 * before_bytes * 0.5**timeouts, initial_bytes)
+        if before_bytes > allowed_bytes:  # else both kinds of sender resume alike
+            votes.append(_flight_bytes(trace, end_s, rtt_s) > allowed_bytes)
+    return 2 * sum(votes) > len(votes)
 
 
 def _flight_bytes(trace: PacketTrace, from_s: float, rtt_s: float) -> int:

@@ -42,6 +42,8 @@ _COMPLETION_CHECK_S: Final = 0.25
 class Workload:
     """The foreground: bulk data for `duration_s`, unless a size, a rate or `pauses` limit it.
 
+    The chunks of `habits`, if there are any, take the place of `pauses`.
+
     With `playback` it sends that trace's packets at their times, whatever becomes of them. Several
     `connections` send side by side; a run's trace then has them all, and its other figures are the first's.
     """
@@ -56,7 +58,7 @@ class Workload:
     send_buffer_bytes: int | None = None
     connections: int = 1
     habits: Habits = Habits()
-    overtime_s: float = 0.0  # beyond the duration, for a size to be completed in
+    overtime_s: float = 0.0  # beyond the duration, for a size or chunks to be completed in
 
     @property
     def deadline_s(self) -> float:
@@ -204,12 +206,12 @@ def _start_foreground(path: EnginePath, twin: Twin, workload: Workload, log: Flo
     rate = (workload.send_rate_mbps or 0.0) * BYTES_PER_MBIT
     packet_bytes = twin.packet_bytes
     source = Source(packet_bytes, 0.0, workload.deadline_s, workload.size_bytes or 0, rate)
-    for start_s, end_s in (*workload.habits.holds(), *workload.pauses):
+    for start_s, end_s in (*workload.habits.holds(), *(() if workload.habits.chunks else workload.pauses)):
         source.pause(start_s, end_s)
     create = workload.protocol.create
     if create is not None:
         sender = path.connect(path.route, create(), source, log, hosts_of(twin, workload))
-        impose(workload.habits, workload.pauses, sender, path.scheduler)
+        impose(workload.habits, sender, path.scheduler)
         return sender
     interval_s = packet_bytes / rate
     end_s = min(workload.duration_s, float(source.packets) * interval_s)

@@ -1,5 +1,6 @@
-"""Where a recorded sender departed from stock Linux: in how it began, and how it resumed after a pause."""
+"""Where a recorded sender departed from a bulk flow of stock Linux: how it began, paused and resumed."""
 
+from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
@@ -12,12 +13,20 @@ Pauses = tuple[tuple[float, float], ...]
 _INSTANT_S: Final = 1e-7  # orders a change before or after the sender's own event
 
 
+class Chunk(NamedTuple):
+    """The application writes `size_bytes`, and rests for `rest_s` once they are acknowledged."""
+
+    size_bytes: int
+    rest_s: float
+
+
 class Habits(NamedTuple):
     """One packet greets the receiver, if the bulk data begins only at `bulk_s`."""
 
     bulk_s: float = 0.0
     initial_packets: int | None = None
-    keeps_window: bool = False  # through a pause, as with tcp_slow_start_after_idle=0
+    chunks: tuple[Chunk, ...] = ()
+    keeps_window: bool = False  # through a rest, as with tcp_slow_start_after_idle=0
 
     def holds(self) -> Pauses:
         """Pauses in which the window can be set before anything leaves."""
@@ -26,37 +35,64 @@ class Habits(NamedTuple):
         return ((0.0, 2 * _INSTANT_S),) if self.initial_packets else ()
 
 
-def impose(habits: Habits, pauses: Pauses, sender: Sender, scheduler: Scheduler) -> None:
-    """`sender` must have the habits' holds among its pauses."""
-    controller = sender.controller
-
-    def open_with(packets: float, at_s: float) -> None:
-        def change(_now: float) -> float:
-            controller.cwnd = packets * controller.mss
-            sender.window = sender.recovery.cwnd_packets()
-            return NEVER
-
-        scheduler.wake(Alarm(change), at_s)
-
-    def keep_until(end_s: float) -> None:
-        kept: list[float] = []
-
-        def change(now: float) -> float:
-            if not kept:
-                kept.extend((controller.cwnd, controller.ssthresh))
-                return end_s + _INSTANT_S
-            if controller.cwnd < kept[0]:
-                controller.cwnd, controller.ssthresh = kept
-                sender.window = sender.recovery.cwnd_packets()
-                sender._send(now)
-                scheduler.wake(sender, now)
-            return NEVER
-
-        scheduler.wake(Alarm(change), end_s - _INSTANT_S)
-
+def impose(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
+    """`sender` has not started, and its source has the habits' holds for pauses."""
     if habits.bulk_s:
-        open_with(1, _INSTANT_S)
+        _at(_INSTANT_S, scheduler, lambda _: _set_window(sender, sender.controller.mss))
     if habits.holds():
-        open_with(habits.initial_packets or INITIAL_WINDOW_PACKETS, max(habits.bulk_s - _INSTANT_S, _INSTANT_S))
-    for _, end_s in pauses if habits.keeps_window else ():
-        keep_until(end_s)
+        initial_bytes = (habits.initial_packets or INITIAL_WINDOW_PACKETS) * sender.source.packet_bytes
+        _at(max(habits.bulk_s - _INSTANT_S, _INSTANT_S), scheduler, lambda _: _set_window(sender, initial_bytes))
+    if habits.chunks:
+        _write_chunks(habits, sender, scheduler)
+
+
+def _write_chunks(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
+    source, left = sender.source, list(reversed(habits.chunks))
+
+    def packets() -> int:
+        return max(round(left[-1].size_bytes / source.packet_bytes), 1)
+
+    def look(now: float) -> float:
+        """Twice within a rest, so that none ends unseen."""
+        if sender.completed_at < NEVER:
+            resume_s = sender.completed_at + left.pop().rest_s
+            sender.completed_at = NEVER
+            source.packets += packets()
+            source.pause(now, resume_s)
+            _prompt(sender, scheduler, now)
+            if habits.keeps_window:
+                _restore_window(sender, scheduler, resume_s + _INSTANT_S)
+        return now + left[-1].rest_s / 2 if len(left) > 1 else NEVER
+
+    source.packets = packets()
+    scheduler.wake(Alarm(look), 0.0)
+
+
+def _restore_window(sender: Sender, scheduler: Scheduler, at_s: float) -> None:
+    cwnd, ssthresh = sender.controller.cwnd, sender.controller.ssthresh
+
+    def restore(now: float) -> None:
+        sender.controller.ssthresh = ssthresh
+        _set_window(sender, cwnd)
+        _prompt(sender, scheduler, now)
+
+    _at(at_s, scheduler, restore)
+
+
+def _set_window(sender: Sender, size_bytes: float) -> None:
+    sender.controller.cwnd = size_bytes
+    sender.window = sender.recovery.cwnd_packets()
+
+
+def _prompt(sender: Sender, scheduler: Scheduler, now: float) -> None:
+    """Have `sender` look at its window and its source again, as it does after an ACK."""
+    sender._send(now)
+    scheduler.wake(sender, now)
+
+
+def _at(time_s: float, scheduler: Scheduler, action: Callable[[float], None]) -> None:
+    def once(now: float) -> float:
+        action(now)
+        return NEVER
+
+    scheduler.wake(Alarm(once), time_s)
