@@ -109,8 +109,27 @@ def test_bulk_data_begins_after_its_greeting():
 
 @pytest.mark.parametrize("after", [10, 40])
 def test_a_pause_restarts_the_window_only_if_it_did_in_the_trace(after):
-    trace = flights((0, 10), (0.1, 20), (0.2, 40), (5, after), (5.1, after))
-    assert (repeated(training_workload(trace, CUBIC), 5)[1][0] >= 40) == (after == 40)
+    trace = flights((0, 10), (0.1, 20), (0.2, 40), (5, after), (5.1, after), (5.2, after))
+    assert (repeated(training_workload(trace, CUBIC), 5)[1][0] >= 30) == (after == 40)
+
+
+def test_a_chunk_waits_for_the_one_before_it_and_then_rests():
+    workload = training_workload(flights((0, 10), (0.1, 20), (2.2, 10), (2.3, 20)), CUBIC)
+    send_s = run_once(Twin(Link(1.2, RTT_S * 500, 10**6)), workload, 0).trace.send_s
+    assert len(send_s) == 60
+    # The link takes 10 ms for each packet, and is idle for one packet's time after the first flight.
+    assert send_s[30] == pytest.approx(0.31 + RTT_S + 2.0, abs=0.02)
+
+
+def test_a_sender_without_hystart_fills_the_queue():
+    def longest_delay_s(habits):
+        workload = Workload(CUBIC, 5.0, 900_000, habits=habits)
+        trace = run_once(Twin(Link(12.0, 20.0, 10**6)), workload, 0).trace
+        return (trace.recv_s - trace.send_s).max()
+
+    # Half of the 600 packets are in flight at the end of an unbroken slow start, and each takes 1 ms.
+    assert longest_delay_s(Habits(ignores_delay=True)) == pytest.approx(0.305 - 0.02, rel=0.05)
+    assert longest_delay_s(Habits()) < 0.15
 
 
 def test_stock_habits_change_no_run():

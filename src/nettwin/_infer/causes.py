@@ -63,7 +63,9 @@ def _slower_start(observation: Observation) -> Iterator[str]:
         return
     if trace.mean_rtt_s > _HARDLY_QUEUED * observation.scales.rtt_s:
         return
-    first_bytes = (workload.habits.initial_packets or INITIAL_WINDOW_PACKETS) * observation.scales.packet_bytes
+    first_bytes = (
+        workload.habits.initial_packets or INITIAL_WINDOW_PACKETS
+    ) * observation.scales.packet_bytes
     needed = math.ceil(math.log2(workload.size_bytes / first_bytes + 1))
     taken = round((trace.duration_s - workload.habits.bulk_s) / trace.mean_rtt_s) + 1
     if taken > needed + _LAST_ROUNDS and not workload.pauses:

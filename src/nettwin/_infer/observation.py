@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Final
-
-import numpy as np
 
 from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_ticks, in_twos

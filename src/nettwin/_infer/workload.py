@@ -15,6 +15,7 @@ LEAST_TIMEOUT_S: Final = 0.2  # Linux's, after which a sender restarts its windo
 _BRIEF_ROUNDS: Final = 20  # slow start takes ten, and its last flight alone holds half of the bytes
 _FLIGHT: Final = 0.9  # of the least round trip: what leaves within it was released by no ACK of its own
 _OVERTIME: Final = 0.25  # of the duration: a twin that needs more fails its self-check anyway
+_NEARLY: Final = 0.75  # halfway to the half that is left a round trip after slow start has ended
 _CLEARLY_MORE: Final = 1.5  # halfway to the next doubling of a window
 
 
@@ -36,10 +37,13 @@ def training_workload(trace: PacketTrace, protocol: Protocol) -> Workload:
         chunks = _chunks(trace, pauses, rtt_s)
         habits = habits._replace(chunks=chunks, keeps_window=_keeps_window(trace, pauses, rtt_s))
         return replace(workload, habits=habits, pauses=pauses, overtime_s=overtime_s)
-    workload = replace(workload, habits=habits, pauses=())
     if not brief:
-        return workload
-    return replace(workload, size_bytes=int(trace.size_bytes[trace.delivered].sum()), overtime_s=overtime_s)
+        return replace(workload, habits=habits, pauses=())
+    habits = habits._replace(
+        ignores_delay=protocol.name == "cubic" and _ends_in_slow_start(trace, habits, rtt_s)
+    )
+    size_bytes = int(trace.size_bytes[trace.delivered].sum())
+    return replace(workload, size_bytes=size_bytes, habits=habits, pauses=(), overtime_s=overtime_s)
 
 
 def find_pauses(trace: PacketTrace) -> Pauses:
@@ -64,13 +68,24 @@ def _opening(trace: PacketTrace, rtt_s: float, brief: bool) -> Habits:
     return Habits(bulk_s, packets)
 
 
+def _ends_in_slow_start(trace: PacketTrace, habits: Habits, rtt_s: float) -> bool:
+    """Whether the window had grown by all that was acknowledged when the last packet left."""
+    acked = trace.recv_s + _way_back_s(trace, rtt_s) <= trace.send_s[-1]
+    initial_bytes = (habits.initial_packets or INITIAL_WINDOW_PACKETS) * int(trace.size_bytes.max())
+    window_bytes = initial_bytes + int(trace.size_bytes[acked].sum())
+    return bool(trace.delivered.all() and trace.size_bytes[~acked].sum() > _NEARLY * window_bytes)
+
+
+def _way_back_s(trace: PacketTrace, rtt_s: float) -> float:
+    return max(rtt_s - float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
+
+
 def _chunks(trace: PacketTrace, pauses: Pauses, rtt_s: float) -> tuple[Chunk, ...]:
     """A pause begins when its data runs out, not at a time: a deep buffer can hold seconds of that data."""
     starts_s = np.array([0.0, *(end_s for _, end_s in pauses)])
     firsts = np.searchsorted(trace.send_s, starts_s)
     sizes = np.add.reduceat(trace.size_bytes * trace.delivered, firsts, dtype=np.int64)
-    way_back_s = max(rtt_s - float(np.nanmin(trace.recv_s - trace.send_s)), 0.0)
-    acked_s = np.fmax.reduceat(trace.recv_s, firsts)[:-1] + way_back_s
+    acked_s = np.fmax.reduceat(trace.recv_s, firsts)[:-1] + _way_back_s(trace, rtt_s)
     rests_s = np.maximum(starts_s[1:] - acked_s, LEAST_TIMEOUT_S / 2)
     return tuple(map(Chunk, sizes.tolist(), [*rests_s.tolist(), 0.0]))
 

@@ -23,7 +23,7 @@ from nettwin._sim.goodput import payload_bytes
 from nettwin._sim.limited_by import LimitedBy, limited_by
 from nettwin._sim.path import EnginePath
 from nettwin._sim.protocols import Protocol
-from nettwin._sim.sender_habits import Habits, impose
+from nettwin._sim.sender_habits import STOCK_HABITS, Habits, impose
 from nettwin._trace.packets import PacketTrace
 from nettwin._units import BYTES_PER_MBIT
 from nettwin._vectors import as_array
@@ -57,7 +57,7 @@ class Workload:
     playback: PacketTrace | None = None
     send_buffer_bytes: int | None = None
     connections: int = 1
-    habits: Habits = Habits()
+    habits: Habits = STOCK_HABITS
     overtime_s: float = 0.0  # beyond the duration, for a size or chunks to be completed in
 
     @property

@@ -6,11 +6,13 @@ from typing import Final, NamedTuple
 from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
 from nettwin._engine.core.alarm import Alarm
 from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.transport.recovery import CWR
 from nettwin._engine.transport.sender import Sender
 
 Pauses = tuple[tuple[float, float], ...]
 
 _INSTANT_S: Final = 1e-7  # orders a change before or after the sender's own event
+_LOOK_S: Final = 0.001  # a small part of any round trip that HyStart can judge: it needs a rise of 4 ms
 
 
 class Chunk(NamedTuple):
@@ -27,6 +29,7 @@ class Habits(NamedTuple):
     initial_packets: int | None = None
     chunks: tuple[Chunk, ...] = ()
     keeps_window: bool = False  # through a rest, as with tcp_slow_start_after_idle=0
+    ignores_delay: bool = False  # only a loss or a mark ends slow start, as without HyStart
 
     def holds(self) -> Pauses:
         """Pauses in which the window can be set before anything leaves."""
@@ -35,15 +38,38 @@ class Habits(NamedTuple):
         return ((0.0, 2 * _INSTANT_S),) if self.initial_packets else ()
 
 
+STOCK_HABITS: Final = Habits()
+
+
 def impose(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
     """`sender` has not started, and its source has the habits' holds for pauses."""
     if habits.bulk_s:
         _at(_INSTANT_S, scheduler, lambda _: _set_window(sender, sender.controller.mss))
     if habits.holds():
-        initial_bytes = (habits.initial_packets or INITIAL_WINDOW_PACKETS) * sender.source.packet_bytes
-        _at(max(habits.bulk_s - _INSTANT_S, _INSTANT_S), scheduler, lambda _: _set_window(sender, initial_bytes))
+        initial_bytes = (habits.initial_packets or INITIAL_WINDOW_PACKETS) * float(sender.source.packet_bytes)
+        _at(
+            max(habits.bulk_s - _INSTANT_S, _INSTANT_S),
+            scheduler,
+            lambda _: _set_window(sender, initial_bytes),
+        )
     if habits.chunks:
         _write_chunks(habits, sender, scheduler)
+    if habits.ignores_delay:
+        _overrule_hystart(sender, scheduler)
+
+
+def _overrule_hystart(sender: Sender, scheduler: Scheduler) -> None:
+    """It sets the threshold once, and without a recovery."""
+
+    def look(now: float) -> float:
+        if sender.recovery.state >= CWR or sender.completed_at < NEVER:
+            return NEVER
+        if sender.controller.ssthresh >= NEVER:
+            return now + _LOOK_S
+        sender.controller.ssthresh = NEVER
+        return NEVER
+
+    scheduler.wake(Alarm(look), 0.0)
 
 
 def _write_chunks(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:

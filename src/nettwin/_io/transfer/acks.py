@@ -79,7 +79,7 @@ class Acknowledged:
         """Packets whose last byte was sent again in another size, in time to have caused its ACK."""
         earlier, later = overlaps(self._packets)
         in_time = self._packets.time_s[later] + 0.9 * self.least_rtt_s <= self._ack_s[ack[earlier]]
-        return earlier[in_time & (self._duplicates[self._range[later]] == 0)]
+        return np.asarray(earlier[in_time & (self._duplicates[self._range[later]] == 0)])
 
     def _duplicate_acks_after(self, packets: Ints) -> int:
         """The ACKs that named nothing new, once the first of `packets` could have drawn one."""

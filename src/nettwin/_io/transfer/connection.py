@@ -54,7 +54,9 @@ class Connection:
         self.acks = those(self.back, frames.flags[self.back] & (ACK | RST | SYN) == ACK)
         self.origin = int(frames.seq[self.data[0]]) if len(self.data) else 0
         if not whole and len(data := self.data):
-            self.data = those(data, in_transfer(frames.time_s[data], self.starts(), frames.payload_bytes[data]))
+            self.data = those(
+                data, in_transfer(frames.time_s[data], self.starts(), frames.payload_bytes[data])
+            )
             self.origin = int(frames.seq[self.data[0]])
 
     def starts(self) -> Ints:

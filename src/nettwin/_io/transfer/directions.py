@@ -52,7 +52,9 @@ def match_tcp(sender: Capture, flows: list[int], receiver: Capture) -> Direction
     if not forward:
         return None
     unpaired = len(flows) - len(forward)
-    return Directions(merge(forward), merge(reverse), np.empty(0), arrived_bytes, unpaired, unsent_bytes, uncaptured)
+    return Directions(
+        merge(forward), merge(reverse), np.empty(0), arrived_bytes, unpaired, unsent_bytes, uncaptured
+    )
 
 
 def match_udp(sender: Capture, flows: list[int], receiver: Capture) -> Directions | None:

@@ -30,7 +30,9 @@ def side_by_side(capture: Capture, flows: list[int]) -> int:
         rows = capture.rows([flow])
         sent_bytes = np.cumsum(frames.payload_bytes[rows], dtype=np.int64)
         if len(rows):
-            spans_s.append(frames.time_s[rows[np.searchsorted(sent_bytes, np.multiply(_BODY, sent_bytes[-1]))]])
+            spans_s.append(
+                frames.time_s[rows[np.searchsorted(sent_bytes, np.multiply(_BODY, sent_bytes[-1]))]]
+            )
     start_us, end_us = (np.reshape(spans_s, (-1, 2)).T * 1e6).astype(np.int64)
     return max(round(int((end_us - start_us).sum()) / max(covered(start_us, end_us), 1)), 1)
 
