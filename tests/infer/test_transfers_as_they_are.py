@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import nettwin
+from nettwin._infer.causes import causes
+from nettwin._infer.packet_start import packet_start
 from nettwin._infer.workload import training_workload
 from nettwin._model.twin.model import Link, Twin
 from nettwin._sim.protocols import find_protocol
@@ -140,6 +142,15 @@ def test_stock_habits_change_no_run():
 def test_a_single_flight_is_played_back():
     trace = flights((0, 300), (0.02, 300))
     assert repeated(training_workload(trace, CUBIC), 0, 0.01)[1] == [600, 300]
+
+
+@pytest.mark.parametrize(
+    ("name", "slower"),
+    [("public/one-host/upload-window-limited.pcap.gz", True), ("lab/small-window-1.sender.pcap.gz", False)],
+)
+def test_a_window_that_grows_by_steps_is_told_from_that_of_linux(shared_data, name, slower):
+    start = packet_start(nettwin.read(shared_data / name), None, None, "default")
+    assert ("more slowly than Linux" in " ".join(causes(start.twin, start.observation))) == slower
 
 
 def test_a_slower_start_than_that_of_linux_is_named(shared_data):

@@ -7,6 +7,8 @@ from typing import Final
 import numpy as np
 
 from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._engine.cc.hystart import LEAST_WINDOW_PACKETS
+from nettwin._infer.features.scales import SHORT_S
 from nettwin._infer.observation import AnyObservation, Observation
 from nettwin._infer.workload import LEAST_TIMEOUT_S
 from nettwin._model.twin.model import Twin
@@ -14,6 +16,7 @@ from nettwin._model.twin.model import Twin
 _SHORT_ROUNDS: Final = 30  # slow start and its repair take up to a dozen
 _SILENT_SHARE: Final = 0.1  # shorter silences cannot move throughput past its tolerance
 _LAST_ROUNDS: Final = 1  # a sender may hold its last bytes back until the others are acknowledged
+_FLIGHTS: Final = 12  # enough to see a window that only adds a few packets to each one double
 _HARDLY_QUEUED: Final = 1.25  # least round trips; from there on, the link may have ended slow start
 
 
@@ -23,6 +26,7 @@ def causes(twin: Twin, observation: AnyObservation) -> Iterator[str]:
     if isinstance(observation, Observation):
         yield from _timeouts(observation)
         yield from _slower_start(observation)
+        yield from _slower_growth(observation)
     rounds = scales.duration_s / (scales.rtt_s + min(scales.wait_s / 2, scales.rtt_s))
     if rounds < _SHORT_ROUNDS:
         length = f"{rounds:.0f} round trips" if round(rounds) > 1 else "one round trip"
@@ -35,8 +39,8 @@ def causes(twin: Twin, observation: AnyObservation) -> Iterator[str]:
         )
     if twin.findings and twin.findings.limited_by in ("receive window", "send buffer"):
         yield (
-            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and changed "
-            "meanwhile; record a transfer with larger buffers"
+            f"the likely cause is that the {twin.findings.limited_by} held the flow back, and may have "
+            "changed meanwhile; record a transfer with larger buffers"
         )
 
 
@@ -53,6 +57,24 @@ def _timeouts(observation: Observation) -> Iterator[str]:
         yield (
             f"the likely cause is that nothing got through from {from_s:.1f} to {from_s + stall_s:.1f} s, "
             "while the sender waited for timeouts; record a transfer of 30 s without such a stall"
+        )
+
+
+def _slower_growth(observation: Observation) -> Iterator[str]:
+    """A window that had room to grow, but did not double even in two round trips before any loss."""
+    trace, workload, scales = observation.trace, observation.workload, observation.scales
+    if not trace.least_rtt_s or trace.connections > 1 or workload.protocol.name not in ("cubic", "reno"):
+        return
+    acked_s = trace.recv_s + (trace.least_rtt_s - scales.least_delay_s)
+    lossless = int(np.append(trace.delivered, False).argmin())
+    edges = [int(np.searchsorted(trace.send_s, workload.habits.bulk_s))]
+    while edges[-1] < lossless and len(edges) <= _FLIGHTS:
+        edges.append(int(np.searchsorted(trace.send_s, acked_s[edges[-1]] - SHORT_S)))
+    flights = np.diff(edges)[:-1]
+    if len(flights) > 3 and flights[0] < LEAST_WINDOW_PACKETS and flights[2] < 2 * flights[0] < flights.max():
+        yield (
+            f"the likely cause is that its sender opens its window more slowly than Linux, from {flights[0]} "
+            f"to {flights[2]} packets in two round trips; record a longer transfer, or one from Linux"
         )
 
 
