@@ -1,0 +1,124 @@
+"""Where a recorded sender departed from a bulk flow of stock Linux: how it began, paused and resumed."""
+
+from collections.abc import Callable
+from typing import Final, NamedTuple
+
+from nettwin._engine.cc.controller import INITIAL_WINDOW_PACKETS
+from nettwin._engine.core.alarm import Alarm
+from nettwin._engine.core.events import NEVER, Scheduler
+from nettwin._engine.transport.recovery import CWR
+from nettwin._engine.transport.sender import Sender
+
+Pauses = tuple[tuple[float, float], ...]
+
+_INSTANT_S: Final = 1e-7  # orders a change before or after the sender's own event
+_LOOK_S: Final = 0.001  # a small part of any round trip that HyStart can judge: it needs a rise of 4 ms
+
+
+class Chunk(NamedTuple):
+    """The application writes `size_bytes`, and rests for `rest_s` once they are acknowledged."""
+
+    size_bytes: int
+    rest_s: float
+
+
+class Habits(NamedTuple):
+    """One packet greets the receiver, if the bulk data begins only at `bulk_s`."""
+
+    bulk_s: float = 0.0
+    initial_packets: int | None = None
+    chunks: tuple[Chunk, ...] = ()
+    keeps_window: bool = False  # through a rest, as with tcp_slow_start_after_idle=0
+    ignores_delay: bool = False  # only a loss or a mark ends slow start, as without HyStart
+
+    def holds(self) -> Pauses:
+        """Pauses in which the window can be set before anything leaves."""
+        if self.bulk_s:
+            return (0.0, 2 * _INSTANT_S), (3 * _INSTANT_S, self.bulk_s)
+        return ((0.0, 2 * _INSTANT_S),) if self.initial_packets else ()
+
+
+STOCK_HABITS: Final = Habits()
+
+
+def impose(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
+    """`sender` has not started, and its source has the habits' holds for pauses."""
+    if habits.bulk_s:
+        _at(_INSTANT_S, scheduler, lambda _: _set_window(sender, sender.controller.mss))
+    if habits.holds():
+        initial_bytes = (habits.initial_packets or INITIAL_WINDOW_PACKETS) * float(sender.source.packet_bytes)
+        _at(
+            max(habits.bulk_s - _INSTANT_S, _INSTANT_S),
+            scheduler,
+            lambda _: _set_window(sender, initial_bytes),
+        )
+    if habits.chunks:
+        _write_chunks(habits, sender, scheduler)
+    if habits.ignores_delay:
+        _overrule_hystart(sender, scheduler)
+
+
+def _overrule_hystart(sender: Sender, scheduler: Scheduler) -> None:
+    """It sets the threshold once, and without a recovery."""
+
+    def look(now: float) -> float:
+        if sender.recovery.state >= CWR or sender.completed_at < NEVER:
+            return NEVER
+        if sender.controller.ssthresh >= NEVER:
+            return now + _LOOK_S
+        sender.controller.ssthresh = NEVER
+        return NEVER
+
+    scheduler.wake(Alarm(look), 0.0)
+
+
+def _write_chunks(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
+    source, left = sender.source, list(reversed(habits.chunks))
+
+    def packets() -> int:
+        return max(round(left[-1].size_bytes / source.packet_bytes), 1)
+
+    def look(now: float) -> float:
+        """Twice within a rest, so that none ends unseen."""
+        if sender.completed_at < NEVER:
+            resume_s = sender.completed_at + left.pop().rest_s
+            sender.completed_at = NEVER
+            source.packets += packets()
+            source.pause(now, resume_s)
+            _prompt(sender, scheduler, now)
+            if habits.keeps_window:
+                _restore_window(sender, scheduler, resume_s + _INSTANT_S)
+        return now + left[-1].rest_s / 2 if len(left) > 1 else NEVER
+
+    source.packets = packets()
+    scheduler.wake(Alarm(look), 0.0)
+
+
+def _restore_window(sender: Sender, scheduler: Scheduler, at_s: float) -> None:
+    cwnd, ssthresh = sender.controller.cwnd, sender.controller.ssthresh
+
+    def restore(now: float) -> None:
+        sender.controller.ssthresh = ssthresh
+        _set_window(sender, cwnd)
+        _prompt(sender, scheduler, now)
+
+    _at(at_s, scheduler, restore)
+
+
+def _set_window(sender: Sender, size_bytes: float) -> None:
+    sender.controller.cwnd = size_bytes
+    sender.window = sender.recovery.cwnd_packets()
+
+
+def _prompt(sender: Sender, scheduler: Scheduler, now: float) -> None:
+    """Have `sender` look at its window and its source again, as it does after an ACK."""
+    sender._send(now)
+    scheduler.wake(sender, now)
+
+
+def _at(time_s: float, scheduler: Scheduler, action: Callable[[float], None]) -> None:
+    def once(now: float) -> float:
+        action(now)
+        return NEVER
+
+    scheduler.wake(Alarm(once), time_s)
