@@ -157,7 +157,7 @@ def test_what_cannot_be_fitted_together_is_refused():
     trace = trace_of(Twin(LINK, duration_s=2))
     with pytest.raises(InputError, match="names 3 protocols for 2 traces"):
         nettwin.fit([trace, trace], trained_on=["cubic"] * 3)
-    with pytest.raises(InputError, match="trace 2: only packet traces"):
+    with pytest.raises(InputError, match="trace 2: only measurements"):
         nettwin.fit([trace, Twin(LINK)])
     with pytest.raises(InputError, match="from 1 to 50 traces"):
         nettwin.fit([])

@@ -26,11 +26,6 @@ class _Reported(NamedTuple):
 def from_sender(capture: Capture, transfer: Transfer) -> PacketTrace:
     """Delay and loss as the ACKs report them."""
     place = f"{capture.source}: its transfer ({transfer.words})"
-    if transfer.transport == "udp":
-        raise InputError(
-            f"{place} has no readable acknowledgements, so one capture shows neither delay nor loss; "
-            "add the other end's capture with --receiver, or choose a TCP transfer with --flow"
-        )
     flows = bulk_flows(capture, transfer.flows)
     packets, least_rtt_s, missing_bytes, goodput = _acknowledged(capture, flows, place)
     recv_s = fill_in(packets)
