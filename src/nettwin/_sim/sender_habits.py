@@ -85,7 +85,7 @@ def _write_chunks(habits: Habits, sender: Sender, scheduler: Scheduler) -> None:
             sender.completed_at = NEVER
             source.packets += packets()
             source.pause(now, resume_s)
-            _prompt(sender, scheduler, now)
+            sender.prompt(now)
             if habits.keeps_window:
                 _restore_window(sender, scheduler, resume_s + _INSTANT_S)
         return now + left[-1].rest_s / 2 if len(left) > 1 else NEVER
@@ -100,7 +100,7 @@ def _restore_window(sender: Sender, scheduler: Scheduler, at_s: float) -> None:
     def restore(now: float) -> None:
         sender.controller.ssthresh = ssthresh
         _set_window(sender, cwnd)
-        _prompt(sender, scheduler, now)
+        sender.prompt(now)
 
     _at(at_s, scheduler, restore)
 
@@ -108,12 +108,6 @@ def _restore_window(sender: Sender, scheduler: Scheduler, at_s: float) -> None:
 def _set_window(sender: Sender, size_bytes: float) -> None:
     sender.controller.cwnd = size_bytes
     sender.window = sender.recovery.cwnd_packets()
-
-
-def _prompt(sender: Sender, scheduler: Scheduler, now: float) -> None:
-    """Have `sender` look at its window and its source again, as it does after an ACK."""
-    sender._send(now)
-    scheduler.wake(sender, now)
 
 
 def _at(time_s: float, scheduler: Scheduler, action: Callable[[float], None]) -> None:

@@ -110,6 +110,11 @@ class Sender(Sink):
         resent = self._board.sent - self._next_sequence
         return float(self.acked_packets), float(resent), float(self.window), self._rtt.smoothed_s
 
+    def prompt(self, now: float) -> None:
+        """Look at the window and the source again, after a change to one from outside."""
+        self._send(now)
+        self._scheduler.wake(self, now)
+
     def accept(self, packet: Packet, now: float) -> None:
         """Take an ACK into the inbox, which may be ahead of time."""
         self._inbox.put(packet, now)
