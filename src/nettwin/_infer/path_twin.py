@@ -19,10 +19,10 @@ from nettwin._infer.estimators.bottleneck import Estimators
 from nettwin._infer.estimators.deliveries import check_length
 from nettwin._infer.findings import unseen_values, with_findings
 from nettwin._infer.log_start import LIKELY_SENDERS, log_start
-from nettwin._infer.observation import find_pauses
 from nettwin._infer.packet_start import packet_start
 from nettwin._infer.self_check import with_self_check
-from nettwin._infer.start import Start, ground_of, guessed, pooled_measures, recognised, rival_of, series_source
+from nettwin._infer.start import Start, by_sender, ground_of, pooled_measures, recognised, series_source
+from nettwin._infer.workload import find_pauses
 from nettwin._io.transfer.arrival_log import arrival_log
 from nettwin._model.twin.edits import sealed
 from nettwin._model.twin.model import CrossTraffic, Twin
@@ -79,12 +79,11 @@ def _reacts(trace: PacketTrace) -> bool:
 
 def _fit_either(start: Start, options: PathOptions, progress: Progress | None) -> Twin:
     """Under the likelier controller, or under its rival if only that one repeats the trace."""
-    start = guessed(start, LIKELY_SENDERS)
+    (start, _), (rival, _) = by_sender(start, LIKELY_SENDERS)
     twin, why = _fit([start], options, progress), "which it looks like"
     if failed_its_check(twin):
-        other = _fit([rival := rival_of(start)], options, None)
-        why = f"which it looks like, though neither that nor {start.rival} repeats it"
-        if not failed_its_check(other):
+        why = "which it looks like, though neither repeats it"
+        if not failed_its_check(other := _fit([rival], options, None)):
             twin, start, why = other, rival, "the one that repeats it"
     note = (
         f"{start.observation.source}: of {' and '.join(LIKELY_SENDERS)}, its sender is taken to be "

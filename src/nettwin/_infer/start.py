@@ -34,33 +34,31 @@ class Start:
     moves: bool | None  # whether the link's rate does, where that needs no contest
     bufferbloat_s: float
     packets: tuple[PacketTrace, Deliveries] | None = None  # with those still in flight at the end
-    rival: str | None = None  # the next likeliest protocol, where the one taken is a guess
+
+
+def by_sender(start: Start, among: Sequence[str]) -> list[tuple[Start, float]]:
+    """As sent by each of those protocols, with its chance; the one that it looks most like comes first."""
+    seen = start.observation
+    chances = sender_chances(seen.description, seen.scales)
+    total = sum(chances[name] for name in among) or 1.0
+    return [
+        (dataclasses.replace(start, observation=seen.sent_by(find_protocol(name))), chances[name] / total)
+        for name in sorted(among, key=chances.__getitem__, reverse=True)
+    ]
 
 
 def recognised(start: Start, among: Sequence[str]) -> Start:
     """With the protocol that its measurement looks like, and a warning if that is in doubt."""
-    seen = start.observation
-    if seen.workload.protocol.create is None:
+    if start.observation.workload.protocol.create is None:
         return start
-    chances = sender_chances(seen.description, seen.scales)
-    name, warnings = max(among, key=chances.__getitem__), start.warnings
-    if chances[name] < _SURE * sum(map(chances.__getitem__, among)):
-        warnings += (
-            f"{seen.source}: its protocol is taken to be {name}, which is in doubt; give --trained-on",
-        )
-    return dataclasses.replace(start, observation=seen.sent_by(find_protocol(name)), warnings=warnings)
-
-
-def guessed(start: Start, among: Sequence[str]) -> Start:
-    """With the protocol that its measurement looks like, and the `rival` for a self-check to try."""
+    start, chance = by_sender(start, among)[0]
     seen = start.observation
-    chances = sender_chances(seen.description, seen.scales)
-    name, rival, *_ = sorted(among, key=chances.__getitem__, reverse=True)
-    return dataclasses.replace(start, observation=seen.sent_by(find_protocol(name)), rival=rival)
-
-
-def rival_of(start: Start) -> Start:
-    return dataclasses.replace(start, observation=start.observation.sent_by(find_protocol(str(start.rival))))
+    doubt = f"its protocol is taken to be {seen.workload.protocol.name}, which is in doubt; give --trained-on"
+    return (
+        start
+        if chance >= _SURE
+        else dataclasses.replace(start, warnings=(*start.warnings, f"{seen.source}: {doubt}"))
+    )
 
 
 def pooled_measures(starts: Sequence[Start]) -> Measured:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import nettwin
 from nettwin._infer.estimators.bottleneck import estimate_bottleneck
 from nettwin._infer.features.packets import in_ticks
-from nettwin._infer.observation import find_pauses
+from nettwin._infer.workload import find_pauses
 from nettwin._io.transfer.arrival_log import arrival_log
 
 SYN, ACK = 0x02, 0x10

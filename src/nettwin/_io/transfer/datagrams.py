@@ -11,8 +11,9 @@ from nettwin._io.transfer.choose import Transfer
 from nettwin._io.transfer.receiver_side import NO_RTT
 from nettwin._io.transfer.rows import Capture
 from nettwin._io.transfer.side import SOONER
+from nettwin._io.transfer.totals import goodput_mbps
 from nettwin._trace.packets import Floats, PacketTrace
-from nettwin._units import BYTES_PER_MBIT, FULL_PACKET_BYTES
+from nettwin._units import FULL_PACKET_BYTES
 
 _LONG, _FIXED, _SPIN = 0x80, 0x40, 0x20  # RFC 9000, section 17
 _INITIAL_BYTES: Final = 1200  # the least that a QUIC client's first datagram holds
@@ -64,7 +65,7 @@ def from_datagrams(capture: Capture, transfer: Transfer) -> PacketTrace:
         transport="udp",
         least_rtt_s=rtt_s or None,
         one_clock=True,
-        goodput_mbps=int(frames.payload_bytes[rows].sum()) / BYTES_PER_MBIT / lasted_s if lasted_s else None,
+        goodput_mbps=goodput_mbps(int(frames.payload_bytes[rows].sum()), lasted_s),
         mean_rtt_s=rtt_s + float(wait_s.mean()) if len(spins_s) else None,
         at_receiver=True,
         quic=quic,

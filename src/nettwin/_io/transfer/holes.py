@@ -51,9 +51,3 @@ def missing(connection: Connection, packets: Segments, again: Mask) -> Missing:
     repaired = reach[np.searchsorted(packets.start[repairs], end)] > start
     unacknowledged = end > connection.acked.max(initial=int(packets.start.min()))
     return Missing(start, end, firsts[1:][hole], repaired | unacknowledged)
-
-
-def distinct_bytes(packets: Segments) -> int:
-    order = np.argsort(packets.start, kind="stable")
-    start, end = packets.start[order], np.maximum.accumulate(packets.end[order])
-    return int((end - np.maximum(start, np.append(start[0], end[:-1]))).sum())

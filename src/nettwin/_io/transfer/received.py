@@ -8,9 +8,10 @@ from nettwin._io.transfer.ack_clock import AckClock
 from nettwin._io.transfer.arrays import commonest, found_in
 from nettwin._io.transfer.arrivals import Arrivals
 from nettwin._io.transfer.connection import Connection
-from nettwin._io.transfer.holes import distinct_bytes, missing, resent
+from nettwin._io.transfer.holes import missing, resent
 from nettwin._io.transfer.sender_clock import stamped_sends
 from nettwin._io.transfer.side import far_turn_s
+from nettwin._io.transfer.totals import covered
 from nettwin._units import FULL_PACKET_BYTES
 
 
@@ -67,7 +68,7 @@ def received(connection: Connection) -> Received:
         least_rtt_s,
         tick_s,
         unseen,
-        distinct_bytes(packets) + int((holes.end - holes.start)[~holes.lost].sum()),
+        covered(packets.start, packets.end) + int((holes.end - holes.start)[~holes.lost].sum()),
         int((~holes.lost).sum()),
         clock.binding_window_bytes(send_s + tick_s / 2) if rtt_s else None,
     )

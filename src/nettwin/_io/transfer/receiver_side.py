@@ -10,10 +10,9 @@ from nettwin._io.transfer.choose import Transfer
 from nettwin._io.transfer.connection import Connection
 from nettwin._io.transfer.received import Received, received
 from nettwin._io.transfer.rows import Capture
+from nettwin._io.transfer.totals import bulk_flows, goodput_mbps, side_by_side
 from nettwin._trace.packets import PacketTrace
-from nettwin._units import BYTES_PER_MBIT
 
-_BULK_SHARE: Final = 0.1  # of the largest connection's bytes; flows that share a queue differ by less
 NO_RTT: Final = (
     "it shows no round trip, so the delay is not in the file; start the capture before the transfer, "
     "or give `nettwin fit` the one-way delay with --base-delay"
@@ -21,7 +20,8 @@ NO_RTT: Final = (
 
 
 def from_receiver(capture: Capture, transfer: Transfer) -> PacketTrace:
-    connections = (Connection(capture, flow) for flow in transfer.flows)
+    flows = bulk_flows(capture, transfer.flows)
+    connections = (Connection(capture, flow) for flow in flows)
     parts = [received(connection) for connection in connections if len(connection.data)]
     packets = merge([part.packets for part in parts])
     recv_s = fill_in(packets)
@@ -45,24 +45,14 @@ def from_receiver(capture: Capture, transfer: Transfer) -> PacketTrace:
         transport="tcp",
         least_rtt_s=rtt_s or None,
         one_clock=True,
-        connections=_side_by_side(parts, largest),
+        connections=side_by_side(capture, flows),
         send_tick_s=largest.tick_s,
-        goodput_mbps=payload_bytes / BYTES_PER_MBIT / lasted_s if lasted_s else None,
+        goodput_mbps=goodput_mbps(payload_bytes, lasted_s),
         mean_rtt_s=mean_rtt_s if rtt_s and not unseen else None,
         at_receiver=True,
         queue_unseen=unseen,
         receive_window_bytes=largest.window_bytes,
     )
-
-
-def _side_by_side(parts: Sequence[Received], largest: Received) -> int:
-    """How many bulk connections were under way when the median packet was sent."""
-    bulk = [
-        part.packets.send_s for part in parts if part.payload_bytes >= _BULK_SHARE * largest.payload_bytes
-    ]
-    starts_s, ends_s = (np.sort([each[end] for each in bulk]) for end in (0, -1))
-    send_s = np.concatenate(bulk)
-    return int(np.median(np.searchsorted(starts_s, send_s, "right") - np.searchsorted(ends_s, send_s)))
 
 
 def _notes(parts: Sequence[Received], largest: Received, rtt_s: float, unseen: bool) -> Iterator[str]:
