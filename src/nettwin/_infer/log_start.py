@@ -121,7 +121,12 @@ def _start(seen: LogObservation, warnings: tuple[str, ...], rtt_s: float) -> Sta
         wait_s > max(_QUEUED * rtt_s, JITTER_S),
         log.rtt_s is not None or log.cwnd_bytes is not None,
     )
-    slack = timed and not is_level and (not queued or _has_slack(log, rtt_s))
+    slack = (
+        timed
+        and not is_level
+        and not _is_level(mbps, float(np.median(mbps)))
+        and (not queued or _has_slack(log, rtt_s))
+    )
     overflowed = queued and not slack and (log.retransmits is None or log.retransmits.any())
     buffer_s = wait_s if timed else rtt_s  # the rule of thumb, where nothing shows the queue
     buffer_bytes = max(round(buffer_s * rate_mbps * BYTES_PER_MBIT / packet_bytes), 2) * packet_bytes
@@ -168,5 +173,10 @@ def _top_mbps(mbps: Floats) -> tuple[float, bool]:
     top = max(float(np.quantile(steady, 0.8)), float(mbps.mean()))
     near = steady[np.abs(steady - top) < 2 * _LEVEL * top]
     level = float(near.mean()) if len(near) else top
-    is_level = bool(np.mean(np.abs(steady - level) < _LEVEL * level) > _LEVEL_SHARE)
+    is_level = _is_level(steady, level)
     return float(f"{level if is_level else top:.4g}"), is_level
+
+
+def _is_level(mbps: Floats, level: float) -> bool:
+    """A flow keeps one rate on a full link, or on its fair share of one; loss alone makes it wander."""
+    return bool(np.mean(np.abs(mbps - level) < _LEVEL * level) > _LEVEL_SHARE)

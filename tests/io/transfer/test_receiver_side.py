@@ -100,7 +100,7 @@ def test_only_bulk_connections_that_overlap_count(pcap):
     for port, count, start_s in [(1, 900, 0), (2, 900, 0.01), (3, 800, 0.02), (4, 20, 1), (5, 300, 9)]:
         records += download(lambda n: 10, count, port=port, start_s=start_s)[0]
     trace = nettwin.read(pcap("r", records))
-    assert (trace.connections, len(trace)) == (3, 2920)
+    assert (trace.connections, len(trace)) == (3, 2900)  # the flow of 20 packets is a stray
 
 
 @pytest.mark.parametrize("join", [1, 4])
@@ -141,7 +141,7 @@ def test_the_cases_are_read_as_downloads(shared_data, case, mbps, rtt_s):
 @pytest.mark.parametrize(
     ("name", "mbps", "rtt_s", "resent"),
     [
-        ("cloud", 6.689, 0.0233, 0),
+        ("cloud", 18.79, 0.0233, 0),  # from 1.313 s, after the silence that follows its TLS handshake
         ("lan", 4.211, 0.0002, 0),
         ("lossy", 1.212, 0.1573, 523),
         ("short", 0.886, 0.025, 0),

@@ -20,21 +20,21 @@ def bulk_flows(capture: Capture, flows: list[int]) -> list[int]:
 
 
 def side_by_side(capture: Capture, flows: list[int]) -> int:
-    """The mean number of bulk connections that were sending, while any was."""
+    """How many bulk connections were sending when the median packet was sent."""
     sizes, frames = capture.payload_bytes[flows], capture.frames
-    peers = np.array(flows)[sizes >= _PEER_SHARE * sizes.max()].tolist()
-    if len(peers) == 1:
+    each = [capture.rows([flow]) for flow in np.array(flows)[sizes >= _PEER_SHARE * sizes.max()].tolist()]
+    each = [rows for rows in each if len(rows)]
+    if len(each) < 2:
         return 1
     spans_s = []
-    for flow in peers:
-        rows = capture.rows([flow])
+    for rows in each:
         sent_bytes = np.cumsum(frames.payload_bytes[rows], dtype=np.int64)
-        if len(rows):
-            spans_s.append(
-                frames.time_s[rows[np.searchsorted(sent_bytes, np.multiply(_BODY, sent_bytes[-1]))]]
-            )
-    start_us, end_us = (np.reshape(spans_s, (-1, 2)).T * 1e6).astype(np.int64)
-    return max(round(int((end_us - start_us).sum()) / max(covered(start_us, end_us), 1)), 1)
+        spans_s.append(frames.time_s[rows[np.searchsorted(sent_bytes, np.multiply(_BODY, sent_bytes[-1]))]])
+    starts_s, ends_s = np.sort(spans_s, axis=0).T
+    times_s = frames.time_s[np.concatenate(each)]
+    return max(
+        int(np.median(np.searchsorted(starts_s, times_s, "right") - np.searchsorted(ends_s, times_s))), 1
+    )
 
 
 def covered(start: Ints, end: Ints) -> int:
