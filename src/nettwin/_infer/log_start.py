@@ -124,7 +124,7 @@ def _start(seen: LogObservation, warnings: tuple[str, ...], rtt_s: float) -> Sta
     slack = (
         timed
         and not is_level
-        and not _is_level(mbps, float(np.median(mbps)))
+        and not any(_is_level(mbps, one) for one in np.quantile(mbps, (0.25, 0.5)))
         and (not queued or _has_slack(log, rtt_s))
     )
     overflowed = queued and not slack and (log.retransmits is None or log.retransmits.any())

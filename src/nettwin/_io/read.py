@@ -146,7 +146,8 @@ def _parse(content: Content, hints: Hints, flow: str | None, interval_s: float |
     if (series := wireshark.round_trips(content, hints)) is not None:
         _refuse_interval(content.source, interval_s)
         return series
-    if (layout := rate_layout(content, hints)) and not layout.has_probes:
+    # An interval says that the rows have no times, so a comma in them is a decimal one.
+    if interval_s is None and (layout := rate_layout(content, hints)) and not layout.has_probes:
         raise InputError(f"{content.source}: it is a table of rates, and has no packets; use `nettwin.load`")
     if (known in (None, FORMATS[-1]) or hints.columns) and probe_table.claims(content, hints):
         return probe_table.read(content, hints, interval_s)
