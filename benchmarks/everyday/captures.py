@@ -13,7 +13,7 @@ _FIELDS = ("frame.time_relative", "tcp.srcport", "tcp.len", "tcp.nxtseq", "tcp.a
 
 
 def by_tshark(file: Path) -> tuple[float, float]:
-    """The bytes that the larger direction spans, in Mbit/s from its first data to its last; the handshake in ms."""
+    """The larger direction in Mbit/s, from its first data to its last, and the handshake in ms."""
     flags = [word for field in _FIELDS for word in ("-e", field)]
     printed = run_process(["tshark", "-r", str(file), "-Y", "tcp.len > 1", "-T", "fields", *flags])[0]
     rows = np.array([[float(cell or "nan") for cell in line.split("\t")] for line in printed.splitlines()])

@@ -60,13 +60,14 @@ def test_a_span_of_a_log_starts_at_zero():
     assert part.goodput_mbps == pytest.approx(36 * 8e-6 / 3)
 
 
-@pytest.mark.parametrize(("name", "queue"), [("pie-1", "pie"), ("fq-codel-1", "fq_codel")])
-def test_iperf3s_report_predicts_what_linux_did(shared_data, name, queue):
+@pytest.mark.parametrize(("name", "queues"), [("pie-1", ["pie"]), ("fq-codel-1", ["fq_codel", "cake"])])
+def test_iperf3s_report_predicts_what_linux_did(shared_data, name, queues):
+    """A line a second cannot tell FQ-CoDel from CAKE."""
     truth = json.loads((shared_data / f"lab/{name}.truth.json").read_text())
     twin = nettwin.fit(shared_data / f"lab/{name}.iperf3.json", trials=40)
     assert twin.forward.rate_mbps == pytest.approx(truth["mbps"], rel=0.05)
     assert twin.forward.delay_ms == pytest.approx(truth["delay_ms"], rel=0.15)
-    assert twin.findings.queue_chances[queue] > 0.2
+    assert sum(twin.findings.queue_chances[queue] for queue in queues) > 0.5
     real = np.mean([run["throughput_mbps"] for run in truth["runs"]["bbr"]])
     assert nettwin.simulate(twin, "bbr").throughput_mbps == pytest.approx(real, rel=0.12)
 

@@ -161,7 +161,7 @@ def _evenly(log: ThroughputLog, values: Floats) -> tuple[float, tuple[float, ...
 
 
 def _has_slack(log: ThroughputLog, least_rtt_s: float) -> bool:
-    """Whether the flow never seems to have filled the link, where a larger window only lengthens the queue."""
+    """Whether the link never seems full. On a full one, a larger window only lengthens the queue."""
     if log.rtt_s is None or log.cwnd_bytes is None or np.median(log.rtt_s) > (1 + _STANDING) * least_rtt_s:
         return False
     return rtt_by_window(np.log(log.cwnd_bytes + 1), np.log(log.rtt_s + SHORT_S)) < _FOLLOWS

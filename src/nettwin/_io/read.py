@@ -65,7 +65,8 @@ def read(
     table, `columns` maps "send", "recv", "delay", "rtt", "seq", "size" or "lost" to a column's name or
     number, `time_unit` and `delay_unit` are "s", "ms", "us" or "ns", and `rows` is "packets" or "probes".
     For ping, `flow` chooses the host, and for a throughput log the run. `interval_s` spaces probes that have
-    no times. `span_s` keeps what was sent between two times. A table of rates, with the roles "rate" or "bytes", is for `load`.
+    no times. `span_s` keeps what was sent between two times. A table of rates, with the roles "rate" or
+    "bytes", is for `load`.
     """
     hints = Hints(columns or {}, time_unit, delay_unit, rows)
     if not is_capture_file(path):
