@@ -13,7 +13,7 @@ import nettwin
 from benchmarks.common import KernelPath, kernel_paths, median_p90, percent, print_table, relative_error
 from nettwin._evaluate.validate.distances import normalised_distances
 from nettwin._evaluate.validate.result import METRICS
-from nettwin._infer.observation import training_workload
+from nettwin._infer.workload import training_workload
 from nettwin._sim.protocols import find_protocol
 from nettwin._sim.run import Workload, run_once
 from nettwin._trace.clocks.repair import repair_clocks

@@ -1,6 +1,5 @@
 """`fit`: a measurement in, a checked twin out."""
 
-import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +22,6 @@ from nettwin._model.twin.edits import reconciled
 from nettwin._model.twin.model import CrossTraffic, Twin
 from nettwin._model.twin.provenance import folder_tags, origin_of, with_tags
 from nettwin._sim.protocols import ProtocolChoice
-from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
 from nettwin._trace.span import Measurement
 from nettwin._trace.throughput import ThroughputLog
@@ -169,9 +167,7 @@ def _opened(source: Measurement | StrPath, place: int, options: FitOptions) -> M
         found, name = open_input(source, options.reading, own_twins=True), os.fspath(source)
     if not isinstance(found, Measurement):
         raise InputError(f"{name}: only measurements can be fitted together; fit this one on its own")
-    if isinstance(found, PacketTrace) and not options.repair_clocks:
-        return dataclasses.replace(found, one_clock=True)
-    return found
+    return found if options.repair_clocks else on_one_clock(found)
 
 
 def _fit_transfers(transfers: Sequence[Transfer], options: PathOptions, progress: Progress | None) -> Twin:

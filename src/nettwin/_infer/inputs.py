@@ -1,6 +1,7 @@
 """Open a file that may hold a measurement or a ready model of a path."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeVar, cast
 
 from nettwin._errors import InputError
 from nettwin._files import StrPath
@@ -11,9 +12,9 @@ from nettwin._io.tables.header import Hints
 from nettwin._model.twin import store
 from nettwin._model.twin.importers import from_rates
 from nettwin._model.twin.model import Twin
+from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probes import ProbeSeries
 from nettwin._trace.span import Measurement
-from nettwin._trace.throughput import ThroughputLog
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ def open_input(path: StrPath, how: Reading, *, own_twins: bool) -> Measurement |
     return store.parse(content.raw, content.source)
 
 
-def on_one_clock(found: Measurement | Twin) -> Measurement | Twin:
+_Found = TypeVar("_Found", bound=Measurement | Twin)
+
+
+def on_one_clock(found: _Found) -> _Found:
     """`found`, marked so that nothing repairs its clocks."""
-    return found if isinstance(found, Twin | ThroughputLog) else replace(found, one_clock=True)
+    if isinstance(found, PacketTrace | ProbeSeries):
+        return cast("_Found", replace(found, one_clock=True))
+    return found

@@ -7,7 +7,7 @@ from nettwin._infer.features.describe import Description, describe
 from nettwin._infer.features.packets import in_ticks, in_twos
 from nettwin._infer.features.scales import Scales
 from nettwin._infer.logs.observation import LogObservation
-from nettwin._infer.workload import training_workload as training_workload
+from nettwin._infer.workload import training_workload
 from nettwin._model.twin.model import Twin
 from nettwin._sim.protocols import Protocol
 from nettwin._sim.run import Workload, run_once

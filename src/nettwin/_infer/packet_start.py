@@ -19,8 +19,9 @@ from nettwin._infer.estimators.rate import Rate, estimate_rate
 from nettwin._infer.estimators.reverse_link import estimate_reverse_link
 from nettwin._infer.estimators.varying_link import estimate_shared_link, estimate_varying_link
 from nettwin._infer.features.scales import scales_of
-from nettwin._infer.observation import Observation, training_workload
+from nettwin._infer.observation import Observation
 from nettwin._infer.start import Start
+from nettwin._infer.workload import training_workload
 from nettwin._io.transfer.receiver_side import NO_RTT
 from nettwin._model.twin.importers import without_answered
 from nettwin._model.twin.model import Link, Twin, least_rtt_ms

@@ -9,7 +9,7 @@ from nettwin._trace.packets import Floats
 from nettwin._units import BYTES_PER_MBIT
 
 MAX_INTERVALS: Final = 10_000_000
-_HEADER_BYTES: Final = {"tcp": 52, "udp": 28}  # with IP's, and TCP's timestamps
+HEADER_BYTES: Final = {"tcp": 52, "udp": 28}  # with IP's, and TCP's timestamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class ThroughputLog:
 
     @property
     def packet_bytes(self) -> int:
-        return self.segment_bytes + _HEADER_BYTES[self.transport]
+        return self.segment_bytes + HEADER_BYTES[self.transport]
 
     @property
     def goodput_mbps(self) -> float:

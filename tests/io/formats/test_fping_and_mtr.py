@@ -6,15 +6,6 @@ from nettwin import InputError, read
 NAN = np.nan
 
 
-@pytest.fixture
-def parse(tmp_path):
-    def parse(text, **options):
-        (tmp_path / "log").write_text(text)
-        return read(tmp_path / "log", **options)
-
-    return parse
-
-
 def reply(number, ms, host="a.test", size=64):
     return f"{host} : [{number}], {size} bytes, {ms} ms ({ms} avg, 0% loss)\n"
 

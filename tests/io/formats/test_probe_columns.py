@@ -9,15 +9,6 @@ from nettwin._io.tables import probes as probe_table
 from nettwin._io.tables.header import Hints
 
 
-@pytest.fixture
-def parse(tmp_path):
-    def parse(text, **options):
-        (tmp_path / "table").write_text(text)
-        return read(tmp_path / "table", **options)
-
-    return parse
-
-
 @pytest.mark.parametrize(
     ("text", "options"),
     [

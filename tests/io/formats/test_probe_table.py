@@ -2,18 +2,8 @@ import numpy as np
 import pytest
 
 from nettwin._errors import InputError
-from nettwin._io.read import read
 from nettwin._trace.packets import PacketTrace
 from nettwin._trace.probe_directions import split_directions
-
-
-@pytest.fixture
-def parse(tmp_path):
-    def parse(text, **options):
-        (tmp_path / "table").write_text(text)
-        return read(tmp_path / "table", **options)
-
-    return parse
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ import numpy as np
 from nettwin._io.transfer.arrays import commonest
 from nettwin._io.transfer.receiver_side import NO_RTT
 from nettwin._trace.packets import PacketTrace
-from nettwin._trace.throughput import ThroughputLog
+from nettwin._trace.throughput import HEADER_BYTES, ThroughputLog
 
 _INTERVALS: Final = 30  # as iperf3's log of the usual 30 s has
-_HEADER_BYTES: Final = 52  # what a log of TCP adds to a segment, so that a packet keeps its size
 
 
 def arrival_log(trace: PacketTrace, pauses: Sequence[tuple[float, float]] = ()) -> ThroughputLog:
@@ -29,8 +28,8 @@ def arrival_log(trace: PacketTrace, pauses: Sequence[tuple[float, float]] = ()) 
         )
     arrived = trace.delivered
     send_s, recv_s, size_bytes = trace.send_s[arrived], trace.recv_s[arrived], trace.size_bytes[arrived]
-    packet_bytes = max(commonest(size_bytes[size_bytes >= size_bytes.mean()]), 2 * _HEADER_BYTES)
-    segment_bytes, way_s = packet_bytes - _HEADER_BYTES, (trace.least_rtt_s or 0.0) / 2
+    packet_bytes = max(commonest(size_bytes[size_bytes >= size_bytes.mean()]), 2 * HEADER_BYTES["tcp"])
+    segment_bytes, way_s = packet_bytes - HEADER_BYTES["tcp"], (trace.least_rtt_s or 0.0) / 2
     edges_s = np.linspace(recv_s.min(), recv_s.max(), _INTERVALS + 1)
     payload_bytes = np.histogram(recv_s, edges_s, weights=size_bytes * (segment_bytes / packet_bytes))[0]
     lost = np.histogram(trace.send_s[~arrived] + way_s, edges_s)[0].astype(np.float64)

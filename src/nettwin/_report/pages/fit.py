@@ -11,9 +11,9 @@ from msgspec.structs import asdict
 from nettwin._engine.cc.registry import BUILT_IN
 from nettwin._errors import InputError
 from nettwin._infer.log_start import observe_log
-from nettwin._infer.observation import training_workload
 from nettwin._infer.probes.fitting import without_unfinished
 from nettwin._infer.self_check import SHAPE_RUNS, closest_run, logged_runs
+from nettwin._infer.workload import training_workload
 from nettwin._model.twin.model import ProbeCheck, SelfCheck, Twin, least_rtt_ms
 from nettwin._report import charts, tables
 from nettwin._report.charts import MEASURED, Cloud
